@@ -1,0 +1,77 @@
+"""Batched precoder and RIS design for the multi-user downlink.
+
+The names in `__all__` are the public interface; every submodule is private. They are imported on
+first use, so that `risbc --help` does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from risbc_torch.experiments.api import load_results as load_results
+    from risbc_torch.experiments.api import run_study as run_study
+    from risbc_torch.files.channels import load_channels as load_channels
+    from risbc_torch.files.writing import save_channels as save_channels
+    from risbc_torch.methods.admm import Admm as Admm
+    from risbc_torch.methods.diagnostics import feasible_point as feasible_point
+    from risbc_torch.methods.diagnostics import kkt_residual as kkt_residual
+    from risbc_torch.methods.evaluate import Evaluation as Evaluation
+    from risbc_torch.methods.evaluate import evaluate as evaluate
+    from risbc_torch.methods.fixed_surface import DftRis as DftRis
+    from risbc_torch.methods.fixed_surface import NoRis as NoRis
+    from risbc_torch.methods.fixed_surface import RandomRis as RandomRis
+    from risbc_torch.methods.fp import Fp as Fp
+    from risbc_torch.methods.joint import Joint as Joint
+    from risbc_torch.methods.orthogonal import Orthogonal as Orthogonal
+    from risbc_torch.methods.sdr import Sdr as Sdr
+    from risbc_torch.methods.solve import solve as solve
+    from risbc_torch.model.channels import Channels as Channels
+    from risbc_torch.model.errors import InputError as InputError
+    from risbc_torch.model.problems import SumRate as SumRate
+    from risbc_torch.model.problems import WeightedSinr as WeightedSinr
+    from risbc_torch.model.solution import Solution as Solution
+    from risbc_torch.model.solution import Status as Status
+    from risbc_torch.reference.cross_check import cross_check as cross_check
+    from risbc_torch.scenarios.named import scenario as scenario
+
+_HOMES = {
+    "load_results": "experiments.api",
+    "run_study": "experiments.api",
+    "load_channels": "files.channels",
+    "save_channels": "files.writing",
+    "Admm": "methods.admm",
+    "feasible_point": "methods.diagnostics",
+    "kkt_residual": "methods.diagnostics",
+    "Evaluation": "methods.evaluate",
+    "evaluate": "methods.evaluate",
+    "DftRis": "methods.fixed_surface",
+    "NoRis": "methods.fixed_surface",
+    "RandomRis": "methods.fixed_surface",
+    "Fp": "methods.fp",
+    "Joint": "methods.joint",
+    "Orthogonal": "methods.orthogonal",
+    "Sdr": "methods.sdr",
+    "solve": "methods.solve",
+    "Channels": "model.channels",
+    "InputError": "model.errors",
+    "SumRate": "model.problems",
+    "WeightedSinr": "model.problems",
+    "Solution": "model.solution",
+    "Status": "model.solution",
+    "cross_check": "reference.cross_check",
+    "scenario": "scenarios.named",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

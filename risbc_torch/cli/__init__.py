@@ -1,0 +1,1 @@
+"""The `risbc` command: arguments, progress and messages."""

@@ -1,0 +1,1 @@
+"""Study files, chunks, the result store, execution and presets."""

@@ -1,0 +1,1 @@
+"""Channels from users' files, and designs back to them."""

@@ -1,0 +1,1 @@
+"""Channels, problems, solutions, SINR and units."""

@@ -1,0 +1,52 @@
+"""Powers and ratios as people write them."""
+
+import math
+import re
+import unicodedata
+
+from risbc_torch.model.errors import InputError
+
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_WATTS = {"": 1.0, "w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}
+_DECIBEL_OFFSETS = {"dbw": 0.0, "dbm": -30.0}
+
+
+def _split(text: str) -> tuple[float, str | None]:
+    match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).translate(_DASHES).strip())
+    return (float(match[1]), match[2]) if match else (math.nan, None)
+
+
+def from_db(value_db: float) -> float:
+    """The ratio of so many decibels; infinity where it overflows."""
+    return 10 ** (value_db / 10) if value_db < 3080 else math.inf
+
+
+def parse_power(text: str, name: str = "power") -> float:
+    """Watts from text such as `2`, `2W`, `1 mW`, `-80dBm` or `0 dBW`."""
+    number, unit = _split(text)
+    # "MW" is megawatts by the book and milliwatts by a slip of the finger: guess neither.
+    key = None if unit is None or unit in ("MW", "Mw") else unit.lower()
+    if key in _DECIBEL_OFFSETS:
+        watts = from_db(number + _DECIBEL_OFFSETS[key])
+    elif key in _WATTS:
+        watts = number * _WATTS[key]
+    else:
+        raise InputError(
+            f"Cannot read {name} {text!r}. Write a number with W, mW, dBm or dBW, such as 2W or "
+            "-80dBm; a bare number is watts."
+        )
+    if not 0 < watts < math.inf:
+        raise InputError(
+            f"{name} must be positive and finite, not {text!r}. For decibels add the unit, as in "
+            "-80dBm."
+        )
+    return watts
+
+
+def parse_ratio(text: str, name: str = "ratio") -> float:
+    """A linear ratio from text such as `3.16` or `5 dB`."""
+    number, unit = _split(text)
+    if unit is None or unit.lower() not in ("", "db"):
+        raise InputError(f"Cannot read {name} {text!r}. Write a linear ratio, or add dB: 5dB.")
+    return from_db(number) if unit else number

@@ -1,0 +1,1 @@
+"""Batched numerical building blocks that know nothing of radio."""

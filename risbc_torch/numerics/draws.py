@@ -1,0 +1,55 @@
+"""Counter-based random numbers: one stream per row, the same on every device.
+
+Torch's generators give different numbers on CPU and CUDA, and tie a row's draw to its position.
+Here a draw is a hash (the SplitMix64 finalizer) of the row's key and a counter.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from risbc_torch.numerics.tensors import unit_rows
+
+
+def _signed(bits: int) -> int:
+    return (bits + 2**63) % 2**64 - 2**63
+
+
+_STRIDE = _signed(0x9E3779B97F4A7C15)
+
+
+def _shift(z: Tensor, bits: int) -> Tensor:
+    return (z >> bits) & (2 ** (64 - bits) - 1)
+
+
+def _mix(z: Tensor) -> Tensor:
+    z = (z ^ _shift(z, 30)) * _signed(0xBF58476D1CE4E5B9)
+    z = (z ^ _shift(z, 27)) * _signed(0x94D049BB133111EB)
+    return z ^ _shift(z, 31)
+
+
+def fingerprint(parts: list[Tensor], seed: int) -> Tensor:
+    """An int64 key per row from the directions of complex (B, n) parts, blind to their scale."""
+    planes = torch.view_as_real(torch.cat([unit_rows(part) for part in parts], -1)).flatten(1)
+    digits = (planes * 2**14).round().to(torch.int64)
+    places = torch.arange(1, digits.shape[1] + 1, device=digits.device) * _STRIDE
+    return _mix(_mix(_mix(digits + places).sum(-1)) + _signed(int(seed)))
+
+
+def uniform(keys: Tensor, *shape: int) -> Tensor:
+    """float64 numbers in (0, 1) of shape (B, *shape), one stream for each of the B keys."""
+    counters = torch.arange(1, math.prod(shape) + 1, device=keys.device) * _STRIDE
+    bits = _shift(_mix(_mix(keys)[:, None] + counters), 12)
+    return ((bits.to(torch.float64) + 0.5) * 2.0**-52).reshape(-1, *shape)
+
+
+def phases(keys: Tensor, *shape: int) -> Tensor:
+    """Points uniform on the unit circle, complex128 of shape (B, *shape)."""
+    angle = 2 * math.pi * uniform(keys, *shape)
+    return torch.complex(angle.cos(), angle.sin())
+
+
+def complex_normal(keys: Tensor, *shape: int) -> Tensor:
+    """CN(0, 1) numbers, complex128 of shape (B, *shape)."""
+    return (-uniform(~keys, *shape).log()).sqrt() * phases(keys, *shape)

@@ -1,0 +1,1 @@
+"""Precoders for fixed effective channels, whitened to unit noise and unit total power."""

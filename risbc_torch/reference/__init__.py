@@ -1,0 +1,1 @@
+"""Slow CVXPY cross-checks."""
