@@ -1,0 +1,89 @@
+"""A local maximum of the weighted SINR when each of K users has its own budget of 1/K.
+
+With the worth a_k = weight_k · SINR_k and the price d_k = a_k / (noise + interference_k), beam j
+maximizes a_j log|h_jᴴw|² − Σ_{k≠j} d_k |h_kᴴw|² within its budget: together a lower bound of the
+objective that touches it at the current point. The budgets' multipliers are iterated alongside.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.problems import Problem, per_user
+from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.tensors import choose, norm2, tiny, unit_rows
+from risbc_torch.precoding.wmmse import (
+    MAX_ITERATIONS,
+    TOLERANCE,
+    Precoding,
+    best_of_starts,
+    receive,
+)
+from risbc_torch.precoding.zero_forcing import greedy_users, ridge_factor
+
+
+class _State(NamedTuple):
+    precoders: Tensor
+    # The multiplier of each budget, as a share of its largest possible value K · a_j.
+    tightness: Tensor
+    residual: Tensor
+
+
+def priced_beams(effective: Tensor, prices: Tensor, aims: Tensor) -> Tensor:
+    """Rows (I + Σ_k prices_jk h_k h_kᴴ)⁻¹ Σ_k prices_jk aims_jk h_k, with prices (B, K, K) ≥ 0.
+
+    Row j is the shortest beam for which h_kᴴw comes near aims_jk, as near as its price demands.
+    """
+    factor, scale = ridge_factor((effective.conj() @ effective.mT)[:, None], prices)
+    return (torch.cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
+
+
+def best_with_separate_budgets(
+    effective: Tensor,
+    problem: Problem,
+    max_iterations: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> Precoding:
+    """The best of three runs, which at first protect all users, a greedy choice, and the best."""
+    users = effective.shape[1]
+    weights = per_user(problem, "weights", users, effective.device)
+    own = torch.eye(users, dtype=torch.bool, device=effective.device)
+    floor = tiny(weights) ** 0.25
+
+    def beams_for(channel: Tensor, prices: Tensor) -> Tensor:
+        # A beam's price on its own user only scales it.
+        level = 1 / norm2(channel).clamp(min=floor)
+        prices = torch.where(own, level[..., None], prices)
+        return unit_rows(priced_beams(channel, prices, own.to(channel.dtype)))
+
+    def rebalance(
+        channel: Tensor, worth: Tensor, prices: Tensor, tightness: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        ceiling = (users * worth).clamp(min=floor)
+        beams = beams_for(channel, prices[:, None] / (ceiling * tightness)[..., None])
+        harm = (prices[..., None] * receive(channel, beams).leaked).sum(-2) / ceiling
+        precoders = beams * (users * harm.clamp(min=1)).rsqrt()[..., None]
+        return precoders, (tightness / (tightness + harm)).clamp(min=1e-12)
+
+    def step(channel: Tensor, state: _State) -> _State:
+        got = receive(channel, state.precoders)
+        worth = weights * got.sinr
+        precoders, tightness = rebalance(channel, worth, worth / got.disturbance, state.tightness)
+        # The beam of a user that is worth nothing may wander without consequence.
+        share = worth / worth.sum(-1, keepdim=True).clamp(min=floor)
+        moved = (share * norm2(precoders - state.precoders)).sum(-1).sqrt()
+        return _State(precoders, tightness, moved)
+
+    alone = weights * norm2(effective) / users
+    chosen = greedy_users(effective, problem, shared=False)
+    protected = torch.cat([torch.ones_like(chosen), chosen, own[alone.argmax(-1)]])
+    channel, alone = effective.repeat(3, 1, 1), alone.repeat(3, 1)
+    worth = torch.where(protected, alone, alone / (1 + users * norm2(channel)))
+    start, tightness = rebalance(channel, worth, alone * protected, torch.ones_like(alone))
+    solver = Iteration(step, lambda _, state: state.residual, tolerance, max_iterations)
+    outcome = iterate(solver, channel, _State(start, tightness, alone[:, 0]))
+    kept = choose(outcome.state.residual.isfinite(), outcome.state.precoders, start)
+    return best_of_starts(
+        effective, problem, Precoding(kept, outcome.converged, outcome.iterations)
+    )
