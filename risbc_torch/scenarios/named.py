@@ -3,6 +3,8 @@
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from risbc_torch.model.errors import unknown_name
 from risbc_torch.scenarios.rician import Scenario
 
@@ -32,6 +34,6 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
         if key not in known:
             raise unknown_name("scenario setting", key, known)
     positions: Any = overrides.get("user_positions")
-    if isinstance(positions, list | tuple) or getattr(positions, "ndim", 0):
+    if isinstance(positions, list | tuple) or np.ndim(positions):
         overrides.setdefault("users", len(positions))
     return Scenario(**(_PRESETS[name] | overrides))

@@ -1,0 +1,115 @@
+"""Channels and solutions as .npz and .mat files."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbc_torch.files.atomic import PathLike
+from risbc_torch.files.native import stamp
+from risbc_torch.files.spool import Spool
+from risbc_torch.methods.base import Method
+from risbc_torch.model.channels import Channels, Sizes
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.problems import PerUser, Problem, SumRate, check_problem, per_user
+from risbc_torch.model.solution import Solution, Status, join_traces
+
+_PIECE_BYTES = 2**26
+
+
+def save_channels(
+    path: PathLike,
+    channels: Channels,
+    *,
+    power: float | str | None = None,
+    noise: PerUser | None = None,
+    weights: Iterable[float] | None = None,
+) -> None:
+    """Write a native channel file, atomically.
+
+    Args:
+        path: ends in .npz or .mat.
+        channels: stored in the hermitian convention, each link with its batch axis first.
+        power, noise, weights: stored if given, as the defaults of `risbc solve`.
+    """
+    if not isinstance(channels, Channels):
+        raise InputError(
+            "Pass the path first and a Channels second: save_channels(path, channels)."
+        )
+    given: dict[str, Any] = {"power": power, "noise": noise, "weights": weights}
+    given = {name: value for name, value in given.items() if value is not None}
+    arguments: dict[str, Any] = {"power": 1.0, "noise": 1.0} | given
+    problem = SumRate(**arguments)
+    check_problem(problem, channels.sizes.users)
+    step = piece_length(channels.sizes)
+    pieces = (channels[first : first + step] for first in range(0, len(channels), step))
+    extras = {name: getattr(problem, name) for name in given}
+    write_channels(path, pieces, len(channels), channels.sizes, extras)
+
+
+def link_bytes(sizes: Sizes) -> list[int]:
+    """The bytes of each link of one realization, in double precision."""
+    n, m, k = sizes
+    return [16 * n * m, 16 * k * n, 16 * k * m]
+
+
+def piece_length(sizes: Sizes) -> int:
+    """How many realizations to hold at a time while copying."""
+    return max(1, _PIECE_BYTES // sum(link_bytes(sizes)))
+
+
+def write_channels(
+    path: PathLike, pieces: Iterable[Channels], count: int, sizes: Sizes, extras: Mapping[str, Any]
+) -> None:
+    """Write a native file from consecutive pieces of `count` realizations in all."""
+    with Spool(path, [count * size for size in link_bytes(sizes)]) as spool:
+        for piece in pieces:
+            spool.append(_arrays(piece))
+        spool.finish(stamp("channels", "hermitian") | dict(extras))
+
+
+class SolutionWriter(Spool):
+    """A solution file, checked when it is made, and filled chunk by chunk."""
+
+    def __init__(
+        self, path: PathLike, count: int, sizes: Sizes, inputs: Iterable[PathLike]
+    ) -> None:
+        n, m, k = sizes
+        super().__init__(path, [16 * count * n, 16 * count * k * m, 8 * count * (k + 5)], inputs)
+        self._users = k
+        self._histories: list[dict[str, Tensor]] = []
+
+    def add(self, solution: Solution, realizations: Iterable[int]) -> None:
+        """Add the next chunk, with each row's index in its source."""
+        self.append(_arrays(solution) | {"realization": np.fromiter(realizations, np.int64)})
+        if solution.history:
+            self._histories.append(solution.history)
+
+    def complete(self, problem: Problem, method: Method, convention: str) -> None:
+        """Write the file. `convention` is that of the channels as the user stores them."""
+        if self._histories:
+            traces = join_traces(self._histories, 0)
+            self.append(
+                {f"history_{name}": each.numpy(force=True) for name, each in traces.items()}
+            )
+        extras = {
+            name: per_user(problem, name, self._users, torch.device("cpu")).numpy()
+            for name in ("noise", "weights")
+        }
+        described = {
+            "power": problem.power,
+            "method": method._name,
+            "options": json.dumps(asdict(method), default=str),
+            "problem": json.dumps({"objective": problem._name} | asdict(problem)),
+            "status_names": " ".join(f"{status.value}={status.name}" for status in Status),
+        }
+        self.finish(stamp("solution", convention) | extras | described)
+
+
+def _arrays(fields: Channels | Solution) -> dict[str, np.ndarray]:
+    items = vars(fields).items()
+    return {name: value.numpy(force=True) for name, value in items if isinstance(value, Tensor)}
