@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from risbc_torch import __version__
+from risbc_torch.cli.report import report
+from risbc_torch.cli.run import preset, run
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 
@@ -37,6 +39,11 @@ def _root(
     ] = False,
 ) -> None:
     """Design precoders and a RIS for many channel realizations at once."""
+
+
+app.command()(preset)
+app.command()(run)
+app.command()(report)
 
 
 def _out_of_memory(error: Exception) -> bool:

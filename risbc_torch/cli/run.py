@@ -1,0 +1,112 @@
+"""`risbc run` and `risbc preset`."""
+
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from risbc_torch.cli.progress import progress
+from risbc_torch.cli.terminal import say
+
+if TYPE_CHECKING:
+    from risbc_torch.experiments.compute import Execution
+    from risbc_torch.experiments.study import Study
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="The study file; see `risbc preset`.")],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results are kept.")],
+    realizations: Annotated[
+        int | None, typer.Option(metavar="B", help="Override the study's count.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Compute only part I of N, as in a job array.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start a local Dask cluster, one per GPU.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
+    ] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(help="cpu, cuda or cuda:N. Default: cpu, but Dask workers take a GPU."),
+    ] = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(metavar="B", help="Realizations per stored chunk.")
+    ] = None,
+) -> None:
+    """Run a study, or resume it: only what the folder lacks is computed."""
+    with stopping_politely():
+        from risbc_torch.experiments.api import load_study
+        from risbc_torch.experiments.compute import Execution
+
+        execution = Execution(
+            device=device, chunk_size=chunk_size, shard=shard, workers=workers, scheduler=scheduler
+        )
+        run_with_progress(load_study(study, realizations), out, execution, study.name)
+
+
+def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
+    """Compute what `out` lacks, with remarks and progress on standard error."""
+    from risbc_torch.experiments.resources import limit_threads
+    from risbc_torch.experiments.runner import prepare
+
+    threads, started = limit_threads(), time.perf_counter()
+    job = prepare(study, out, execution, _remark)
+    stored = job.total - job.pending
+    part = f", shard {execution.shard}" if execution.shard else ""
+    where = "" if execution.uses_dask else f"; {execution.device or 'cpu'}, threads: {threads}"
+    _remark(
+        f"{label}{part}: {job.pending} designs to compute, {stored} already stored (realizations: "
+        f"{study.realizations}, methods: {len(study.entries)}, sweep points: "
+        f"{len(study.entries[0].cells)}{where})"
+    )
+    with progress(job.total, label, done=stored) as advance:
+        solving = job.execute(advance)
+    elapsed = time.perf_counter() - started
+    say(f"Computed {job.pending} designs in {elapsed:.2f} s ({solving:.2f} s in solvers): {out}")
+
+
+def _remark(text: str) -> None:
+    say(text, err=True)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM. Like Ctrl-C, it passes every `except Exception` and runs every cleanup."""
+
+
+@contextmanager
+def stopping_politely() -> Iterator[None]:
+    """End on SIGTERM or Ctrl-C with the shell's code for that signal, and say how to go on."""
+
+    def terminate(number: int, frame: Any) -> None:
+        raise _Terminated
+
+    previous = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        _remark("Stopped. Finished chunks are kept: run the same command again to resume.")
+        number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
+        raise typer.Exit(128 + number) from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def preset(
+    name: Annotated[str | None, typer.Argument(help="Leave out to list the presets.")] = None,
+) -> None:
+    """Print a study file to start from, or list the presets."""
+    from risbc_torch.experiments.presets import preset_names, preset_tables, preset_text
+
+    if name is not None:
+        typer.echo(preset_text(name), nl=False)
+        return
+    width = max(map(len, preset_names()))
+    for known in preset_names():
+        say(f"{known:<{width}}  {preset_tables(known).get('description', '')}")

@@ -1,0 +1,107 @@
+"""One chunk file: the results of one method at one sweep point for a range of realizations."""
+
+import io
+import json
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risbc_torch.files.atomic import atomic_write
+from risbc_torch.model.errors import InputError
+
+STORE_FORMAT = 1
+REQUIRED_ARRAYS = ("objective", "sinr", "status", "iterations")
+
+_NAME = re.compile(r"p(\d+)-(\d+)-(\d+)((?:\+[a-z]+)*)\.npz")
+
+
+class DamagedChunkError(Exception):
+    """The file is not what was written."""
+
+
+@dataclass(frozen=True)
+class ChunkName:
+    """What a file's name says: the sweep point, realizations `first` to `stop` − 1, and extras."""
+
+    point: int
+    first: int
+    stop: int
+    extras: frozenset[str]
+
+    @classmethod
+    def parse(cls, name: str) -> "ChunkName | None":
+        """None for any other file, such as the temporary one of a killed run."""
+        found = _NAME.fullmatch(name)
+        if found is None:
+            return None
+        return cls(int(found[1]), int(found[2]), int(found[3]), frozenset(found[4].split("+")[1:]))
+
+    def __str__(self) -> str:
+        extras = "".join(f"+{name}" for name in sorted(self.extras))
+        return f"p{self.point:04d}-{self.first:09d}-{self.stop:09d}{extras}.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Arrays with one row per realization, and the record of how they were made."""
+
+    name: ChunkName
+    arrays: dict[str, np.ndarray]
+    record: dict[str, Any]
+
+
+def check_format(record: dict[str, Any], path: Path) -> None:
+    """Refuse a file from a later release, which must not be mistaken for a damaged one."""
+    if record["format"] != STORE_FORMAT:
+        raise InputError(
+            f"{path} has store format {record['format']!r}, but this release reads format "
+            f"{STORE_FORMAT}. Upgrade risbc_torch."
+        )
+
+
+def write_chunk(folder: Path, chunk: Chunk) -> None:
+    """Store the chunk whole or not at all."""
+    record = {"format": STORE_FORMAT, "chunk": str(chunk.name), **chunk.record}
+    arrays: dict[str, Any] = {"record": np.array(json.dumps(record).encode()), **chunk.arrays}
+    folder.mkdir(parents=True, exist_ok=True)
+    with atomic_write(folder / str(chunk.name)) as temporary, temporary.open("wb") as file:
+        np.savez(file, arrays=np.array(list(chunk.arrays)), **arrays)
+
+
+def read_chunk(path: Path, name: ChunkName) -> Chunk:
+    """The chunk, once its checksums and shapes are seen to be right."""
+    # Read apart from parsing: a failing disk or a missing permission is not damage to the file.
+    raw = path.read_bytes()
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            # Reading a member whole is what makes zipfile verify its CRC-32.
+            arrays = {
+                member.removesuffix(".npy"): np.load(io.BytesIO(archive.read(member)))
+                for member in archive.namelist()
+            }
+        record = json.loads(arrays.pop("record").item())
+        check_format(record, path)
+        whole = set(arrays.pop("arrays").tolist()) == set(arrays) >= set(REQUIRED_ARRAYS)
+        rows = {len(array) for array in arrays.values()}
+        sound = whole and record["chunk"] == str(name) and rows == {name.stop - name.first}
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        # A broken archive fails in zipfile, zlib, struct or NumPy, each with errors of its own.
+        raise DamagedChunkError(path) from error
+    if not sound:
+        raise DamagedChunkError(path)
+    return Chunk(name, arrays, record)
+
+
+def gaps(covered: Iterable[tuple[int, int]], first: int, stop: int) -> Iterator[tuple[int, int]]:
+    """The parts of `first` to `stop` that none of the ranges covers."""
+    for start, end in [*sorted(covered), (stop, stop)]:
+        if first < min(start, stop):
+            yield first, min(start, stop)
+        first = max(first, end)

@@ -1,0 +1,169 @@
+"""The text of a study file and the shape of its tables. Values are checked where they are used."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from risbc_torch.model.errors import InputError, unknown_name
+
+STUDY_FORMAT = 1
+MAX_STUDY_BYTES = 2**20
+MAX_REALIZATIONS = 10**10
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _whole(value: Any) -> Any:
+    """TOML reads 1e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class MethodTable(_Table):
+    """One `[[methods]]` entry."""
+
+    name: str
+    label: str | None = None
+    options: dict[str, Any] = {}
+    problem: dict[str, Any] = {}
+    designs: bool | None = None
+    history: bool = False
+    certify: bool = False
+
+
+def _named(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+class StudyFile(_Table):
+    """The top level of a study file."""
+
+    format: Whole = STUDY_FORMAT
+    description: str = ""
+    realizations: Annotated[Whole, Field(ge=1, le=MAX_REALIZATIONS)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    designs: bool = False
+    scenario: Annotated[dict[str, Any] | None, BeforeValidator(_named)] = None
+    channels: dict[str, Any] | None = None
+    problem: dict[str, Any] = {}
+    sweep: dict[str, list[Any]] = {}
+    methods: list[Annotated[MethodTable, BeforeValidator(_named)]] = []
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file, in whichever Unicode encoding it was saved."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_STUDY_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the study file {path}: {error.strerror}. Check the path; "
+            "`risbc preset` lists studies to start from."
+        ) from None
+    if len(raw) > MAX_STUDY_BYTES:
+        raise InputError(
+            f"{path} is larger than 1 MiB, so it is no study file. Pass a TOML file, and name a "
+            "channel file in its [channels] table."
+        )
+    text = re.sub(r"\r+\n?", "\n", _decode(raw, path)).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    # TOML begins with an ASCII character and holds no NUL, which reveals unmarked UTF-16.
+    if encoding == "utf-8" and raw[:2].count(0) == 1:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"Line {line} of {path} is not {encoding.upper()} text. Save the study file as UTF-8."
+        ) from None
+
+
+def _hint(text: str, message: str) -> str:
+    """The line that the parser names, and the likely slip in it."""
+    found = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    slips = {
+        "[“”‘’„]": 'Use straight quotes: "text".',
+        r"\\": "Write a Windows path in single quotes, or with forward slashes.",
+        "[\u00a0\u200b\u202f\u3000]": "Replace its invisible or no-break spaces by plain ones.",
+        r"(?i)[=\[,]\s*[-+\d.]+\s*(db|m?w)": 'Put a value with a unit in quotes: "0 dBm".',
+        r"=\s*[-\d]+,\d": "Write numbers with a decimal point and without separators.",
+        r"=\s*[A-Za-z]": "Put text in quotes, and write true and false in lower case.",
+    }
+    advice = next((f" {cure}" for slip, cure in slips.items() if re.search(slip, line)), "")
+    return f" The line is {line[:100]!r}.{advice}"
+
+
+def check_tables(tables: Mapping[str, Any]) -> StudyFile:
+    """The tables as a `StudyFile`, or an error that names the first wrong key."""
+    version = tables.get("format", STUDY_FORMAT)
+    if version != STUDY_FORMAT:
+        raise InputError(
+            f"format: this release reads study files of format {STUDY_FORMAT}, not {version!r}. "
+            f"Upgrade risbc_torch, or write format = {STUDY_FORMAT}."
+        )
+    try:
+        return StudyFile.model_validate(_plain(tables))
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better message.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    place = first["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
+    if first["type"] == "extra_forbidden":
+        table = StudyFile if len(place) == 1 else MethodTable
+        raise InputError(f"{key}: {_unknown_key(str(place[-1]), list(table.model_fields))}")
+    if first["type"] == "missing":
+        raise InputError(f"{key}: this key is required. Add it.")
+    if place == ("methods",):
+        raise InputError("methods: must be a list. Write [[methods]], in double brackets.")
+    raise InputError(f"{key}: {first['msg']}, not {first['input']!r}.")
+
+
+def check_keys(place: str, table: Mapping[str, Any], known: list[str]) -> None:
+    """Refuse a key that the table at `place` does not have."""
+    for key in table:
+        if key not in known:
+            raise InputError(f"{place}.{key}: {_unknown_key(key, known)}")
+
+
+def _unknown_key(key: str, known: list[str]) -> InputError:
+    error = unknown_name("key", key, known)
+    if key in StudyFile.model_fields:
+        return InputError(f"{error} To set the study's {key}, move it above the first table.")
+    return error
+
+
+def _plain(value: Any) -> Any:
+    """Tables built in Python may hold tuples, ranges, arrays and paths."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

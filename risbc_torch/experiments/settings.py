@@ -1,0 +1,60 @@
+"""Resolved settings as a store records them, and the test of whether two sets are the same."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypedDict
+
+from risbc_torch.model.errors import InputError
+
+
+class Settings(TypedDict):
+    """Every value by its dotted key, defaults included, and the keys that the user wrote."""
+
+    values: dict[str, Any]
+    given: list[str]
+
+
+def settings(values: Mapping[str, Any], given: Iterable[str]) -> Settings:
+    """Settings in the form in which they come back from a JSON file."""
+    plain = json.loads(json.dumps(values, default=str))
+    return {"values": plain, "given": sorted(set(given) & set(values))}
+
+
+def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of one table under their dotted keys."""
+    return {f"{prefix}.{key}": value for key, value in values.items()}
+
+
+def difference(stored: Settings, wanted: Settings) -> str | None:
+    """The first setting that differs, in words; None if there is none.
+
+    A default that only one side knows is no difference, so that a store outlives a release that
+    adds an option. A default that has changed is one.
+    """
+    old, new = stored["values"], wanted["values"]
+    for key in {**new, **old}:
+        counts = (key in old and key in new) or key in stored["given"] or key in wanted["given"]
+        if counts and not _same(old.get(key), new.get(key)):
+            was, now = ("not set" if side.get(key) is None else side[key] for side in (old, new))
+            return f"{key} is {was} there and {now} here"
+    return None
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if isinstance(old, float) and isinstance(new, float):
+        # Decibels are converted by the platform's pow, whose last digit may vary.
+        return math.isclose(old, new, rel_tol=1e-13)
+    return bool(old == new)
+
+
+@contextmanager
+def located(key: str) -> Iterator[None]:
+    """Put the key of the study file in front of an error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

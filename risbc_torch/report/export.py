@@ -1,0 +1,82 @@
+"""Every realization of a study, for other tools: CSV, netCDF and MATLAB."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from risbc_torch.experiments.dataset import STATUS_NAMES
+from risbc_torch.files.atomic import atomic_write, check_writable
+from risbc_torch.model.errors import InputError
+from risbc_torch.report.csv_file import write_csv
+from risbc_torch.report.tables import cells
+
+EXPORT_FORMAT = 1
+# MATLAB reads no larger variable from a version 5 file.
+_MAT_LIMIT_BYTES = 2**31
+
+
+def check_export(path: Path) -> None:
+    """Refuse, before any work, a file of an unknown kind or one that cannot be written."""
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"Cannot export to {path}. End the name in {' or '.join(_WRITERS)}.")
+    check_writable(path)
+
+
+def export(results: xr.Dataset, path: Path) -> None:
+    """Write the results in the format that the name's ending says."""
+    check_export(path)
+    _WRITERS[path.suffix.lower()](results.assign_attrs(format=EXPORT_FORMAT), path)
+
+
+def _rows(results: xr.Dataset) -> Iterator[pd.DataFrame]:
+    scalars = [name for name in ("objective", "upper_bound") if name in results]
+    for place, cell in cells(results):
+        yield pd.DataFrame(
+            {
+                **place,
+                "realization": cell["realization"].values,
+                "status": pd.Series(cell["status"].values).map(STATUS_NAMES),
+                **{name: cell[name].values for name in (*scalars, "iterations", "seconds")},
+                **{f"sinr_{user}": row for user, row in enumerate(cell["sinr"].values.T)},
+            }
+        )
+
+
+def _write_csv(results: xr.Dataset, path: Path) -> None:
+    write_csv(path, _rows(results))
+
+
+def _write_netcdf(results: xr.Dataset, path: Path) -> None:
+    for name, values in list(results.data_vars.items()):
+        if values.dtype.kind == "c":
+            parts = {f"{name}_real": values.real, f"{name}_imag": values.imag}
+            results = results.drop_vars([name]).assign(parts)
+    with atomic_write(path) as temporary:
+        results.to_netcdf(temporary, engine="h5netcdf")
+
+
+def _write_mat(results: xr.Dataset, path: Path) -> None:
+    from scipy.io import savemat
+
+    contents: dict[str, Any] = dict(results.attrs)
+    for name, variable in results.variables.items():
+        if variable.nbytes >= _MAT_LIMIT_BYTES:
+            raise InputError(
+                f"{name} takes {variable.nbytes / 2**30:.1f} GiB, past the 2 GiB of a variable in "
+                "a .mat file. Export to .nc, which MATLAB reads with ncread."
+            )
+        # Text becomes cell arrays. Integers become doubles, as MATLAB rounds all it does with them.
+        kinds: dict[str, type] = {"U": object, "O": object, "i": float}
+        contents[str(name)] = variable.values.astype(kinds.get(variable.dtype.kind, variable.dtype))
+    contents["dimensions"] = {
+        str(name): np.array(variable.dims, object) for name, variable in results.data_vars.items()
+    }
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        savemat(file, contents, long_field_names=True)
+
+
+_WRITERS = {".csv": _write_csv, ".nc": _write_netcdf, ".mat": _write_mat}
