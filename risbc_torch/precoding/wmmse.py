@@ -54,6 +54,12 @@ def full_power(precoders: Tensor) -> Tensor:
     return unit_rows(precoders.flatten(-2)).reshape(precoders.shape)
 
 
+def regularized_start(effective: Tensor, shares: Tensor) -> Tensor:
+    """Regularized zero forcing with powers in proportion to `shares` (B, K)."""
+    shares = shares / shares.sum(-1, keepdim=True).clamp(min=tiny(shares))
+    return full_power(unit_rows(regularized_inverse(effective, shares)) * shares.sqrt()[..., None])
+
+
 def wmmse_step(effective: Tensor, precoders: Tensor, weights: Tensor) -> Tensor:
     """One update of the receivers, the MSE weights and the precoders."""
     got = receive(effective, precoders)
@@ -98,7 +104,7 @@ def wmmse(
 
     def step(channel: Tensor, state: _State) -> _State:
         precoders = wmmse_step(channel, state.precoders, weights)
-        ratio = _power_ratio(channel, precoders, weights)[..., None]
+        ratio = power_ratio(channel, precoders, weights)[..., None]
         plain = full_power(precoders * ratio.sqrt())
         bold = full_power(precoders * (ratio ** (state.stride[:, None, None] / 2)).clamp(0.1, 10))
         better = rate(channel, bold) >= rate(channel, plain)
@@ -111,18 +117,16 @@ def wmmse(
     chosen = greedy_users(effective, problem, shared=True)
     spared = _SEED_SHARE / (1 + norm2(effective).amax(-1, keepdim=True))
     shares = torch.cat([torch.ones_like(spared).expand(-1, users), torch.where(chosen, 1, spared)])
-    shares = shares * (weights > 0)
-    shares = shares / shares.sum(-1, keepdim=True)
     channel = effective.repeat(2, 1, 1)
-    start = full_power(unit_rows(regularized_inverse(channel, shares)) * shares.sqrt()[..., None])
+    start = regularized_start(channel, shares * (weights > 0))
     solver = Iteration(step, lambda _, state: state.residual, tolerance, max_iterations)
-    twos = shares.new_full((len(channel),), 2.0)
+    twos = weights.new_full((len(channel),), 2.0)
     outcome = iterate(solver, channel, _State(start, twos, twos))
     runs = Precoding(outcome.state.precoders, outcome.converged, outcome.iterations)
     return best_of_starts(effective, problem, runs)
 
 
-def _power_ratio(effective: Tensor, precoders: Tensor, weights: Tensor) -> Tensor:
+def power_ratio(effective: Tensor, precoders: Tensor, weights: Tensor) -> Tensor:
     """What each beam's power earns over what it costs, (B, K); 1 at a stationary point.
 
     Multiplying the powers by it maximizes a lower bound of the sum rate that touches it here.

@@ -1,0 +1,73 @@
+"""The paper's route to optimal two-user precoders: bisection over a semidefinite relaxation.
+
+It takes seconds per realization and needs a moderate SNR. It exists to check the direct search of
+`precoding.two_user`, with which it shares nothing.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.problems import Problem, splits_power_equally
+from risbc_torch.model.sinr import objective
+
+
+class SinrRegion:
+    """The SINR pairs that two users can have, for whitened rows h_k of shape (2, M)."""
+
+    def __init__(self, effective: np.ndarray, problem: Problem) -> None:
+        import cvxpy as cp
+
+        if effective.shape[0] != 2:
+            raise InputError(f"The bisection covers two users, not {effective.shape[0]}.")
+        self._problem = problem
+        separate = splits_power_equally(problem)
+        gains = np.linalg.norm(effective, axis=1) ** 2
+        self._alone = gains / (2 if separate else 1)
+        # Power outside the span of the channels reaches nobody.
+        triangle = np.linalg.qr(effective.T / np.sqrt(gains)).R
+        columns = np.pad(triangle, ((0, 2 - len(triangle)), (0, 0)))
+        covariances = [cp.Variable((2, 2), hermitian=True) for _ in range(2)]
+        heard = [[cp.real(h.conj() @ w @ h) for w in covariances] for h in columns.T]
+        powers = cp.hstack([cp.real(cp.trace(w)) for w in covariances])
+        self._targets, self._slack = cp.Parameter(2, nonneg=True), cp.Variable()
+        constraints = [w >> 0 for w in covariances]
+        constraints += [powers <= 0.5 if separate else cp.sum(powers) <= 1]
+        constraints += [
+            heard[k][k] - self._targets[k] * (heard[k][1 - k] + 1 / gains[k]) >= self._slack
+            for k in range(2)
+        ]
+        self._program = cp.Problem(cp.Maximize(self._slack), constraints)
+
+    def contains(self, sinrs: np.ndarray) -> bool:
+        """Whether the relaxation, which is tight for two users, can meet both SINRs."""
+        self._targets.value = sinrs
+        return bool(self._program.solve(solver="CLARABEL") >= 0)
+
+    def boundary(self, direction: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
+        """The largest multiple of `direction` (2,) in the region, to a relative `tolerance`."""
+        top = direction / (direction / self._alone).max()
+        low, high = 0.0, 1.0
+        while high - low > tolerance * high and high > tolerance**2:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.contains(middle * top) else (low, middle)
+        return low * top
+
+    def optimum(self, directions: int = 9, tolerance: float = 1e-5) -> float:
+        """The problem's best objective: a grid of directions, refined around the best of them."""
+        from scipy.optimize import minimize_scalar
+
+        def loss(angle: float) -> float:
+            # The axes themselves would leave the slack without an interior.
+            direction = self._alone * np.maximum([math.cos(angle), math.sin(angle)], tolerance)
+            sinrs = torch.from_numpy(self.boundary(direction, tolerance))
+            return -objective(self._problem, sinrs).item()
+
+        angles = np.linspace(0, math.pi / 2, directions)
+        losses = [loss(angle) for angle in angles]
+        best = int(np.argmin(losses))
+        bounds = angles[max(best - 1, 0)], angles[min(best + 1, directions - 1)]
+        refined = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-3})
+        return -min(refined.fun, losses[best])

@@ -1,0 +1,117 @@
+import math
+
+import pytest
+import torch
+
+import risbc_torch as rb
+
+WEIGHTS = (1.0, 0.6, 0.8, 0.5, 0.9)
+
+
+def slope_error(channels, problem, theta, direction, step=1e-5):
+    """The gradient against central differences along `direction`, relative to its norm."""
+    variable = theta.clone().requires_grad_()
+    scored = rb.evaluate(channels, problem, variable)
+    scored.objective.sum().backward()
+    ahead, behind = (rb.evaluate(channels, problem, theta + s * direction) for s in (step, -step))
+    expected = (ahead.objective - behind.objective) / (2 * step)
+    found = (variable.grad.conj() * direction).real.sum(-1)
+    return scored, (found - expected).abs() / variable.grad.norm(dim=-1)
+
+
+@pytest.fixture
+def points(rayleigh):
+    """A surface inside the unit disc and a direction, both (6, 12)."""
+    theta, direction = rayleigh(seed=9).ris_user.unbind(1)
+    return 0.3 * theta, direction
+
+
+def test_a_design_by_hand(device):
+    channels = rb.Channels([[1, 0], [0, 1j]], [[1, 0], [0, 2]], [[1, 1], [0, 0]]).to(device)
+    problem = rb.WeightedSinr(2.0, (1.0, 0.5), (0.25, 0.75))
+    scored = rb.evaluate(channels, problem, [1, 1j], [[1, 0], [0, 1]])
+    assert scored.sinr[0].tolist() == pytest.approx([2, 8])
+    assert scored.objective.item() == pytest.approx(6.5)
+    assert scored.status.tolist() == [rb.Status.CONVERGED]
+    assert set(scored.violations) == {"modulus", "power"}
+
+
+def test_violations_are_measured_and_the_design_is_left_alone(device):
+    channels = rb.Channels(torch.zeros(2, 2), torch.zeros(2, 2), torch.eye(2)).to(device)
+    problem = rb.WeightedSinr(2.0, 1.0, min_sinr=(0, 1), phase_bits=2)
+    theta = torch.polar(*torch.tensor([[1.25, 0.5], [0, 0.3 - math.pi]], dtype=torch.float64))
+    precoders = torch.diag(torch.tensor([1.2, 0.5], dtype=torch.complex128))
+    scored = rb.evaluate(channels, problem, theta, precoders)
+    assert {name: size.item() for name, size in scored.violations.items()} == pytest.approx(
+        {"modulus": 0.25, "unit_modulus": 0.5, "phase_grid": 0.3, "power": 0.44, "min_sinr": 0.75}
+    )
+    assert scored.status.tolist() == [rb.Status.NO_FEASIBLE_POINT]
+    assert not scored.feasible.any()
+    assert torch.equal(scored.theta[0].cpu(), theta)
+    assert torch.equal(scored.precoders[0].cpu(), precoders)
+    shared = rb.evaluate(channels, rb.SumRate(2.0, 1.0), [1, 1], precoders)
+    assert shared.feasible.all()
+
+
+def test_gradient_in_theta_and_given_precoders(rayleigh, points):
+    channels, problem = rayleigh(count=2), rb.SumRate(1, (1, 2), (1, 0.5))
+    design = [part[:2].clone().requires_grad_() for part in (points[0], rayleigh(seed=4).direct)]
+    assert torch.autograd.gradcheck(
+        lambda *parts: rb.evaluate(channels, problem, *parts).objective, design
+    )
+
+
+@pytest.mark.parametrize("snr_db", [-20, 10, 160])
+@pytest.mark.parametrize(("users", "antennas"), [(1, 3), (2, 1), (2, 4), (3, 4), (5, 3)])
+@pytest.mark.parametrize("kind", [rb.WeightedSinr, rb.SumRate])
+def test_gradient_through_found_precoders(rayleigh, points, kind, users, antennas, snr_db):
+    problem = kind(10 ** (snr_db / 10), 1, WEIGHTS[:users])
+    scored, error = slope_error(rayleigh(users=users, antennas=antennas), problem, *points)
+    assert scored.feasible.all()
+    assert error.max() < 1e-4
+
+
+@pytest.mark.parametrize("users", [2, 3])
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(rb.SumRate, {}), (rb.WeightedSinr, {}), (rb.WeightedSinr, {"free_power": True})],
+)
+def test_gradient_with_a_binding_demand(rayleigh, points, kind, options, users):
+    problem = kind(10, 1, (1, 0.01, 0.01)[:users], min_sinr=5.0, **options)
+    scored, error = slope_error(rayleigh(users=users, antennas=5), problem, *points)
+    assert scored.feasible.all()
+    assert torch.any((scored.sinr - 5).abs() < 1e-4)
+    assert error.max() < 1e-3
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_invalid_realizations_touch_neither_neighbours_nor_gradients(rayleigh, points, given):
+    channels, problem = rayleigh(), rb.SumRate(1, 1)
+    precoders = 0.1 * channels.direct[0] if given else None
+    theta = points[0][0].clone().requires_grad_()
+    clean = rb.evaluate(channels[1:], problem, theta, precoders)
+    (expected,) = torch.autograd.grad(clean.objective.sum(), theta)
+    channels.bs_ris[0, 3, 1] = math.nan
+    scored = rb.evaluate(channels, problem, theta, precoders)
+    assert scored.status.tolist() == [rb.Status.INVALID_INPUT] + [rb.Status.CONVERGED] * 5
+    assert scored.objective[0].isnan()
+    assert not scored.feasible[0]
+    torch.testing.assert_close(scored.objective[1:], clean.objective)
+    torch.testing.assert_close(torch.autograd.grad(scored.objective.nansum(), theta)[0], expected)
+
+
+def test_a_nan_in_the_design_is_isolated(rayleigh, points):
+    theta = points[0]
+    theta[2, 0] = math.inf
+    scored = rb.evaluate(rayleigh(users=3), rb.WeightedSinr(1, 1), theta)
+    assert scored.objective.isnan().tolist() == [index == 2 for index in range(6)]
+
+
+def test_wrong_arguments_are_named(rayleigh, points):
+    channels, problem = rayleigh(), rb.SumRate(1, 1)
+    with pytest.raises(rb.InputError, match=r"theta has shape \(12, 6\)"):
+        rb.evaluate(channels, problem, points[0].T)
+    with pytest.raises(rb.InputError, match=r"\(B, K, M\) = \(6, 2, 3\)"):
+        rb.evaluate(channels, problem, points[0], channels.direct.mT)
+    with pytest.raises(rb.InputError, match="Wrap the arrays"):
+        rb.evaluate(channels.bs_ris, problem, points[0])
