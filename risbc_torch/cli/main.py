@@ -7,8 +7,11 @@ from typing import Annotated
 import typer
 
 from risbc_torch import __version__
+from risbc_torch.cli.draw import draw
+from risbc_torch.cli.inspect import inspect
 from risbc_torch.cli.report import report
 from risbc_torch.cli.run import preset, run
+from risbc_torch.cli.solve import solve
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 
@@ -41,6 +44,9 @@ def _root(
     """Design precoders and a RIS for many channel realizations at once."""
 
 
+app.command()(solve)
+app.command()(inspect)
+app.command()(draw)
 app.command()(preset)
 app.command()(run)
 app.command()(report)

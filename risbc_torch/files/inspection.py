@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.container import MAX_LISTED, Container
+from risbc_torch.files.limits import show_bytes
+from risbc_torch.files.links import agreed_sizes
 from risbc_torch.files.mappings import MAX_CANDIDATES, Candidate, fitting_mappings
-from risbc_torch.files.native import CONVENTIONS
+from risbc_torch.files.native import CONVENTIONS, is_native, native_links, stored_text
 from risbc_torch.files.variables import Variable
 from risbc_torch.model.errors import InputError
 
@@ -64,8 +67,7 @@ class Inspection:
                 "script that wrote the file:"
             ]
         for mapping in self.mappings[:most]:
-            sizes = " ".join(f"{letter}={size}" for letter, size in mapping.sizes.items())
-            lines += [f"  # {sizes}", f"  {mapping.flags}"]
+            lines += [f"  # {_show_sizes(mapping.sizes)}", f"  {mapping.flags}"]
         if most is not None and count > most:
             lines.append(f"  # and {count - most} more, which risbc inspect --all lists")
         if len(self._candidates) > MAX_CANDIDATES:
@@ -90,6 +92,26 @@ class Inspection:
                 yield Candidate(name, entry.variable.shape, real=name in real)
 
 
+def describe(path: PathLike, max_bytes: float, every: bool) -> list[str]:
+    """The text of `risbc inspect`."""
+    with Container(path, max_bytes) as file:
+        inspection = Inspection(file)
+        lines = [f"{path}: {file.format}, {show_bytes(file.size)}", *inspection.table()]
+        if stored_text(file, "format") == "risbc_torch solution":
+            return [*lines, "It holds designs from risbc solve, and no channels."]
+        if is_native(file):
+            try:
+                sizes = _show_sizes(agreed_sizes(native_links(file)))
+                return [*lines, f"A native channel file, which needs no mapping: {sizes}"]
+            except InputError as error:
+                lines.append(f"It has the native names, but cannot be read by them. {error}")
+        return lines + inspection.verdict(None if every else SHOWN_MAPPINGS)
+
+
+def _show_sizes(sizes: dict[str, int]) -> str:
+    return " ".join(f"{letter}={size}" for letter, size in sizes.items())
+
+
 def _imaginary_names(name: str) -> Iterator[str]:
     """Names such as `H_im` for `H_re`. A lone r is not tried: Hr and Hi are often two links."""
     for real, imaginary in _IMAGINARY.items():
@@ -112,7 +134,7 @@ def _measure(variable: Variable) -> _Entry:
     remarks += ["holds NaN or infinity"] * (not finite.all())
     with np.errstate(all="ignore"):
         powers = np.abs(np.where(finite, values, 0).astype(np.complex128)) ** 2
-        power = f"{10 * np.log10(powers.sum() / finite.sum()):.1f} dB"
+        power = f"{10 * np.log10(powers.sum() / finite.sum()):z.1f} dB"
     possible = values.size > 1 and (np.iscomplexobj(values) or bool((values < 0).any()))
     if values.size == 1:
         remarks.append(f"= {values.item():.6g}")

@@ -1,0 +1,34 @@
+"""`risbc draw`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risbc_torch.cli import options
+from risbc_torch.cli.options import flag
+from risbc_torch.cli.progress import progress
+from risbc_torch.cli.terminal import say
+
+
+def draw(
+    scenario: Annotated[str, flag("NAME", "paper-sinr or paper-sum-rate.")],
+    out: Annotated[Path, flag("FILE", "The channel file, ending in .npz or .mat.")],
+    realizations: options.Realizations = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="Picks the draws.")] = 0,
+    elements: options.Elements = None,
+    antennas: options.Antennas = None,
+    users: Annotated[int | None, flag("K", "The number of users.")] = None,
+    settings: options.Settings = None,
+    power: options.Power = None,
+    noise: options.Noise = None,
+) -> None:
+    """Write a scenario's realizations to a channel file."""
+    flags = {"elements": elements, "antennas": antennas, "users": users, "power": power}
+    draws = options.open_draws(
+        scenario, realizations, seed, settings, noise=options.per_user(noise), **flags
+    )
+    with progress(len(draws), "Drawing") as advance:
+        draws.write(out, advance)
+    n, m, k = draws.sizes
+    say(f"Wrote {out}: B = {len(draws)}, N = {n}, M = {m}, K = {k}, hermitian convention")

@@ -1,0 +1,93 @@
+"""Flags that several commands share, and the reading of their text."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from risbc_torch.files.limits import MAX_BYTES, parse_bytes
+from risbc_torch.model.errors import InputError
+
+if TYPE_CHECKING:
+    from risbc_torch.experiments.draws import Draws
+
+DEFAULT_DRAWS = 1000
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+Realizations = Annotated[
+    str | None,
+    flag("B", f"A count, or a range such as 100:200. Default: {DEFAULT_DRAWS}, or all of a file."),
+]
+Elements = Annotated[int | None, flag("N", "Elements of a scenario's surface.")]
+Antennas = Annotated[int | None, flag("M", "Antennas of a scenario's base station.")]
+Settings = Annotated[
+    list[str] | None,
+    flag("KEY=VALUE", "Any setting of the scenario, such as ris_position=150,20.", "--set"),
+]
+Power = Annotated[str | None, flag("P", "Total transmit power, such as 2W, 1mW or 0dBm.")]
+Noise = Annotated[str | None, flag("P[,P...]", "Noise power: one value, or one per user.")]
+MaxBytes = Annotated[str | None, flag("SIZE", "The most that is read at once. Default: 4GiB.")]
+
+
+def read_limit(text: str | None) -> int:
+    """The bytes of `--max-bytes`."""
+    return MAX_BYTES if text is None else parse_bytes(text, "--max-bytes")
+
+
+def per_user(text: str | None) -> list[str] | None:
+    """The values of a flag that takes one per user."""
+    return None if text is None else text.strip("[] ").split(",")
+
+
+def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The `KEY=VALUE` pairs of the flag `name`, and those of the other `flags` that were given."""
+    values = {key: value for key, value in flags.items() if value is not None}
+    for pair in pairs or []:
+        key, equals, text = pair.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals:
+            raise InputError(f"Cannot read {name} {pair!r}. Write KEY=VALUE.")
+        if key in values:
+            raise InputError(f"{key} is given twice. Give it once.")
+        values[key] = _value(text.strip().replace("\u2212", "-"))
+    return values
+
+
+def _value(text: str) -> Any:
+    """A number, a truth value, None or a list if the text reads as one, or else the text."""
+    words = {"true": True, "false": False, "null": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    listed = text.replace("(", "[").replace(")", "]")
+    for parse in (int, float, lambda _: json.loads(listed), lambda _: json.loads(f"[{listed}]")):
+        try:
+            return parse(text) if text else text
+        except ValueError:
+            continue
+    return text
+
+
+def open_draws(
+    name: str, realizations: str | None, seed: int | None, pairs: list[str] | None, **flags: Any
+) -> "Draws":
+    """The draws of a scenario with the settings of `--set` and of other flags."""
+    from risbc_torch.experiments.draws import Draws
+    from risbc_torch.scenarios.named import scenario
+
+    if isinstance(flags.get("users"), str):
+        flags["users"] = _value(flags["users"])
+    model = scenario(name, **assignments(pairs, "--set", flags))
+    return Draws(model, DEFAULT_DRAWS if realizations is None else realizations, seed or 0)
+
+
+def refuse(cause: str, **flags: Any) -> None:
+    """Refuse those of the flags that were given."""
+    given = [f"--{name.replace('_', '-')}" for name, value in flags.items() if value is not None]
+    if given:
+        raise InputError(f"{cause}. Leave out {' and '.join(given)}.")
