@@ -22,7 +22,7 @@ class Design:
         iterations: (B,) int64.
         feasible: (B,) bool, whether the method's own conditions hold; None if it has none.
             `solve` checks `min_sinr` itself.
-        history: (B, T) traces if the batch asks for them, `objective` among them.
+        history: (B, T) traces if the batch asks for them.
     """
 
     x: Tensor

@@ -10,14 +10,25 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.batch import Links
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import InputError
 from risbc_torch.numerics.driver import Iteration, iterate
-from risbc_torch.numerics.tensors import abs2, choose, clip_to_disc, norm2, phase, put, take, tiny
+from risbc_torch.numerics.tensors import abs2, choose, clip_to_disc, phase, put, take, unit_rows
 
 # Channels count as orthogonal when no pair has a larger cosine.
 ORTHOGONAL_COSINE = 1e-10
 _TARGET_COSINE = 1e-13
 _MAX_STEPS = 20
 _LONGEST_MOVE = 0.5
+
+
+def require_room(method: str, sizes: Sizes) -> None:
+    """Refuse more users than can have orthogonal channels."""
+    if sizes.users > sizes.antennas:
+        raise InputError(
+            f"The method {method} needs K ≤ M: {sizes.users} users cannot have orthogonal channels "
+            f"with M = {sizes.antennas}. Select fewer users, or use joint with SumRate."
+        )
 
 
 def user_pairs(users: int, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -28,9 +39,8 @@ def user_pairs(users: int, device: torch.device) -> tuple[Tensor, Tensor]:
 
 def largest_cosine(effective: Tensor) -> Tensor:
     """max over pairs of |h_jᴴh_k| / (‖h_j‖‖h_k‖), shape (B,); 0 for a zero channel."""
-    gains = norm2(effective)
-    products = (gains[..., None] * gains[..., None, :]).clamp(min=tiny(gains))
-    return (abs2(effective.conj() @ effective.mT) / products).triu(1).amax((-2, -1)).sqrt()
+    rows = unit_rows(effective)
+    return abs2(rows.conj() @ rows.mT).triu(1).amax((-2, -1)).sqrt()
 
 
 def is_orthogonal(effective: Tensor) -> Tensor:

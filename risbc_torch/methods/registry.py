@@ -70,6 +70,11 @@ def checked_method(
             f"certify covers WeightedSinr with two users, not {kind} with K = {sizes.users}. "
             "Leave it out."
         )
+    if "certify" in requests and problem.phase_bits is not None:
+        raise InputError(
+            "certify bounds designs with orthogonal channels, which phase_bits rules out. Leave "
+            "out one of the two."
+        )
     needs = extra_conditions(problem) + requests
     refused = [need for need in needs if need not in method._honours]
     if refused:

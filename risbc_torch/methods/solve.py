@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from risbc_torch.methods import certificate
 from risbc_torch.methods.base import Design, Method
 from risbc_torch.methods.registry import checked_method
 from risbc_torch.model.batch import Batch, finite_realizations, prepare
@@ -60,7 +61,7 @@ def solve(
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
     if chunk_size is None:
-        chunk_size = default_chunk_size(method, channels.sizes, memory_budget)
+        chunk_size = default_chunk_size(method, channels.sizes, memory_budget, certify)
     require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else _warm_start(warm_start, channels)
     parts = []
@@ -75,9 +76,7 @@ def solve(
             design = method._design(batch)
             fields = _score(batch, design)
             if certify:
-                from risbc_torch.methods.certificate import upper_bound
-
-                fields["upper_bound"] = upper_bound(batch, design.x)
+                fields["upper_bound"] = certificate.upper_bound(batch, design.x)
             traces = design.history if history else None
             parts.append(
                 Solution(
@@ -91,10 +90,12 @@ def solve(
     return concatenate(parts)
 
 
-def default_chunk_size(method: Method, sizes: Sizes, memory_budget: float = MEMORY_BUDGET) -> int:
+def default_chunk_size(
+    method: Method, sizes: Sizes, memory_budget: float = MEMORY_BUDGET, certify: bool = False
+) -> int:
     """How many realizations the method can work on within `memory_budget` bytes."""
     require_positive("memory_budget", memory_budget)
-    footprint = method._footprint(sizes)
+    footprint = max(method._footprint(sizes), certificate.footprint(sizes) if certify else 0)
     if footprint > memory_budget:
         raise InputError(
             f"One realization needs about {footprint / 2**20:.3g} MiB with {method._name}, more "

@@ -41,7 +41,7 @@ def uniform(keys: Tensor, *shape: int) -> Tensor:
     """float64 numbers in (0, 1) of shape (B, *shape), one stream for each of the B keys."""
     counters = torch.arange(1, math.prod(shape) + 1, device=keys.device) * _STRIDE
     bits = _shift(_mix(_mix(keys)[:, None] + counters), 12)
-    return ((bits.to(torch.float64) + 0.5) * 2.0**-52).reshape(-1, *shape)
+    return ((bits.to(torch.float64) + 0.5) * 2.0**-52).reshape(len(keys), *shape)
 
 
 def phases(keys: Tensor, *shape: int) -> Tensor:

@@ -96,6 +96,21 @@ def iterate(solver: Iteration[Data, State], data: Data, state: State) -> Outcome
     return Outcome(final, converged, iterations, traces.stacked())
 
 
+def continue_traces(
+    earlier: dict[str, Tensor] | None, lengths: Tensor, later: dict[str, Tensor] | None
+) -> dict[str, Tensor] | None:
+    """Each row's first `lengths` (B,) entries of `earlier`, followed by its entries of `later`."""
+    if earlier is None or later is None:
+        return earlier or later
+    joined = {}
+    for name, first in earlier.items():
+        both = torch.cat([first, later[name]], 1)
+        steps = torch.arange(both.shape[1], device=both.device)
+        skip = (steps >= lengths[:, None]) * (first.shape[1] - lengths[:, None])
+        joined[name] = both.gather(1, (steps + skip).clamp(max=both.shape[1] - 1))
+    return joined
+
+
 def _positions(mask: Tensor, count: int) -> Tensor:
     """Where `mask` holds. Knowing the count spares the wait for the host that `nonzero` has."""
     return torch.nonzero_static(mask, size=count)[:, 0]

@@ -61,6 +61,17 @@ def take(tree: Tree, rows: Tensor) -> Tree:
     return tree_map(lambda leaf: leaf.index_select(0, rows), tree)
 
 
+def pick(tree: Tree, columns: Tensor) -> Tree:
+    """For tensors (B, S, ...) and indices (B, C): each row's chosen columns, (B, C, ...)."""
+    rows = torch.arange(columns.shape[0], device=columns.device)[:, None]
+
+    def select(leaf: Tensor) -> Tensor:
+        flat = (rows * leaf.shape[1] + columns).flatten()
+        return leaf.flatten(0, 1).index_select(0, flat).unflatten(0, columns.shape)
+
+    return tree_map(select, tree)
+
+
 def put(tree: Tree, rows: Tensor, values: Tree) -> Tree:
     """A copy of `tree` with the given rows replaced by `values`."""
     return tree_map(lambda leaf, new: leaf.index_copy(0, rows, new), tree, values)

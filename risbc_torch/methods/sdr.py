@@ -1,0 +1,101 @@
+"""`sdr`: the semidefinite relaxation of the paper's eq4, with Gaussian randomization."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbc_torch.methods.base import Design, Method
+from risbc_torch.methods.orthogonal_model.goal import Goal
+from risbc_torch.methods.orthogonal_model.relaxation import relax, widen
+from risbc_torch.methods.orthogonal_model.surface import iteration_footprint, surface_of
+from risbc_torch.methods.polish import ORTHOGONAL_COSINE, largest_cosine, polish, require_room
+from risbc_torch.methods.starts import aligned_surfaces, divide_out
+from risbc_torch.model.batch import Batch
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import require_integer, require_positive
+from risbc_torch.model.problems import Problem, WeightedSinr
+from risbc_torch.numerics.draws import complex_normal
+from risbc_torch.numerics.eigen import eigh
+from risbc_torch.numerics.precision import working_dtype
+from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, pick
+from risbc_torch.precoding.mrt import mrt
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sdr(Method):
+    """Solves the relaxation as X Xᴴ with a thin factor X, and recovers a surface from it.
+
+    The candidates are the leading eigenvector and Gaussian draws with covariance X Xᴴ, each element
+    scaled to its modulus in the relaxation. A realization counts as solved if some candidate has
+    channels whose cosine is at most `max_cosine`; the best of those is then polished to exact
+    orthogonality. Otherwise the status is `NO_FEASIBLE_POINT`, with the most orthogonal candidate.
+
+    Attributes:
+        randomizations: the number of Gaussian draws.
+        max_cosine: see above. With 1, every realization's best candidate goes to the polish.
+        rank: the columns of X; by default √(N + 1) / 2, rounded up, and at least 3.
+        max_iterations, tolerance: of the relaxation, as in `Orthogonal`.
+        seed: of the start and the draws.
+    """
+
+    randomizations: int = 100
+    max_cosine: float = 1e-2
+    rank: int | None = None
+    max_iterations: int = 1000
+    tolerance: float = 2e-4
+    seed: int = 0
+
+    _name = "sdr"
+    _problems = (WeightedSinr,)
+    _honours = frozenset({"unit_modulus", "certify"})
+
+    def __post_init__(self) -> None:
+        require_integer("randomizations", self.randomizations, 0)
+        require_positive("max_cosine", self.max_cosine)
+        if self.rank is not None:
+            require_integer("rank", self.rank, 2)
+        require_integer("max_iterations", self.max_iterations)
+        require_positive("tolerance", self.tolerance)
+        require_integer("seed", self.seed, 0)
+
+    def _check(self, problem: Problem, sizes: Sizes) -> None:
+        require_room(self._name, sizes)
+
+    def _columns(self, sizes: Sizes) -> int:
+        return self.rank or max(3, math.ceil(math.sqrt(sizes.elements + 1) / 2))
+
+    def _footprint(self, sizes: Sizes) -> int:
+        n, m, k = sizes
+        candidates = 16 * (self.randomizations + 1) * ((k + 4) * n + 3 * k * m)
+        return iteration_footprint(sizes, self._columns(sizes)) + candidates
+
+    def _design(self, batch: Batch) -> Design:
+        dtype = working_dtype(batch.snr.device) if self.tolerance >= 1e-4 else torch.complex128
+        goal, surface, keys = Goal.of(batch), surface_of(batch, dtype), batch.keys(self.seed)
+        start = widen(
+            aligned_surfaces(surface.links), self._columns(batch.channels.sizes), keys, 0.2
+        )
+        outcome = relax(goal, surface, start, self.tolerance, self.max_iterations)
+        candidates = self._candidates(outcome.state.x[:, 0], keys + 1)
+        rows = surface.rows(candidates[:, :, None])[:, :, 0]
+        cosines = largest_cosine(rows)
+        scores = torch.where(
+            cosines <= self.max_cosine, goal.value(surface.snr, norm2(rows)), -cosines
+        )
+        score, winner = scores.max(1, keepdim=True)
+        x = divide_out(pick(candidates, winner)[:, 0].to(torch.complex128))
+        unit_modulus = batch.problem.unit_modulus
+        point = polish(batch.links, x, unit_modulus=unit_modulus)
+        solved = (score[:, 0] >= 0) & (point.cosine <= ORTHOGONAL_COSINE)
+        x = choose(solved, point.x, phase(x) if unit_modulus else x)
+        precoders = mrt(batch.whitened(x), batch.problem)
+        return Design(x, precoders, outcome.converged, outcome.iterations, solved)
+
+    def _candidates(self, factor: Tensor, keys: Tensor) -> Tensor:
+        """(B, 1 + randomizations, N + 1) from the factor's columns, (B, R, N + 1)."""
+        leading = eigh(factor.conj() @ factor.mT)[1][:, None, :, -1]
+        draws = complex_normal(keys, self.randomizations, factor.shape[1])
+        mixes = torch.cat([leading, draws], 1).to(factor.dtype)
+        return phase(mixes @ factor) * abs2(factor).sum(1, keepdim=True).sqrt()

@@ -1,0 +1,128 @@
+"""Batched L-BFGS with one evaluation per step.
+
+There is no inner line search, which would make every row wait for the slowest. A trial point that
+fails the Armijo test is dropped, its curvature is still learned, and that row's next step is shorter.
+"""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+
+from risbc_torch.numerics.driver import Iteration, Outcome, iterate
+
+Data = TypeVar("Data")
+
+_MEMORY = 4
+_LONGEST_MOVE = 1.5
+_ARMIJO = 1e-4
+
+
+class Probe(NamedTuple):
+    """A function at points (B, S, n): S starts for each of B instances."""
+
+    value: Tensor  # (B, S, 1), of order one, such as a logarithm
+    gradient: Tensor  # (B, S, n)
+    curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, n)
+
+
+class Pair(NamedTuple):
+    """A step s, the change y of the gradient, and 1 / sᵀy (0 for a pair that is not usable)."""
+
+    s: Tensor
+    y: Tensor
+    rho: Tensor
+
+
+class State(NamedTuple):
+    """The best point of each start so far, and what is known around it."""
+
+    point: Tensor
+    probe: Probe
+    pairs: tuple[Pair, ...]
+    scale: Tensor  # of the first inverse Hessian, (B, S, 1)
+    stride: Tensor  # the share of the quasi-Newton step to try, (B, S, 1)
+    outlook: Tensor  # a running mean of the decrease that steps promise, (B, S, 1)
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1, keepdim=True)
+
+
+class Lbfgs(Generic[Data]):
+    """Minimizes `function(data, points)`. Variables should be of order one, such as angles."""
+
+    def __init__(self, function: Callable[[Data, Tensor], Probe]) -> None:
+        self.function = function
+
+    def _probe(self, data: Data, point: Tensor) -> Probe:
+        value, gradient, curvature = self.function(data, point)
+        return Probe(
+            value.nan_to_num(1e30, 1e30, 1e30),
+            gradient.nan_to_num(0, 0, 0),
+            curvature.nan_to_num(1, 1, 1),
+        )
+
+    def begin(self, data: Data, points: Tensor) -> State:
+        """The state at `points`, (B, S, n)."""
+        one = torch.ones_like(points[..., :1])
+        zero = torch.zeros_like(points)
+        pairs = (Pair(zero, zero, 0 * one),) * _MEMORY
+        return State(points, self._probe(data, points), pairs, one, one, 1e-3 * one)
+
+    def step(self, data: Data, state: State) -> State:
+        """Try one point for each start."""
+        here = state.probe
+        descent, weights = here.gradient.clone(), []
+        for pair in state.pairs:
+            weights.append(pair.rho * _dot(pair.s, descent))
+            descent.addcmul_(weights[-1], pair.y, value=-1)
+        descent.mul_(state.scale).div_(here.curvature)
+        for pair, weight in zip(reversed(state.pairs), reversed(weights), strict=True):
+            descent.addcmul_(
+                torch.addcmul(weight, pair.rho, _dot(pair.y, descent), value=-1), pair.s
+            )
+        promise = _dot(descent, here.gradient).abs()
+        stride = state.stride * (_LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
+        s = descent.mul_(-stride).nan_to_num_(0, 0, 0)
+        there = self._probe(data, state.point + s)
+
+        y = there.gradient - here.gradient
+        sy, yy = _dot(s, y), _dot(y, y / here.curvature)
+        gain = here.value - there.value
+        expected = stride * promise
+        usable = (sy > 1e-4 * expected + 1e-20) & (gain > -1e20)
+        pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
+        accepted = gain >= _ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
+        share = accepted.to(s.dtype)
+        probe = Probe(
+            torch.where(accepted, there.value, here.value),
+            torch.addcmul(here.gradient, share, y),
+            torch.lerp(here.curvature, there.curvature, share),
+        )
+        return State(
+            torch.addcmul(state.point, share, s),
+            probe,
+            (pair, *state.pairs[:-1]),
+            torch.where(usable, sy / yy, 2 * state.scale).clamp(1e-6, 1e2),
+            torch.where(accepted, 4 * state.stride, 0.4 * state.stride).clamp(max=1),
+            torch.lerp(state.outlook, state.stride * promise, 0.7),
+        )
+
+    def run(
+        self,
+        data: Data,
+        state: State,
+        tolerance: float,
+        max_iterations: int,
+        record: Callable[[Data, State], dict[str, Tensor]] | None = None,
+    ) -> Outcome[State]:
+        """Step until no start of a row promises a decrease above `tolerance`."""
+
+        def error(_: Data, state: State) -> Tensor:
+            return state.outlook.amax((1, 2))
+
+        return iterate(
+            Iteration(self.step, error, tolerance, max_iterations, record=record), data, state
+        )
