@@ -15,7 +15,7 @@ from benchmarks.peers.realization import Array, Realization, gains, linear_sinrs
 
 # From the two gains ‖h_k‖² to the objective and its slope in each gain.
 Utility = Callable[[Array], tuple[float, Array]]
-# Moduli count in small units: long early steps would shrink a channel to zero to make it orthogonal.
+# Moduli count in small units, or long early steps reach orthogonality by shrinking a channel to 0.
 _MODULUS_UNIT = 0.1
 
 

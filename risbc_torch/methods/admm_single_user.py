@@ -1,0 +1,58 @@
+"""The cases t* = 0 and t* = 1 of the sum rate, where one user gets all the power."""
+
+import torch
+from torch import Tensor
+
+from risbc_torch.methods.admm_lifted import Lifted, align, unlift
+from risbc_torch.methods.admm_runs import Settings
+from risbc_torch.methods.admm_updates import true_objective
+from risbc_torch.methods.base import Design
+from risbc_torch.model.batch import Batch
+from risbc_torch.model.sinr import objective
+from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.tensors import choose, norm2, put, take, unit_rows
+from risbc_torch.precoding.mrt import split_power
+
+# How much a user's gain may still rise after the few steps of an aligned start.
+_HEADROOM = 2.0
+
+
+def serve_one_if_better(
+    batch: Batch, links: Lifted, aligned: Tensor, design: Design, settings: Settings
+) -> Design:
+    """Put the single-user design in place of a two-user design that it beats.
+
+    One user needs no orthogonality. Where ADMM found no orthogonal point, the single-user design
+    still counts only if the power split at its own surface is t* = 0 or 1.
+    """
+    assert design.feasible is not None
+    rate = true_objective(batch.whitened(design.x), batch.problem)
+    hope = batch.snr * norm2(links.images(aligned[:, None])[:, 0]) * _HEADROOM
+    hope = batch.weights[0] * hope.amax(1).log1p() / hope.new_full((), 2).log()
+    rows = ((hope > rate) | ~design.feasible).nonzero()[:, 0]
+    if not len(rows):
+        return design
+
+    def step(links: Lifted, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        x = align(links, state[0])
+        return x, (norm2(x - state[0]).amax(1) / x.shape[-1]).sqrt()
+
+    solver = Iteration(step, lambda _, state: state[1], settings.tolerance, settings.max_iterations)
+    some, start, exact, snr = take((links, aligned, batch.links, batch.snr), rows)
+    outcome = iterate(solver, some, (start, norm2(start[:, 0])))
+    first, second = unlift(outcome.state[0]).unbind(1)
+    own = snr * torch.stack(
+        [norm2(exact.effective(x)[:, k]) for k, x in enumerate((first, second))], 1
+    )
+    serves_first = own[:, 0] >= own[:, 1]
+    served = torch.stack([serves_first, ~serves_first], 1)
+    x = choose(serves_first, first, second)
+    h = exact.effective(x)
+    extreme = (split_power(snr * norm2(h), batch.problem) * ~served).sum(1) == 0
+    better = objective(batch.problem, own * served) > rate[rows]
+    wins = torch.where(design.feasible[rows], better, extreme)
+
+    old = design.x, design.precoders, design.converged, design.feasible
+    new = x, unit_rows(h) * served[..., None], outcome.converged, torch.ones_like(wins)
+    x, precoders, converged, feasible = put(old, rows, choose(wins, new, take(old, rows)))
+    return Design(x, precoders, converged, design.iterations, feasible, design.history)
