@@ -33,7 +33,7 @@ class Draws:
                 f"{MAX_REALIZATIONS} realizations, not {realizations!r}."
             )
         self._model, self.realizations, self.seed = model, chosen, seed
-        self.sizes = model.sizes
+        self.sizes, self.users = model.sizes, range(model.users)
         self.defaults = {"objective": model.objective, "power": model.power, "noise": model.noise}
         self.paths: list[Path] = []
         self.notes: list[str] = []

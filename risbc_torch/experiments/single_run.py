@@ -138,7 +138,9 @@ class SingleRun(ExitStack):
                 self._writer.add(solution, self.source.realizations[rows])
             advance(len(solution))
         if self._writer is not None:
-            self._writer.complete(self.problem, self.method, self.source.convention)
+            self._writer.complete(
+                self.problem, self.method, self.source.convention, self.source.users
+            )
         return Outcome(objective, status, bound, sinr_sum, iterations, seconds)
 
     def cross_check(self) -> Any:

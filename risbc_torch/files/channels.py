@@ -68,7 +68,7 @@ class ChannelSource(ExitStack):
     """Open files from which channels are read. Close it, or use it in a `with` statement.
 
     Attributes:
-        realizations: the chosen indices in the file.
+        realizations, users: the chosen indices in the file.
         defaults: a native file's `power`, `noise` and `weights`, those that it has.
         scenario: the settings, as JSON, of the scenario that a native file was drawn from.
         notes: what a user should know of how the file was read.
@@ -85,7 +85,7 @@ class ChannelSource(ExitStack):
     ) -> None:
         super().__init__()
         self._max_bytes = max_bytes
-        self._files: dict[Path, Container] = {}
+        self._files: dict[str, Container] = {}
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             self._main = main = None if path is None else self._open(path)
@@ -102,11 +102,11 @@ class ChannelSource(ExitStack):
             self.convention = _convention(convention, own, mapped=bool(named))
             sizes = agreed_sizes(self._links)
             self.realizations = select(realizations, sizes["B"], "realizations")
-            self._users = select(users, sizes["K"], "users")
-            self.sizes = Sizes(sizes["N"], sizes["M"], len(self._users))
+            self.users = select(users, sizes["K"], "users")
+            self.sizes = Sizes(sizes["N"], sizes["M"], len(self.users))
             self.sizes.check()
             self._check_declared_size()
-            self.defaults = native.native_defaults(own, self._users, sizes["K"]) if own else {}
+            self.defaults = native.native_defaults(own, self.users, sizes["K"]) if own else {}
             self.scenario = native.stored_text(own, "scenario") if own else None
             self.notes = [
                 f"{link.label} is shared by all realizations."
@@ -136,8 +136,8 @@ class ChannelSource(ExitStack):
                 "realizations, let risbc solve read them in chunks, or raise max_bytes."
             )
         f, *rows = (link.read(chosen) for link in self._links)
-        if list(self._users) != list(range(rows[0].shape[1])):
-            rows = [np.take(row, self._users, axis=1) for row in rows]
+        if list(self.users) != list(range(rows[0].shape[1])):
+            rows = [np.take(row, self.users, axis=1) for row in rows]
         return (Channels.from_plain if self.convention == "plain" else Channels)(f, *rows)
 
     def bytes_for(self, count: int) -> int:
@@ -163,8 +163,12 @@ class ChannelSource(ExitStack):
         )
 
     def _open(self, path: Any) -> Container:
-        file = Container(path, self._max_bytes)
-        return self._files.setdefault(file.path.resolve(), self.enter_context(file))
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must name a file, not be a {type(path).__name__}.")
+        key = os.path.realpath(path)
+        if key not in self._files:
+            self._files[key] = self.enter_context(Container(path, self._max_bytes))
+        return self._files[key]
 
     def _link(self, role: str, text: object) -> Link:
         source, axes = split_mapping(role, text)

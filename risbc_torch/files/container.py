@@ -29,7 +29,7 @@ _REFUSED = {
     (b"/annex/objects/",): "It is a git-annex pointer, not the data. Run git annex get.",
     (b"# Created by Octave", b"# name:"): f"It is in Octave's text format. {_OCTAVE_CURE}",
     (b"Octave-1-",): f"It is in Octave's own binary format. {_OCTAVE_CURE}",
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"(lp0", b"cnumpy"): (
         "It is a pickled object, and loading it could run code. Save the arrays with numpy.savez."
     ),
     (b"\x1f\x8b",): "It is compressed with gzip. Unpack it first.",
@@ -49,8 +49,6 @@ class Container(ExitStack):
     def __init__(self, path: PathLike, max_bytes: float = MAX_BYTES) -> None:
         super().__init__()
         require_positive("max_bytes", max_bytes)
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"path must name a file, not be a {type(path).__name__}.")
         self.path, self.max_bytes = Path(path), max_bytes
         self._found: dict[str, Variable | None] = {}
         try:

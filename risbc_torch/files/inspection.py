@@ -11,7 +11,7 @@ from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.container import MAX_LISTED, Container
 from risbc_torch.files.limits import show_bytes
 from risbc_torch.files.links import agreed_sizes
-from risbc_torch.files.mappings import MAX_CANDIDATES, Candidate, fitting_mappings
+from risbc_torch.files.mappings import Candidate, fitting_mappings
 from risbc_torch.files.native import CONVENTIONS, is_native, native_links, stored_text
 from risbc_torch.files.variables import Variable
 from risbc_torch.model.errors import InputError
@@ -37,7 +37,7 @@ class Inspection:
     def __init__(self, file: Container) -> None:
         self._entries = {name: _measure(each) for name, each in file.variables().items()}
         self._candidates = list(self._find_candidates())
-        self.mappings = fitting_mappings(self._candidates)
+        self.mappings, self._tried = fitting_mappings(self._candidates)
 
     def table(self) -> list[str]:
         """One line per variable, under a heading."""
@@ -70,8 +70,8 @@ class Inspection:
             lines += [f"  # {_show_sizes(mapping.sizes)}", f"  {mapping.flags}"]
         if most is not None and count > most:
             lines.append(f"  # and {count - most} more, which risbc inspect --all lists")
-        if len(self._candidates) > MAX_CANDIDATES:
-            lines.append(f"Only the {MAX_CANDIDATES} largest arrays were tried.")
+        if len(self._candidates) > self._tried:
+            lines.append(f"Only the {self._tried} largest arrays were tried.")
         choice = " or ".join(f"--convention {name} ({row})" for name, row in CONVENTIONS.items())
         return [*lines, f"Add {choice}: no file reveals which."]
 

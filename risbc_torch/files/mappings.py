@@ -11,7 +11,8 @@ from risbc_torch.files.links import AXES
 from risbc_torch.model.channels import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
 # The search is cubic in the number of arrays, so it takes only the largest.
-MAX_CANDIDATES = 12
+_MAX_CANDIDATES = 24
+_MAX_TRIALS = 50_000
 
 _LIMITS = {"N": MAX_ELEMENTS, "M": MAX_ANTENNAS, "K": MAX_USERS}
 
@@ -58,22 +59,30 @@ class Mapping(NamedTuple):
         return list(found)
 
 
-def fitting_mappings(candidates: list[Candidate]) -> list[Mapping]:
-    """All mappings that fit: first those that use the most data, and of those N ≥ M ≥ K."""
-    largest = sorted(candidates, key=lambda each: -math.prod(each.shape))[:MAX_CANDIDATES]
+def fitting_mappings(candidates: list[Candidate]) -> tuple[list[Mapping], int]:
+    """The mappings that fit, the likelier first, and how many of the largest arrays were tried."""
+    largest = sorted(candidates, key=lambda each: -math.prod(each.shape))[:_MAX_CANDIDATES]
+    while sum(len(directs) for *_, directs in _pairs(largest)) > _MAX_TRIALS:
+        largest.pop()
+    found = []
+    for f, g, directs in _pairs(largest):
+        whole = [mapping for d in directs if (mapping := _join(f, g, d))]
+        found += whole or [mapping for mapping in [_join(f, g)] if mapping]
+    return sorted(found, key=_rank), len(largest)
+
+
+def _pairs(candidates: list[Candidate]) -> Iterator[tuple[Reading, Reading, list[Reading]]]:
+    """The surface's two links where they agree in N, with the direct links of their K and M."""
     first, second, third = (
-        [reading for each in largest for reading in _readings(each, axes)] for axes in AXES.values()
+        [reading for each in candidates for reading in _readings(each, axes)]
+        for axes in AXES.values()
     )
     by_sizes: dict[tuple[int, int], list[Reading]] = {}
     for reading in third:
         by_sizes.setdefault((reading.sizes["K"], reading.sizes["M"]), []).append(reading)
-    found = []
     for f, g in product(first, second):
         if f.sizes["N"] == g.sizes["N"]:
-            directs = by_sizes.get((g.sizes["K"], f.sizes["M"]), [])
-            whole = [mapping for d in directs if (mapping := _join(f, g, d))]
-            found += whole or [mapping for mapping in [_join(f, g)] if mapping]
-    return sorted(found, key=_rank)
+            yield f, g, by_sizes.get((g.sizes["K"], f.sizes["M"]), [])
 
 
 def _readings(candidate: Candidate, letters: str) -> Iterator[Reading]:
@@ -103,6 +112,7 @@ def _join(*readings: Reading) -> Mapping | None:
 
 
 def _rank(mapping: Mapping) -> tuple[int, ...]:
+    """Likelier: more of the data used, B in every link and at an end, and N ≥ M ≥ K."""
     n, m, k = (mapping.sizes[letter] for letter in "NMK")
     used = sum(math.prod(reading.candidate.shape) for reading in mapping.readings)
     shared = sum(reading.sizes["B"] < mapping.sizes["B"] for reading in mapping.readings)

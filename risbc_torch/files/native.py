@@ -44,7 +44,9 @@ def check_version(file: Container) -> bool:
 
 
 def is_native(file: Container) -> bool:
-    """Whether the file holds links under their native names."""
+    """Whether the file holds links under their native names, in a version that can be read."""
+    if (stored_text(file, "format") or "").startswith("risbc_torch"):
+        check_version(file)
     return all(file.find(role) is not None for role in ("bs_ris", "ris_user"))
 
 

@@ -1,7 +1,7 @@
 """Channels and solutions as .npz and .mat files."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -27,7 +27,7 @@ def save_channels(
     *,
     power: float | str | None = None,
     noise: PerUser | None = None,
-    weights: Iterable[float] | None = None,
+    weights: Sequence[float] | None = None,
 ) -> None:
     """Write a native channel file, atomically.
 
@@ -80,7 +80,6 @@ class SolutionWriter(Spool):
     ) -> None:
         n, m, k = sizes
         super().__init__(path, [16 * count * n, 16 * count * k * m, 8 * count * (k + 5)], inputs)
-        self._users = k
         self._histories: list[dict[str, Tensor]] = []
 
     def add(self, solution: Solution, realizations: Iterable[int]) -> None:
@@ -89,18 +88,21 @@ class SolutionWriter(Spool):
         if solution.history:
             self._histories.append(solution.history)
 
-    def complete(self, problem: Problem, method: Method, convention: str) -> None:
-        """Write the file. `convention` is that of the channels as the user stores them."""
+    def complete(
+        self, problem: Problem, method: Method, convention: str, users: Sequence[int]
+    ) -> None:
+        """Write the file. `convention` and `users` refer to the channels as they are stored."""
         if self._histories:
             traces = join_traces(self._histories, 0)
             self.append(
                 {f"history_{name}": each.numpy(force=True) for name, each in traces.items()}
             )
         extras = {
-            name: per_user(problem, name, self._users, torch.device("cpu")).numpy()
+            name: per_user(problem, name, len(users), torch.device("cpu")).numpy()
             for name in ("noise", "weights")
         }
         described = {
+            "user": np.array(users),
             "power": problem.power,
             "method": method._name,
             "options": json.dumps(asdict(method), default=str),

@@ -1,0 +1,245 @@
+import json
+import shlex
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.io
+
+import risbc_torch as rb
+from risbc_torch.cli.main import main
+from risbc_torch.experiments import single_run
+
+SMALL = "--scenario paper-sum-rate --realizations 6"
+SINR = "--scenario paper-sinr --realizations 4 --elements 12 --antennas 3 --weights 0.2,0.8"
+
+
+def reject(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        data = json.loads(out, parse_constant=reject) if "--json" in line and not code else None
+        return SimpleNamespace(out=out, err=err, data=data)
+
+    return run
+
+
+@pytest.fixture
+def native(command, rayleigh):
+    channels = rayleigh()
+    rb.save_channels("c.npz", channels, power=1, noise=0.5)
+    return channels
+
+
+def test_a_scenario_in_chunks_equals_the_library(command, device):
+    line = f"solve {SMALL} --seed 3 --users 3 --set ris_position=150,20 --noise -110dBm"
+    data = command(f"{line} --chunk-size 4 --device {device} --out d.npz --json").data
+    model = rb.scenario("paper-sum-rate", users=3, ris_position=(150, 20), noise="-110dBm")
+    expected = rb.solve(model.draw(6, seed=3, device=device), model.problem())
+    stored = dict(np.load("d.npz"))
+    np.testing.assert_allclose(stored["objective"], expected.objective.cpu(), rtol=1e-4)
+    assert data["objective"]["mean"] == pytest.approx(stored["objective"].mean())
+    assert (data["method"], data["status"]["CONVERGED"], data["warnings"]) == ("joint", 6, [])
+    assert (stored["theta"].shape, stored["precoders"].shape) == ((6, 10), (6, 3, 4))
+
+
+def test_a_native_file_needs_no_flag(command, native):
+    result = command("solve c.npz")
+    for phrase in ("N = 12 elements", "SNR in dB", "Solved sum-rate by joint", "CONVERGED: 6 of 6"):
+        assert phrase in result.out
+    assert "joint: 6/6" in result.err
+
+
+def test_flags_reach_the_problem_and_the_method(command, native):
+    flags = "--objective weighted-sinr --power '3 dBW' --noise \u22123dBW,1mW --weights 1,3"
+    flags += " --min-sinr -10dB,0 --free-power --unit-modulus --phase-bits 2"
+    data = command(
+        f"solve c.npz {flags} --method random-ris --seed 4 --max-iterations 7 --json"
+    ).data
+    assert data["problem"] == {
+        "objective": "weighted-sinr",
+        "power": pytest.approx(10**0.3),
+        "noise": pytest.approx([10**-0.3, 1e-3]),
+        "weights": [1, 3],
+        "min_sinr": pytest.approx([0.1, 0]),
+        "unit_modulus": True,
+        "phase_bits": 2,
+        "free_power": True,
+    }
+    assert data["options"] == {"seed": 4, "max_iterations": 7}
+    tuned = command("solve c.npz --starts 2 --tolerance 1e-3 --option max-iterations=9 --json").data
+    assert tuned["options"].items() >= {"starts": 2, "tolerance": 1e-3, "max_iterations": 9}.items()
+
+
+def test_a_matlab_output_recomputes_in_the_users_own_convention(command, rayleigh):
+    f, g, _ = (link.cpu().numpy() for link in vars(rayleigh(users=3)).values())
+    scipy.io.savemat("mine.mat", {"F": f[0], "G": g.transpose(1, 2, 0)})
+    flags = "--bs-ris F:NM --ris-user G:KNB --convention plain --realizations 4,1 --users 2,0"
+    result = command(f"solve mine.mat {flags} --power 2 --noise 0.1,0.3 --out d.mat")
+    assert "no direct link" in result.out
+    assert "F:NM is shared by all realizations" in result.out
+    s = scipy.io.loadmat("d.mat", squeeze_me=True)
+    rows = g[s["realization"].astype(int)][:, s["user"].astype(int)] * s["theta"][:, None] @ f[0]
+    received = abs(rows @ s["precoders"].transpose(0, 2, 1)) ** 2
+    signal, leak = received[:, [0, 1], [0, 1]], received[:, [0, 1], [1, 0]]
+    np.testing.assert_allclose(signal / (leak + s["noise"]), s["sinr"], rtol=1e-10)
+    assert (s["convention"], s["format_version"], list(s["realization"])) == ("plain", 1, [4, 1])
+
+
+def test_failed_realizations_are_counted_and_not_averaged(command, rayleigh):
+    f, g, d = (link.cpu().numpy().copy() for link in vars(rayleigh()).values())
+    f[1, 0, 0], g[2], d[2] = np.nan, 1e-3 * g[2], 1e-3 * d[2]
+    np.savez("c.npz", bs_ris=f, ris_user=g, direct=d, power=1, noise=1)
+    data = command("solve c.npz --min-sinr 1 --json --out d.npz").data
+    assert list(data["status"].values()) == [4, 0, 1, 1]
+    values = dict(np.load("d.npz"))["objective"]
+    assert data["objective"]["mean"] == pytest.approx(values[[0, 3, 4, 5]].mean())
+    assert data["objective"]["mean_with_infeasible"] == pytest.approx(np.nanmean(values))
+    text = command("solve c.npz --min-sinr 1").out
+    assert "over the 4 feasible of 6" in text
+    assert rb.Status.INVALID_INPUT.advice in text
+    assert rb.Status.NO_FEASIBLE_POINT.advice in text
+    assert command("solve c.npz --realizations 1:2 --json").data["objective"]["mean"] is None
+    assert "there is no mean" in command("solve c.npz --realizations 1:2").out
+
+
+def test_certificates_and_the_cross_check(command):
+    line = f"solve {SINR} --realizations 10:14 --certify --cross-check 3 --chunk-size 2"
+    data = command(f"{line} --out d.npz --json").data
+    stored = dict(np.load("d.npz"))
+    gaps = 1 - stored["objective"] / stored["upper_bound"]
+    assert data["status"]["CONVERGED"] == 4
+    assert data["certificate"]["share"] == (gaps <= 1e-4).mean()
+    assert data["certificate"]["worst_gap"] == pytest.approx(gaps.max())
+    assert [row["realization"] for row in data["cross_check"]] == [10, 11, 12]
+    bounds = [row["bound"] for row in data["cross_check"]]
+    np.testing.assert_allclose(bounds, stored["upper_bound"][:3], rtol=2e-3)
+    text = command(f"solve {SINR} --certify --cross-check 1").out
+    assert "Proven optimal" in text
+    assert "rank one" in text
+
+
+def test_an_infeasible_design_is_never_proven_optimal(command):
+    data = command(
+        f"solve {SINR} --set bs_ris_gain_db=-200 --set path_loss=scaled --certify --json"
+    )
+    assert data.data["status"]["NO_FEASIBLE_POINT"] == 4
+    assert data.data["certificate"]["proven_optimal"] == 0
+
+
+@pytest.mark.parametrize("name", ["first.npz", "first.mat"])
+def test_history_and_warm_start_across_chunks(command, native, name):
+    cold = command(f"solve c.npz --method fp --max-iterations 3 --out {name} --json").data
+    flags = f"--warm-start {name} --history --chunk-size 4 --out d.npz --json"
+    warm = command(f"solve c.npz --method fp --max-iterations 3 {flags}").data
+    assert warm["objective"]["mean"] > cold["objective"]["mean"]
+    stored = dict(np.load("d.npz"))
+    np.testing.assert_allclose(stored["history_objective"][:, -1], stored["objective"], rtol=1e-4)
+
+
+def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
+    counts = []
+
+    def counting(channels, *arguments, **options):
+        counts.append(len(channels))
+        return rb.solve(channels, *arguments, **options)
+
+    monkeypatch.setattr(single_run, "solve", counting)
+    command("solve --scenario paper-sinr --realizations 20 --method no-ris --memory 4MB")
+    assert sum(counts) == 20
+    assert 1 < max(counts) < 4e6 / (16 * 80 * 40 * 8)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "either a channel file"),
+        (f"c.npz {SMALL}", "either a channel file"),
+        ("c.npz --elements 4", "Leave out --elements"),
+        ("c.npz --out c.npz", "also an input"),
+        ("c.npz --out nowhere/d.npz", "does not exist"),
+        ("c.npz --out c.npz/d.npz", "Not a directory"),
+        ("c.npz --out d.csv", ".npz or .mat"),
+        ("c.npz --power 0", "positive"),
+        ("c.npz --noise -80", "add the unit"),
+        ("c.npz --weights 1,2,3", "one per user"),
+        ("c.npz --free-power", "does not apply to sum-rate"),
+        ("c.npz --objective rate", "Did you mean 'sum-rate'"),
+        ("c.npz --method jont", "Did you mean 'joint'"),
+        ("c.npz --schedule paper", "Unknown joint option 'schedule'"),
+        ("c.npz --option starts", "KEY=VALUE"),
+        ("c.npz --starts 2 --option starts=3", "given twice"),
+        ("c.npz --certify", "certify covers"),
+        ("c.npz --cross-check 2", "WeightedSinr"),
+        ("c.npz --history", "Add --out"),
+        ("c.npz --warm-start c.npz", "Unknown variable 'theta'"),
+        ("c.npz --device cuda:99", "not available"),
+        ("c.npz --memory 1kB", "Raise --memory"),
+        ("c.npz --memory lots", "500MB"),
+        ("c.npz --chunk-size 0", "whole number"),
+        ("--bs-ris c.npz:bs_ris:BNM --ris-user c.npz:ris_user:BKN --convention plain", "--power"),
+        (f"{SMALL} --users 3 --method admm", "K = 3"),
+        (f"{SMALL} --set element=3", "Did you mean 'elements'"),
+        ("--scenario paper-sinr --realizations 1000000000", "limit"),
+    ],
+)
+def test_bad_requests_end_before_any_solving(command, native, monkeypatch, tmp_path, line, cause):
+    monkeypatch.setattr(single_run, "solve", None)
+    result = command(f"solve {line}", code=2)
+    assert cause in result.err
+    assert (result.out, [path.name for path in tmp_path.iterdir()]) == ("", ["c.npz"])
+
+
+@pytest.mark.parametrize(
+    ("failure", "code", "phrase"),
+    [
+        (KeyboardInterrupt(), 130, "Interrupted"),
+        (MemoryError(), 1, "Out of memory"),
+        (OSError(28, "No space left on device"), 1, "No space left"),
+    ],
+)
+def test_a_failed_run_keeps_the_old_output(command, monkeypatch, tmp_path, failure, code, phrase):
+    def fail(*arguments, **options):
+        raise failure
+
+    (tmp_path / "d.npz").write_text("old")
+    monkeypatch.setattr(single_run, "solve", fail)
+    assert phrase in command(f"solve {SMALL} --out d.npz", code=code).err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("name", ["c.npz", "c.mat"])
+def test_drawn_files_hold_the_scenario(command, name):
+    flags = "--realizations 3:5 --seed 2 --elements 6 --set direct_factor_db=-inf"
+    command(f"draw --scenario paper-sinr {flags} --out {name}")
+    model = rb.scenario("paper-sinr", elements=6, direct_factor_db="-inf")
+    assert rb.load_channels(name).direct.equal(model.draw(5, seed=2).direct[3:])
+    data = command(f"solve {name} --method no-ris --json").data
+    assert (data["problem"]["power"], data["warnings"]) == (2, [])
+    assert "B=2 N=6 M=40 K=2" in command(f"inspect {name}").out
+
+
+def test_warnings_go_to_standard_error(command, native):
+    result = command("solve c.npz --noise -80dBm --method no-ris --json")
+    assert f"Warning: {result.data['warnings'][0]}" in result.err
+
+
+def test_names_in_a_file_cannot_drive_the_terminal(command):
+    np.savez("x.npz", **{"[red]\x1b[2J": np.ones(3)})
+    assert r"[red]\x1b[2J" in command("inspect x.npz").out
+
+
+def test_help_does_not_wait_for_torch():
+    code = "import sys, risbc_torch.cli.main; print({'torch', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

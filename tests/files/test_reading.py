@@ -1,0 +1,156 @@
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+import torch
+
+import risbc_torch as rb
+from risbc_torch.files.channels import open_channels
+
+PEERS = {
+    "liao_v73": ("G_all:NMB Hi_r_all:NKB Hi_d_all:MKB", "hermitian", 0.1897794733, 0.2108715443),
+    "wang_shared": ("H:NM h:NK d:MK", "hermitian", 16.03347366, 17.58320114),
+    "yahya_cells": ("W_all:BNM H_all:BKN", "plain", 6.860985095e-09, 1.038741630e-08),
+    "zhao_struct": (
+        "channel.forward:NM channel.backward:KN channel.direct:KM",
+        "plain",
+        3.961808166e-06,
+        1.173812777e-06,
+    ),
+}
+
+
+def load(path, mapping, convention="hermitian", **options):
+    named = dict(zip(["bs_ris", "ris_user", "direct"], mapping.split(), strict=False))
+    return rb.load_channels(path, convention=convention, **named, **options)
+
+
+def assert_links(channels, f, g, d=None):
+    np.testing.assert_array_equal(channels.bs_ris, np.broadcast_to(f, channels.bs_ris.shape))
+    np.testing.assert_array_equal(channels.ris_user, g)
+    np.testing.assert_array_equal(channels.direct, d)
+
+
+def cells(items, shape):
+    array = np.empty(len(items), object)
+    array[:] = list(items)
+    return array.reshape(shape)
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_peer_files_give_their_check_values_and_are_solved(data_folder, device, name):
+    mapping, convention, first, last = PEERS[name]
+    channels = load(data_folder / "peer_files" / f"{name}.mat", mapping, convention).to(device)
+    gains = channels.effective(np.exp(1j * np.arange(channels.sizes.elements))).abs().square()
+    assert gains[0, 0].sum().item() == pytest.approx(first, rel=1e-9, abs=0)
+    assert gains[-1, -1].sum().item() == pytest.approx(last, rel=1e-9, abs=0)
+    problem = rb.SumRate(1, first / 10)
+    solution = rb.solve(channels[:2], problem, "joint")
+    assert (solution.status == rb.Status.CONVERGED).all()
+    assert (solution.objective > rb.solve(channels[:2], problem, "random-ris").objective).all()
+
+
+def test_every_format_is_told_by_content(save, links, any_format):
+    f, g, d = links
+    path = save(any_format, G=f.transpose(1, 2, 0), H=g.transpose(2, 0, 1), h=d.transpose(2, 1, 0))
+    assert_links(load(path, "G:NMB H:NBK h:MKB"), f, g, d)
+    chosen = load(path, "G:NMB H:NBK h:MKB", realizations=[4, 0, 1], users="2,0")
+    assert_links(chosen, f[[4, 0, 1]], g[[4, 0, 1]][:, [2, 0]], d[[4, 0, 1]][:, [2, 0]])
+
+
+def test_native_files_need_no_version_or_mapping(save, links, any_format):
+    f, g, d = links
+    noise = np.array([[1.0, 2.0, 3.0]])
+    path = save(any_format, bs_ris=f[0], ris_user=g, direct=d, power=np.array([[2]]), noise=noise)
+    assert_links(rb.load_channels(path), f[0], g, d)
+    with open_channels(path, users=[2, 1], realizations=slice(1, None, 2)) as source:
+        assert (len(source), source.sizes, source.paths) == (2, (7, 4, 2), [path])
+        assert source.defaults == {"power": 2, "noise": (3, 2)}
+        assert_links(source.read(1, 9), f[0], g[3:4, [2, 1]], d[3:4, [2, 1]])
+
+
+def test_parts_precision_and_real_arrays(save, links, any_format):
+    f, g, d = links
+    parts = np.stack([g.real, g.imag], 1)
+    path = save(any_format, re=f.real, im=f.imag, g=parts, d=d.real, s=f.astype(np.complex64))
+    assert_links(load(path, "re,im:BNM g:BCKN d:BKM"), f, g, d.real)
+    single = load(path, "s:BNM g:BCKN")
+    assert single.bs_ris.dtype == torch.complex64
+    assert_links(single, f.astype(np.complex64), g)
+
+
+def test_the_plain_convention_means_the_plain_row(save, links, device):
+    f, g, d = links
+    channels = load(save("npz", f=f, g=g, d=d), "f:BNM g:BKN d:BKM", "plain").to(device)
+    theta = np.exp(1j * np.arange(7))
+    np.testing.assert_allclose(channels.effective(theta).cpu().numpy().conj(), g * theta @ f + d)
+
+
+@pytest.mark.parametrize("kind", ["v7", "v73"])
+def test_matlab_structs_and_cells(save, links, kind):
+    f, g, d = links
+    columns = cells([g[b, k][:, None] for k in range(3) for b in range(5)], (3, 5))
+    records = cells([{"d": each} for each in d], (5, 1))
+    path = save(kind, s={"inner": {"F": cells(f, (1, 5))}}, g=columns, runs=records)
+    assert_links(load(path, "s.inner.F:BNM g:KBN runs.d:BKM"), f, g, d)
+    assert_links(load(path, "s.inner.F:BNM g:KBN", realizations="2:4"), f[2:4], g[2:4])
+    with pytest.raises(rb.InputError, match="differ in shape"):
+        load(save(kind, F=cells([f[0], f[1, :3]], (1, 2)), g=g[:2]), "F:BNM g:BKN")
+
+
+@pytest.mark.parametrize("kind", ["v5", "v73"])
+def test_trailing_axes_that_matlab_drops(save, links, kind):
+    f, g, d = links
+    assert_links(load(save(kind, F=f[0], g=g[0].T), "F:NMB g:NKB"), f[0], g[:1])
+    one_antenna = save(kind, bs_ris=f[..., 0], ris_user=g, direct=d[..., 0])
+    assert_links(rb.load_channels(one_antenna), f[..., :1], g, d[..., :1])
+
+
+def test_a_native_matlab_file_that_reads_two_ways_is_refused(save):
+    path = save("v5", bs_ris=np.ones((4, 4)), ris_user=np.ones((4, 1, 4)))
+    with pytest.raises(rb.InputError, match="Name the axes"):
+        rb.load_channels(path)
+
+
+def test_each_link_from_its_own_file(save, links, tmp_path, monkeypatch):
+    f, g, d = links
+    main = save("v7", g=g)
+    np.save(tmp_path / "F.npy", np.asfortranarray(f).astype(">c16"))
+    save("hdf5", "d.h5", **{"run/re": d.real, "run/im": d.imag})
+    assert_links(load(main, "F.npy:BNM g:BKN d.h5:run/re,run/im:BKM"), f, g, d)
+    monkeypatch.chdir(tmp_path)
+    np.save("re.npy", g.real), np.save("im.npy", g.imag)
+    assert_links(load(None, "F.npy:BNM re.npy,im.npy:BKN"), f, g)
+
+
+def test_torch_lists_and_lazy_conjugates(links, tmp_path):
+    f, g, _ = links
+    content = {"data": {"F": list(torch.tensor(f)), "g": torch.tensor(g).requires_grad_().conj()}}
+    torch.save(content, tmp_path / "x.pt")
+    assert_links(load(tmp_path / "x.pt", "data.F:BNM data.g:BKN"), f, g.conj())
+
+
+def test_hdf5_groups_that_contain_themselves(save, links):
+    path = save("hdf5", bs_ris=links[0], other=links[1])
+    with h5py.File(path, "a") as file:
+        file["a"] = file["b"] = file["/"]
+    with pytest.raises(rb.InputError, match="It holds"):
+        rb.load_channels(path)
+
+
+@pytest.mark.parametrize("kind", ["hdf5", "v73", "npz", "npy"])
+def test_large_files_are_read_chunk_by_chunk(save, tmp_path, kind):
+    f = np.arange(4000 * 32 * 4, dtype=complex).reshape(4000, 32, 4)
+    np.save(tmp_path / "F.npy", f)
+    path = save("npz" if kind == "npy" else kind, F=f, g=np.ones((2, 32)))
+    mapping = {"bs_ris": "F.npy:BNM" if kind == "npy" else "F:BNM", "ris_user": "g:KN"}
+    with open_channels(path, convention="plain", max_bytes=2**20, **mapping) as source:
+        tracemalloc.start()
+        chunk = source.read(3000, 3010)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        with pytest.raises(rb.InputError, match="past the limit of 1 MiB"):
+            source.read(0, 4000)
+    np.testing.assert_array_equal(chunk.bs_ris, f[3000:3010])
+    assert peak < f.nbytes / 20

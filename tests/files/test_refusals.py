@@ -1,0 +1,175 @@
+import gzip
+import pickle
+import struct
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import torch
+
+import risbc_torch as rb
+from risbc_torch.files.channels import open_channels
+
+MAPPING = {"bs_ris": "F:BNM", "ris_user": "g:BKN", "convention": "plain"}
+
+
+class Trap:
+    """Leaves a file behind if it is ever unpickled."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "Git LFS pointer"),
+        (b"# Created by Octave 7.3.0\n# name: G\n# type: matrix\n", "Octave's text format"),
+        (b"Octave-1-L\0\0", "Octave's own binary format"),
+        (pickle.dumps({"F": 1}), "pickled object"),
+        (pickle.dumps({"F": 1}, protocol=0), "pickled object"),
+        (gzip.compress(b"MATLAB", mtime=0), "gzip"),
+        (b"\n\n<!DOCTYPE html>", "web page"),
+        (b"1,2,3\n", "no known format"),
+    ],
+)
+def test_other_content_is_named(tmp_path, content, cause):
+    (tmp_path / "x.mat").write_bytes(content)
+    with pytest.raises(rb.InputError, match=cause):
+        rb.load_channels(tmp_path / "x.mat", **MAPPING)
+
+
+def test_missing_files_and_folders(tmp_path):
+    with pytest.raises(rb.InputError, match="does not exist"):
+        rb.load_channels(tmp_path / "x.mat")
+    with pytest.raises(rb.InputError, match="is not a file"):
+        rb.load_channels(tmp_path)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.99])
+def test_a_short_file(save, links, any_format, share):
+    path = save(any_format, F=links[0], g=links[1])
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(rb.InputError, match="is truncated"):
+        rb.load_channels(path, **MAPPING)
+
+
+def test_no_format_runs_code(save, links, tmp_path):
+    trap = Trap(tmp_path / "sprung")
+    np.save(tmp_path / "x.npy", np.array([trap]))
+    torch.save({"F": trap}, tmp_path / "x.pt")
+    (tmp_path / "x.pkl").write_bytes(pickle.dumps(trap))
+    path = save("npz", F=np.array([trap]), g=links[1])
+    for source in ("F", "x.npy", "x.pt:F", "x.pkl:F"):
+        with pytest.raises(rb.InputError, match=r"pickled object.*could run code"):
+            rb.load_channels(path, **MAPPING | {"bs_ris": f"{source}:BNM"})
+    assert not trap.path.exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"bs_ris": "FF:BNM"}, "Unknown variable 'FF'. Did you mean 'F'"),
+        ({"bs_ris": "F:BMN"}, "inconsistent: N = 4 in bs_ris F:BMN"),
+        ({"bs_ris": "F:NM"}, r"names 2 axes, but the array has shape \(5, 7, 4\)"),
+        ({"bs_ris": "F:BNK"}, "letters B, N, M"),
+        ({"bs_ris": "F"}, "NAME:AXES"),
+        ({"bs_ris": "F,F:BNM"}, "complex already"),
+        ({"bs_ris": "F,g:BNM"}, "differ in shape"),
+        ({"bs_ris": "F:BNC"}, "length 2"),
+        ({"bs_ris": "gone.mat:F:BNM"}, "'gone.mat' does not exist"),
+        ({"bs_ris": "note:BNM"}, "is text"),
+        ({"ris_user": None}, "Name both"),
+        ({"convention": None}, "No file reveals its convention"),
+        ({"convention": "hermitean"}, "Did you mean 'hermitian'"),
+        ({"realizations": 6}, "past the end: there are 5"),
+        ({"realizations": "3:3"}, "selects none"),
+        ({"users": [0, 0]}, "repeats"),
+        ({"users": "-1"}, "Indices start at 0"),
+    ],
+)
+def test_bad_arguments_are_named(save, links, change, cause):
+    path = save("npz", F=links[0], g=links[1], note="text")
+    with pytest.raises(rb.InputError, match=cause):
+        rb.load_channels(path, **MAPPING | change)
+
+
+def test_newer_formats_and_contrary_conventions(save, links):
+    arrays = {"bs_ris": links[0], "ris_user": links[1]}
+    with pytest.raises(rb.InputError, match=r"format version 2.*Upgrade"):
+        rb.load_channels(save("npz", format_version=2, **arrays))
+    with pytest.raises(rb.InputError, match=r"format version 2.*Upgrade"):
+        rb.load_channels(save("npz", format="risbc_torch channels", format_version=2, F=links[0]))
+    with pytest.raises(rb.InputError, match="records the convention 'hermitian'"):
+        rb.load_channels(save("npz", convention="hermitian", **arrays), convention="plain")
+
+
+@pytest.mark.parametrize("kind", ["v7", "zipped", "torch"])
+def test_compressed_arrays_are_refused_by_declared_size(save, kind):
+    path = save(kind, F=np.zeros((1000, 32, 4)), g=np.ones((1, 2, 32)))
+    with pytest.raises(rb.InputError, match=r"declares .* past the limit of 64 KiB"):
+        rb.load_channels(path, realizations=1, max_bytes=2**16, **MAPPING)
+
+
+def test_a_matlab_header_that_declares_a_huge_array(save):
+    path = save("v5", F=np.zeros((5, 7, 4)), g=np.ones((1, 2, 7)))
+    dimensions = [struct.pack("<3i", count, 7, 4) for count in (5, 2**31 - 1)]
+    path.write_bytes(path.read_bytes().replace(*dimensions))
+    with pytest.raises(rb.InputError, match="past the limit"):
+        rb.load_channels(path, realizations=1, **MAPPING)
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "cause"),
+    [
+        ((10**7, 32, 4), (1, 32, 4), "limit of 4 GiB for a file of only"),
+        ((10**12, 32, 4), (1, 32, 4), "limit of 100000000 and 1 TiB"),
+        ((1, 32, 10**6), (1, 32, 4), "outside the limit"),
+    ],
+)
+def test_hdf5_that_declares_more_than_it_holds(save, shape, chunks, cause):
+    path = save("hdf5", g=np.ones((1, 2, 32)))
+    with h5py.File(path, "a") as file:
+        file.create_dataset("F", shape, complex, chunks=chunks)
+    with pytest.raises(rb.InputError, match=cause):
+        open_channels(path, **MAPPING)
+
+
+def test_hdf5_chunks_count_as_read_at_once(save):
+    path = save("hdf5", g=np.ones((1, 2, 32)))
+    with h5py.File(path, "a") as file:
+        file.create_dataset("F", data=np.ones((999, 32, 4)), chunks=(999, 32, 4), compression=1)
+    with pytest.raises(rb.InputError, match="One stored chunk"):
+        rb.load_channels(path, realizations=1, max_bytes=2**16, **MAPPING)
+
+
+@pytest.mark.parametrize("name", ["linked", "stored", "virtual", "soft"])
+def test_hdf5_never_reaches_into_other_files(save, links, name):
+    f, g, _ = links
+    other, path = save("hdf5", "other.h5", F=f), save("hdf5", g=g)
+    layout = h5py.VirtualLayout(f.shape, complex)
+    layout[:] = h5py.VirtualSource(other, "F", f.shape)
+    with h5py.File(path, "a") as file:
+        file["linked"], file["soft"] = h5py.ExternalLink(other, "F"), h5py.SoftLink("/linked")
+        file.create_dataset("stored", f.shape, complex, external=[(str(other), 0, f.nbytes)])
+        file.create_virtual_dataset("virtual", layout)
+    with pytest.raises(rb.InputError, match="is a link to"):
+        rb.load_channels(path, **MAPPING | {"bs_ris": f"{name}:BNM"})
+
+
+@pytest.mark.parametrize(
+    ("name", "cause", "listed"),
+    [
+        ("liao_nochannels", "no channels", "SNR_list"),
+        ("guo_parts", "N = B = 100 and K = M = 4, so shapes cannot name the axes", "Hd_w"),
+    ],
+)
+def test_peer_files_that_must_be_refused(data_folder, name, cause, listed):
+    with pytest.raises(rb.InputError, match=cause) as refusal:
+        rb.load_channels(data_folder / "peer_files" / f"{name}.mat")
+    assert listed in str(refusal.value)
