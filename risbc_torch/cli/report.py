@@ -41,7 +41,7 @@ def report(
     written = list(export or [])
     for path in written:
         exports.check_export(path)
-    results = load_results(folder, extras=any(path.suffix != ".csv" for path in written))
+    results = load_results(folder, extras=any(path.suffix.lower() != ".csv" for path in written))
     summary = tables.summary_table(results, confidence)
     paired = tables.paired_table(results, baseline, confidence)
     blocks = [
@@ -49,6 +49,7 @@ def report(
         text.summary_text(results, summary, confidence),
         text.paired_text(results, paired, confidence) if len(paired) else None,
         text.missing_text(results),
+        text.provenance_text(results),
     ]
     say("\n\n".join(filter(None, blocks)) + "\n")
     for path in written:

@@ -3,7 +3,7 @@
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +15,9 @@ from risbc_torch.cli.terminal import say
 if TYPE_CHECKING:
     from risbc_torch.experiments.compute import Execution
     from risbc_torch.experiments.study import Study
+
+# Realizations of a channel file from which its SNR is shown.
+_SAMPLE = 16
 
 
 def run(
@@ -66,10 +69,30 @@ def run_with_progress(study: "Study", out: Path, execution: "Execution", label: 
         f"{study.realizations}, methods: {len(study.entries)}, sweep points: "
         f"{len(study.entries[0].cells)}{where})"
     )
+    if job.pending:
+        _describe_file(study)
     with progress(job.total, label, done=stored) as advance:
         solving = job.execute(advance)
     elapsed = time.perf_counter() - started
     say(f"Computed {job.pending} designs in {elapsed:.2f} s ({solving:.2f} s in solvers): {out}")
+
+
+def _describe_file(study: "Study") -> None:
+    """Show how a channel file was read, so that mixed units are seen before hours are spent."""
+    from risbc_torch.experiments.sources import FileSource
+    from risbc_torch.report.link_budget import link_budget
+
+    cells = study.entries[0].cells
+    source, problem = cells[0].source, cells[len(cells) // 2].problem
+    if not isinstance(source, FileSource):
+        return
+    with closing(source):
+        sample = source.read(0, min(study.realizations, _SAMPLE))
+    budget = link_budget(sample, problem, source.drawn_from)
+    n, m, k = source.sizes
+    heading = f"N = {n} elements, M = {m} antennas, K = {k} users; at {problem.power:.4g} W:"
+    warnings = [f"Warning: {warning}" for warning in budget.warnings]
+    _remark("\n".join([*source.notes, heading, *budget.lines(), *warnings]))
 
 
 def _remark(text: str) -> None:

@@ -64,7 +64,7 @@ def run_study(
         chunk_size: realizations per stored chunk.
         shard: "i/n", to compute only the i-th of n parts of the realizations.
         workers: start a local Dask cluster of so many processes.
-        scheduler: the address of a running Dask scheduler, or a Dask cluster object.
+        scheduler: the address of a running Dask scheduler, or a Dask cluster or client.
         progress: called after each stored chunk with the number of realizations in it.
 
     Returns:

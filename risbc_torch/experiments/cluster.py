@@ -4,7 +4,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import islice
 from typing import Any
 
@@ -101,7 +101,8 @@ def _environment_kept() -> Iterator[None]:
     """Dask sets its workers' variables, OMP_NUM_THREADS among them, in the parent process."""
     import dask
 
-    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ")]
+    names += ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
@@ -113,12 +114,11 @@ def _environment_kept() -> Iterator[None]:
                 os.environ[name] = value
 
 
-def _connect(scheduler: Any) -> distributed.Client:
-    address = (
-        scheduler.scheduler.address if isinstance(scheduler, distributed.Client) else scheduler
-    )
+def _connect(scheduler: Any) -> AbstractContextManager[distributed.Client]:
+    if isinstance(scheduler, distributed.Client):
+        return nullcontext(scheduler)
     try:
-        return distributed.Client(address, set_as_default=False)
+        return distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler}: {error}. Give the address that the "
@@ -156,6 +156,10 @@ def _stream(
         raise ConnectionError(
             "The Dask scheduler went away. Finished chunks are kept: run again to resume."
         ) from None
+    finally:
+        # A user's own client outlives the run, and must not go on with its tasks.
+        for future in running:
+            future.release()
 
 
 def _work(

@@ -136,7 +136,8 @@ def check_tables(tables: Mapping[str, Any]) -> StudyFile:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if first["type"] == "extra_forbidden":
         table = StudyFile if len(place) == 1 else MethodTable
-        raise InputError(f"{key}: {_unknown_key(str(place[-1]), list(table.model_fields))}")
+        hint = " A method's own options go in options = { ... }." if table is MethodTable else ""
+        raise InputError(f"{key}: {_unknown_key(str(place[-1]), list(table.model_fields))}{hint}")
     if first["type"] == "missing":
         raise InputError(f"{key}: this key is required. Add it.")
     if place == ("methods",):
@@ -153,7 +154,7 @@ def check_keys(place: str, table: Mapping[str, Any], known: list[str]) -> None:
 
 def _unknown_key(key: str, known: list[str]) -> InputError:
     error = unknown_name("key", key, known)
-    if key in StudyFile.model_fields:
+    if key in StudyFile.model_fields and key not in known:
         return InputError(f"{error} To set the study's {key}, move it above the first table.")
     return error
 

@@ -72,6 +72,8 @@ class FileSource:
         try:
             self.sizes: Sizes = opened.sizes
             self.defaults: dict[str, Any] = dict(opened.defaults)
+            self.notes: list[str] = opened.notes
+            self.drawn_from: str | None = opened.scenario
             self._count, self._paths = len(opened), [Path(name) for name in opened.paths]
         finally:
             self.close()

@@ -66,6 +66,13 @@ def missing_text(results: xr.Dataset) -> str | None:
     return "\n".join([f"{heading} Run the study again to compute them.", *lines])
 
 
+def provenance_text(results: xr.Dataset) -> str | None:
+    """Every version and device that has a chunk in the study."""
+    notes = results.attrs
+    versions = f"risbc_torch {notes['risbc_torch']} and torch {notes['torch']}"
+    return f"Computed with {versions} on {notes['device']}." if notes["device"] else None
+
+
 def _table(results: xr.Dataset, rows: pd.DataFrame, columns: list[Any], level: float) -> str:
     texts = [
         [name, *(value_text(results, name, v) for v in rows[name])] for name in sweep_names(results)

@@ -1,0 +1,60 @@
+"""A study ten times as large takes ten times as long, in the same memory.
+
+    pytest benchmarks/test_study_scale.py
+
+RISBC_STUDY_SIZES="2000,20000" replaces the sizes. The limits are asserted at the full size only,
+because start-up dominates a small run.
+"""
+
+import os
+import subprocess
+import sys
+
+import risbc_torch as rb
+
+FULL_SIZES = (100_000, 1_000_000)
+STUDY = 'scenario = "paper-sum-rate"\nmethods = ["joint"]\n'
+# A child's peak memory starts at its parent's, so a small process stands between it and pytest.
+LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def measure(folder, realizations):
+    """One `risbc run` in a process of its own: its wall time and peak resident memory in MiB."""
+    command = [sys.executable, "-m", "risbc_torch", "run", folder / "study.toml"]
+    command += ["--out", folder / str(realizations), "--realizations", str(realizations)]
+    output = subprocess.check_output([sys.executable, "-c", LAUNCHER, *command], text=True)
+    seconds, memory = map(float, output.split())
+    # Linux counts kibibytes and macOS bytes.
+    return seconds, memory / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def test_a_million_realizations(benchmark, tmp_path):
+    given = os.environ.get("RISBC_STUDY_SIZES")
+    small, large = sizes = tuple(map(int, given.split(","))) if given else FULL_SIZES
+    (tmp_path / "study.toml").write_text(STUDY)
+    small_seconds, small_memory = measure(tmp_path, small)
+    seconds, memory = benchmark.pedantic(measure, (tmp_path, large), rounds=1)
+    results = rb.load_results(tmp_path / str(large))
+    figures = {
+        "realizations": sizes,
+        "seconds": (small_seconds, seconds),
+        "peak_mib": (small_memory, memory),
+        "time_ratio": seconds / small_seconds,
+        "memory_ratio": memory / small_memory,
+        # Start-up, drawing, writing and bookkeeping.
+        "share_outside_solver": 1 - float(results["seconds"].sum()) / seconds,
+        "share_converged": float((results["status"] == rb.Status.CONVERGED).mean()),
+        "mean_sum_rate": float(results["objective"].mean()),
+    }
+    benchmark.extra_info.update(figures)
+    print(figures)
+    assert results["objective"].count() == large
+    if sizes == FULL_SIZES:
+        assert figures["memory_ratio"] <= 1.3
+        assert figures["time_ratio"] <= 11
+        assert figures["share_outside_solver"] < 0.15
