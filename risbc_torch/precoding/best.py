@@ -3,7 +3,12 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, WeightedSinr, splits_power_equally
+from risbc_torch.model.problems import Problem, SumRate, WeightedSinr, splits_power_equally
+from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.numerics.tensors import choose
+from risbc_torch.precoding.demands import precoders_for_demands
+from risbc_torch.precoding.duality import best_by_duality
+from risbc_torch.precoding.loss import Loss
 from risbc_torch.precoding.mrt import mrt
 from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
 from risbc_torch.precoding.two_user import best_with_equal_budgets, best_with_total_budget
@@ -15,7 +20,15 @@ def best_precoders(effective: Tensor, problem: Problem) -> Tensor:
 
     Without `min_sinr` they are globally optimal for one or two users and with `free_power`.
     """
-    return standard_precoding(effective, problem).precoders
+    standard = standard_precoding(effective, problem).precoders
+    users = effective.shape[1]
+    if users <= 2 or not isinstance(problem, SumRate) or problem.min_sinr is not None:
+        return standard
+    # Both searches are local, and they end at different choices of users.
+    other = best_by_duality(Loss(problem, users, effective.device), effective)
+    scores = objective(problem, sinr(effective, torch.stack([standard, other])))
+    # A tie goes to WMMSE, whose stop test is the tighter one.
+    return choose(scores[1] > scores[0] * (1 + 1e-9), other, standard)
 
 
 def standard_precoding(
@@ -24,8 +37,6 @@ def standard_precoding(
     """The global optimum where a direct search finds it, and one local method elsewhere."""
     users = effective.shape[1]
     if problem.min_sinr is not None and users > 1:
-        from risbc_torch.precoding.demands import precoders_for_demands
-
         return finished(precoders_for_demands(effective, problem))
     separate = splits_power_equally(problem)
     # With free power no mix beats the user with the largest weighted gain served alone.

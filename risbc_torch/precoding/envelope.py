@@ -12,11 +12,12 @@ from torch import Tensor
 from risbc_torch.model.problems import Problem, per_user, splits_power_equally
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import inner, norm2, tiny, unit_rows
+from risbc_torch.precoding.loss import DEMAND_MARGIN
 from risbc_torch.precoding.separate_budgets import priced_beams
 from risbc_torch.precoding.wmmse import receive
 
 # A demand or a budget counts as active within this share of its bound.
-_ACTIVE = 1e-5
+_ACTIVE = 10 * DEMAND_MARGIN
 
 
 def follow_channel(effective: Tensor, optimum: Tensor, problem: Problem) -> Tensor:
