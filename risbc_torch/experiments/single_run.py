@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -23,6 +23,9 @@ from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, unknown_name
 from risbc_torch.model.problems import PROBLEMS, Problem
 from risbc_torch.model.solution import Solution, Status, concatenate
+
+if TYPE_CHECKING:
+    from risbc_torch.reference.cross_check import CrossCheck
 
 SAMPLE_REALIZATIONS = 256
 
@@ -143,7 +146,7 @@ class SingleRun(ExitStack):
             )
         return Outcome(objective, status, bound, sinr_sum, iterations, seconds)
 
-    def cross_check(self) -> Any:
+    def cross_check(self) -> "CrossCheck | None":
         """CVXPY's bounds for the first realizations of a finished run; None if not asked for."""
         if not self._head:
             return None

@@ -20,6 +20,7 @@ from risbc_torch.files.variables import Index, Record, Variable, walk
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 
 MAX_LISTED = 500
+UNREADABLE = "unreadable"
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_TORCH = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
@@ -85,10 +86,16 @@ class Container(ExitStack):
         return variable
 
     def variables(self) -> dict[str, Variable]:
-        """The first `MAX_LISTED` variables by name."""
-        with self._reading():
-            listed = islice(walk("", self._root), MAX_LISTED)
-            return {name: self._guarded(variable) for name, variable in listed}
+        """The first `MAX_LISTED` variables by name. One that cannot be read hides no other."""
+        listed: dict[str, Variable] = {}
+        for root in self._root.names[:MAX_LISTED]:
+            try:
+                with self._reading():
+                    found = walk(root, self._root.field(root), depth=1)
+                    listed.update(islice(found, max(0, MAX_LISTED - len(listed))))
+            except InputError as error:
+                listed[root] = Variable((), UNREADABLE, cure=str(error))
+        return {name: self._guarded(variable) for name, variable in listed.items()}
 
     def _guarded(self, variable: Variable) -> Variable:
         def fetch(index: Index) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risbc_torch.files.atomic import PathLike
-from risbc_torch.files.container import MAX_LISTED, Container
+from risbc_torch.files.container import MAX_LISTED, UNREADABLE, Container
 from risbc_torch.files.limits import show_bytes
 from risbc_torch.files.links import agreed_sizes
 from risbc_torch.files.mappings import Candidate, fitting_mappings
@@ -120,6 +120,8 @@ def _imaginary_names(name: str) -> Iterator[str]:
 
 
 def _measure(variable: Variable) -> _Entry:
+    if variable.kind == UNREADABLE:
+        return _Entry(variable, remark=variable.cure)
     if variable.fetch is None or not variable.size:
         return _Entry(variable, remark="" if variable.text is None else repr(variable.text[:60]))
     corner = list(variable.shape)

@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from risbc_torch.model.problems import SumRate
 from risbc_torch.model.solution import Status
 from risbc_torch.report.link_budget import LinkBudget
 from risbc_torch.report.statistics import mean_interval
+
+if TYPE_CHECKING:
+    from risbc_torch.reference.cross_check import CrossCheck
 
 FORMAT_VERSION = 1
 # A feasible design within this share of its upper bound counts as proven optimal.
@@ -54,7 +57,7 @@ class Summary:
     origin: str
     budget: LinkBudget
     outcome: Outcome
-    cross_check: Any = None
+    cross_check: "CrossCheck | None" = None
 
     def data(self) -> dict[str, Any]:
         """Every figure of the summary, with NaN where there is none."""

@@ -56,3 +56,10 @@ def test_a_native_file_needs_no_mapping(save, links):
 def test_the_true_mapping_of_a_peer_file_is_among_the_first(data_folder, name, flags):
     mappings = inspected(data_folder / "peer_files" / f"{name}.mat")[1]
     assert any(mapping.endswith(flags) for mapping in mappings[:2])
+
+
+def test_a_variable_past_the_limit_hides_no_other(save, links):
+    path = save("v7", huge={"x": np.zeros(10**5)}, F=links[0], g=links[1])
+    text = "\n".join(describe(path, 2**16, every=True))
+    assert "past the limit of 64 KiB" in text
+    assert "--bs-ris F:BNM --ris-user g:BKN" in text

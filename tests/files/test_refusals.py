@@ -125,6 +125,20 @@ def test_a_matlab_header_that_declares_a_huge_array(save):
 
 
 @pytest.mark.parametrize(
+    ("old", "new"),
+    [((9, 5 * 7 * 4 * 8), (200, 5 * 7 * 4 * 8)), ((5, 8, 1, 3), (5, 8, 2**20, 2**20))],
+    ids=["type code", "nested cell"],
+)
+def test_damaged_matlab_tags_never_reach_scipy(save, old, new):
+    cell = np.array([[1.0, "a", 2.0]], object)
+    path = save("v5", s={"F": np.ones((5, 7, 4)), "cell": cell}, g=np.ones((1, 2, 7)))
+    old, new = (struct.pack(f"<{len(words)}I", *words) for words in (old, new))
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(rb.InputError, match="does not match its header"):
+        rb.load_channels(path, **MAPPING | {"bs_ris": "s.F:BNM"})
+
+
+@pytest.mark.parametrize(
     ("shape", "chunks", "cause"),
     [
         ((10**7, 32, 4), (1, 32, 4), "limit of 4 GiB for a file of only"),

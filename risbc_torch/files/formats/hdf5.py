@@ -67,6 +67,9 @@ class Hdf5Reader:
             return Variable(shape, "text", text=text)
         parts = next((pair for pair in _PARTS if set(pair) == set(dtype.names or ())), None)
         if parts and all(dtype[part].kind in "iuf" for part in parts):
+            # h5py widens a number format that it does not know, and then writes past its buffer.
+            if dtype[0].itemsize + dtype[1].itemsize > dataset.id.get_type().get_size():
+                raise ValueError(f"{dataset.name!r} has an unknown number format")
             dtype = np.result_type(dtype[0], dtype[1], np.complex64)
         elif dtype.kind not in "iufc":
             return Variable(shape, dtype.name)

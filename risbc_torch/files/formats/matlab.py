@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from risbc_torch.files.formats.matlab_layout import check_matrix
 from risbc_torch.files.limits import check_size
 from risbc_torch.files.variables import Cells, Node, Record, Variable, from_array
 
@@ -50,7 +51,9 @@ def open_matlab(file: BinaryIO, max_bytes: float) -> Record:
         _, _, declared, start, count = entries[name]
         check_size(f"The variable {name!r}", declared, max_bytes)
         file.seek(start)
-        return loadmat(io.BytesIO(header + file.read(count)))[name]
+        content = header + _unpacked(file.read(count), order, declared)
+        check_matrix(memoryview(content)[_HEADER_BYTES + 8 :], order)
+        return loadmat(io.BytesIO(content))[name]
 
     def field(name: str) -> Node:
         shape, matlab_class, declared, *_ = entries[name]
@@ -61,6 +64,17 @@ def open_matlab(file: BinaryIO, max_bytes: float) -> Record:
         return _unusable(shape, matlab_class)
 
     return Record(list(entries), field)
+
+
+def _unpacked(element: bytes, order: str, declared: int) -> bytes:
+    """A variable without its compression, which may not give more than was declared."""
+    if struct.unpack_from(f"{order}I", element)[0] != _COMPRESSED:
+        return element
+    stream = zlib.decompressobj()
+    content = stream.decompress(memoryview(element)[8:], declared + 16)
+    if stream.unconsumed_tail or len(content) > declared + 8:
+        raise ValueError("a variable is larger than it declares")
+    return content
 
 
 def _unusable(shape: tuple[int, ...], kind: str) -> Variable:

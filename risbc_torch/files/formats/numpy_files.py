@@ -47,13 +47,26 @@ def _variable(header: _Header, fetch: Callable[[Index], np.ndarray]) -> Variable
 
 
 def _mapped(file: BinaryIO, offset: int, header: _Header) -> Callable[[Index], np.ndarray]:
+    # Fortran order is C order with the axes reversed.
+    turn = -1 if header.fortran else 1
+    shape = header.shape[::turn]
+
+    def view(index: Index) -> np.ndarray:
+        return np.memmap(file, header.dtype, "r", offset, shape or (1,)).reshape(shape)[index]
+
     def fetch(index: Index) -> np.ndarray:
         if not header.size:
             return np.empty(header.shape, header.dtype)[index]
-        # Mapped anew for each read, so that the pages of earlier chunks leave the process.
-        shape, fortran, dtype = header
-        mapped = np.memmap(file, dtype, "r", offset, shape or (1,), "F" if fortran else "C")
-        return np.array(mapped.reshape(shape)[index])
+        if not shape:
+            return np.array(view(()))
+        index = index[::turn]
+        values = np.empty(view(index).shape, header.dtype)
+        # Mapped anew for each slab, so that its pages leave the process again. With the
+        # realizations last, one chunk of them touches pages all over the file.
+        step = max(1, _WHOLE_BYTES * shape[0] // header.size)
+        for first in range(0, len(values), step):
+            values[first : first + step] = view(index)[first : first + step]
+        return values.T if header.fortran else values
 
     return fetch
 
