@@ -117,6 +117,6 @@ def _onto_grid(batch: Batch, x: Tensor, h: Tensor, bits: int) -> tuple[Tensor, T
         sinrs = sinr(h, precoders)
         return precoders, objective(problem, sinrs) * meets_demands(problem, sinrs)
 
-    # The refinement holds the powers still, so the best precoders may yet prefer the plain rounding.
+    # The refinement holds the powers still, so the best precoders may yet prefer plain rounding.
     (plain, plain_score), (better, score) = scored(rounded), scored(refined)
     return choose(score >= plain_score, (refined, better), (rounded, plain))

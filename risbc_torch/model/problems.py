@@ -28,7 +28,7 @@ def _numbers(
     values = [parse(item, name) if isinstance(item, str) else item for item in items]
     for value in values or [None]:
         number = isinstance(value, Real) and not isinstance(value, bool)
-        if not number or not 0 <= float(value) < math.inf or (positive and value == 0):  # type: ignore[arg-type]
+        if not number or not 0 <= float(value) < math.inf or (positive and value == 0):
             rule = "positive and finite, in watts" if positive else "finite and not negative"
             hint = " For decibels write text, such as '-80dBm'." if positive else ""
             raise InputError(f"{name} must be {rule}, not {given!r}.{hint}")

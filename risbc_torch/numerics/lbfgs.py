@@ -1,7 +1,7 @@
 """Batched L-BFGS with one evaluation per step.
 
 There is no inner line search, which would make every row wait for the slowest. A trial point that
-fails the Armijo test is dropped, its curvature is still learned, and that row's next step is shorter.
+fails the Armijo test is dropped, its curvature is still learned, and the next step is shorter.
 """
 
 from collections.abc import Callable

@@ -9,5 +9,5 @@ def working_dtype(device: torch.device) -> torch.dtype:
     That setting is global, so it is read and never changed. Double precision is immune to it.
     """
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
-    exact = backend.matmul.fp32_precision in ("none", "ieee")  # type: ignore[attr-defined]
+    exact = backend.matmul.fp32_precision in ("none", "ieee")
     return torch.complex64 if exact else torch.complex128

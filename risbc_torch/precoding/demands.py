@@ -33,7 +33,7 @@ def precoders_for_demands(effective: Tensor, problem: Problem) -> Tensor:
 def _precoders(effective: Tensor, points: Tensor) -> Tensor:
     """Precoders (B, S, K, M) from points t (B, S, K·K).
 
-    Beam j pays sinh² t_jk / ‖h_k‖² for interference at user k, and has the power 1 / (K cosh² t_jj).
+    Beam j pays sinh² t_jk / ‖h_k‖² for interference at user k, and has power 1 / (K cosh² t_jj).
     """
     users = effective.shape[1]
     own = torch.eye(users, dtype=torch.bool, device=effective.device)

@@ -56,7 +56,7 @@ def differentiate(loss: Loss, h: Tensor, levels: Tensor, prices: Prices | None) 
 
 
 def first_levels(loss: Loss, h: Tensor, favoured: Tensor) -> Tensor:
-    """Starting levels (B, S, K) for channels (B, S, K, M); `favoured` (S, K) marks each start's user.
+    """Starting levels (B, S, K) for channels (B, S, K, M); `favoured` (S, K) marks a start's user.
 
     Users are admitted greedily while their channel adds a new direction. With K > M at high SNR,
     a start with everyone on would spend its steps on finding whom to drop.
@@ -85,12 +85,15 @@ def uplink_sinrs(h: Tensor, levels: Tensor) -> Tensor:
 
 
 def search_levels(loss: Loss, h: Tensor, levels: Tensor | None = None) -> Found:
-    """The best levels for fixed channels (B, K, M), from `levels` (B, S, K) or K + 1 starts."""
+    """The best levels for fixed channels (B, K, M), from `levels` (B, S, K) or 2K + 1 starts."""
     users = h.shape[1]
     h = h[:, None]
     if levels is None:
         favoured = torch.eye(users + 1, users, dtype=torch.bool, device=h.device)
         levels = first_levels(loss, h.expand(-1, users + 1, -1, -1), favoured)
+        # Serving one user alone is often a local optimum with a narrow basin.
+        alone = levels.masked_fill(~favoured & (loss.demands == 0), IDLE_LEVEL / 10)
+        levels = torch.cat([levels, alone[:, :users]], 1)
     search = Search(loss, partial(_probe, loss), uplink_sinrs, tolerance=1e-9, max_iterations=400)
     return search.run(h, levels.to(torch.float64))
 

@@ -1,7 +1,7 @@
 """Uplink-downlink duality: the best linear precoders as a function of K uplink powers.
 
 With whitened channels, G_jk = h_jᴴh_k and uplink powers q that sum to 1, user k can have the rate
-−ln Z_kk in the downlink, where Z = (I + Q^½ G Q^½)⁻¹, and every Pareto-optimal design is of this form.
+−ln Z_kk in the downlink, where Z = (I + Q^½ G Q^½)⁻¹. Every Pareto-optimal design has this form.
 """
 
 import torch

@@ -43,7 +43,7 @@ class Terrain(NamedTuple):
 def forces(
     loss: Loss, terrain: Terrain, prices: Prices | None, points: Tensor
 ) -> tuple[Slopes, Tensor]:
-    """The slopes, and for each element how fast the loss falls along (real) and across its phase."""
+    """The slopes, and per element the loss's fall outwards (real) and rise in phase (imaginary)."""
     x, turn = terrain.surface(points)
     slopes = differentiate(loss, terrain.channels(x), terrain.split(points)[1], prices)
     pull = (slopes.pull * terrain.amplitude).flatten(2).to(x.dtype).conj_physical()

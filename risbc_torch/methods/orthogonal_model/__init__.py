@@ -1,1 +1,1 @@
-"""The fast iteration on the paper's orthogonal model, shared by `orthogonal`, `sdr` and `certify`."""
+"""The fast iteration on the paper's orthogonal model, behind `orthogonal`, `sdr` and `certify`."""

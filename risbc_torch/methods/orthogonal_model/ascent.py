@@ -26,6 +26,10 @@ _DEMAND_MARGIN = 2e-4
 # The damping starts here, and never falls below the least, in units of the mean |p|.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 0.2
 _MOST_MOMENTUM = 0.9
+# The linearization holds only so far. Past these step sizes, momentum stops and damping grows.
+_CALM_STEP, _WILD_STEP = 0.3, 0.45
+# One step is asked to lower a cosine by at most this much.
+_LARGEST_CORRECTION = 0.7
 # Where the constraints cannot be met, the multipliers stop at this many times the objective.
 _HIGHEST_PRICE = 1e3
 # A start is given up after so many steps in a row with a violation above FAR_OFF.
@@ -46,9 +50,14 @@ class State(NamedTuple):
     change: Tensor  # the root mean square of the last step, without momentum and damping
     strikes: Tensor  # steps in a row that were far off the constraints
 
+    @property
+    def given_up(self) -> Tensor:
+        """Which starts have been far off the constraints for too long, (B, S)."""
+        return self.strikes >= _PATIENCE
+
     def error(self) -> Tensor:
         """How far each start is from a stationary point, (B, S); 0 if it has been given up."""
-        return torch.maximum(self.change, 0.1 * self.violation) * (self.strikes < _PATIENCE)
+        return torch.maximum(self.change, 0.1 * self.violation) * ~self.given_up
 
 
 class _Constraints(NamedTuple):
@@ -58,7 +67,7 @@ class _Constraints(NamedTuple):
     targets: Tensor
     lowest: Tensor
     highest: Tensor
-    misses: Tensor  # scale-free
+    violation: Tensor  # the largest scale-free miss, (B, S)
 
 
 class Ascent:
@@ -77,7 +86,7 @@ class Ascent:
         self.mix = torch.cat([*rows, -2 * self.own] if goal.bounds_gains else rows)
         self.half_mix, self.half_size = self.mix.mT / 2, self.mix.abs().mT / 2
         self.equalities = users * (users - 1)
-        self.newton_steps = min(len(self.mix), 3)
+        self.newton_steps = len(self.mix) if len(self.mix) <= 2 else 5
 
     def begin(self, x: Tensor) -> State:
         """The state at the points x, (B, S, R, N + 1)."""
@@ -116,9 +125,10 @@ class Ascent:
         velocity = x - state.x
         damping, streak, change = _adapt(surface, state, x - y, velocity)
         price = (1 - (dual.multipliers * rules.values).sum(3)).clamp(0, 2)
-        violation = pad(rules.misses, (0, 1)).amax((2, 3))
-        strikes = (state.strikes + 1) * (violation > FAR_OFF)
-        return State(x, velocity, dual, damping, streak, gains * price, violation, change, strikes)
+        strikes = (state.strikes + 1) * (rules.violation > FAR_OFF)
+        return State(
+            x, velocity, dual, damping, streak, gains * price, rules.violation, change, strikes
+        )
 
     def _constraints(self, surface: Surface, gram: Tensor, gains: Tensor) -> _Constraints:
         """Each constraint q is a quadratic form, so near y it is Re(aᴴx) − q(y)."""
@@ -126,14 +136,18 @@ class Ascent:
         norms = (gains + 1e-12).sqrt()
         scales = ((norms[..., None] * norms[..., None, :]).flatten(2) @ self.half_size)[:, :, None]
         highest = _HIGHEST_PRICE / (scales + 1e-6)
-        if not self.goal.bounds_gains:
-            return _Constraints(values, values, -highest, highest, values.abs() / scales)
-        least = (1 + _DEMAND_MARGIN) * self.goal.least_gains(surface.snr).to(gains.dtype)
-        least = pad(least, (self.equalities, 0))[:, :, None]
-        lowest, misses = -highest, values.abs()
-        lowest[..., self.equalities :] = 0
-        misses[..., self.equalities :] = (values + least)[..., self.equalities :].clamp(min=0)
-        return _Constraints(values + least, values - least, lowest, highest, misses / scales)
+        lowest, targets, misses = -highest, values, values
+        if self.goal.bounds_gains:
+            bounded = torch.arange(len(self.mix), device=gains.device) >= self.equalities
+            least = (1 + _DEMAND_MARGIN) * self.goal.least_gains(surface.snr).to(gains.dtype)
+            least = pad(least, (self.equalities, 0))[:, :, None]
+            # The linearized bound would hold back a user that is far above its demand.
+            highest = highest * (~bounded | (scales < 2 * least))
+            lowest, targets, values = lowest * ~bounded, values - least, values + least
+            misses = torch.where(bounded, values.clamp(min=0), values)
+        violation = pad(misses.abs() / scales, (0, 1)).amax(3, keepdim=True)
+        targets = torch.addcmul(targets, misses, (1 - _LARGEST_CORRECTION / violation).clamp(min=0))
+        return _Constraints(values, targets, lowest, highest, violation[..., 0, 0])
 
 
 def _adapt(
@@ -145,7 +159,10 @@ def _adapt(
     dots = (moves @ moves.mT)[..., None, None]
     rounding = (30 * torch.finfo(dots.dtype).eps) ** 2
     swinging = dots[:, :, 1, 2] < -0.3 * dots[:, :, 2, 2] - rounding
-    damping = torch.where(swinging, 1.6 * state.damping, 0.9 * state.damping)
-    streak = (state.streak + 1) * ((dots[:, :, 0, 1] > 0) & ~swinging)
-    change = dots[:, :, 0, 0].sqrt() * (1 + state.damping)
+    square = dots[:, :, 0, 0]
+    damping = torch.where(
+        swinging | (square > _WILD_STEP**2), 1.6 * state.damping, 0.9 * state.damping
+    )
+    streak = (state.streak + 1) * ((dots[:, :, 0, 1] > 0) & ~swinging & (square < _CALM_STEP**2))
+    change = square.sqrt() * (1 + state.damping)
     return damping.clamp(_LEAST_DAMPING, 1e4), streak, change[..., 0, 0]

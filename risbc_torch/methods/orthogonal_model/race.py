@@ -67,9 +67,10 @@ def race(
     if steps:
         state = pick(first.state, ranking(surface, first.state, _FINALISTS))
     final = heat(state, max_iterations - steps)
+    best = pick(final.state, ranking(surface, final.state, 1))
     return Outcome(
-        pick(final.state, ranking(surface, final.state, 1)),
-        final.converged,
+        best,
+        final.converged & ~best.given_up[:, 0],
         first.iterations + final.iterations,
         continue_traces(first.history, first.iterations, final.history),
     )

@@ -69,7 +69,7 @@ def solve_subproblem(
         diagonal = hessian.diagonal(dim1=2, dim2=3)
         diagonal += 1e-5 * diagonal + 1e-12
         if one_sided:
-            free = (multipliers > problem.lowest) | (residual > 0)
+            free = ((multipliers > problem.lowest) | (residual > 0)) & (problem.highest > 0)
             hessian = hessian * (free.mT & free) + torch.diag_embed(~free[:, :, 0])
             residual = residual * free
         move = torch.linalg.solve_ex(hessian, residual.mT).result.mT

@@ -1,0 +1,20 @@
+import torch
+
+from risbc_torch.numerics.lbfgs import Lbfgs, Probe
+
+
+def rosenbrock(centre, points):
+    x, y = points[..., :1], points[..., 1:]
+    value = (centre - x) ** 2 + 100 * (y - x**2) ** 2
+    gradient = torch.cat([2 * (x - centre) - 400 * x * (y - x**2), 200 * (y - x**2)], -1)
+    return Probe(value, gradient, torch.ones_like(points))
+
+
+def test_every_row_finds_its_own_valley_floor(device):
+    centre = torch.linspace(-1, 1.5, 7, dtype=torch.float64, device=device)[:, None, None]
+    starts = torch.tensor([[-1.2, 1.0], [2.0, 0.0]], dtype=torch.float64, device=device)
+    optimizer = Lbfgs(rosenbrock)
+    outcome = optimizer.run(centre, optimizer.begin(centre, starts.repeat(7, 1, 1)), 1e-14, 400)
+    assert outcome.converged.all()
+    expected = torch.cat([centre, centre**2], -1).expand(-1, 2, -1)
+    torch.testing.assert_close(outcome.state.point, expected, atol=1e-5, rtol=0)
