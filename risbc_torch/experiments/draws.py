@@ -26,10 +26,13 @@ class Draws:
 
     def __init__(self, model: Scenario, realizations: Selection, seed: int) -> None:
         require_integer("seed", seed, 0, 2**53)
-        chosen = select(realizations, 2**62, "realizations")
+        try:
+            chosen = select(realizations, 2**53, "realizations")
+        except InputError:
+            chosen = []
         if not isinstance(chosen, range) or chosen.step != 1 or len(chosen) > MAX_REALIZATIONS:
             raise InputError(
-                f"A scenario takes a count or a range such as 100:200, within the limit of "
+                f"A scenario takes a count or a range such as 100:200, within the limit of 1 to "
                 f"{MAX_REALIZATIONS} realizations, not {realizations!r}."
             )
         self._model, self.realizations, self.seed = model, chosen, seed

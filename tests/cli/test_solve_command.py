@@ -192,6 +192,7 @@ def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
         (f"{SMALL} --users 3 --method admm", "K = 3"),
         (f"{SMALL} --set element=3", "Did you mean 'elements'"),
         ("--scenario paper-sinr --realizations 1000000000", "limit"),
+        ("--scenario paper-sinr --realizations 0", "limit of 1 to"),
     ],
 )
 def test_bad_requests_end_before_any_solving(command, native, monkeypatch, tmp_path, line, cause):
