@@ -34,7 +34,18 @@ class Model(NamedTuple):
 
     def slopes(self, gains: Tensor) -> Tensor:
         """The objective's slope in each of the gains ‖h_k‖², (B, 2) float64."""
-        return product_slopes(self.snr, gains) if self.weights is None else self.weights
+        if self.weights is not None:
+            return self.weights
+        return product_slopes(self.snr, gains) / self.root(gains)
+
+    def root(self, gains: Tensor) -> Tensor:
+        """The square root of Algorithm 2's objective, (B, 1); twice this is what is maximized.
+
+        It has the same maximizers. The quartic itself outgrows any quadratic penalty, so that its
+        augmented Lagrangian has no lower bound and long steps diverge.
+        """
+        first, second = (self.snr * gains).split(1, 1)
+        return (first * second + 2 * (first + second)).clamp(min=1e-200).sqrt()
 
 
 class Penalties(NamedTuple):
@@ -106,7 +117,7 @@ def subproblem(data: Data, point: Tensor) -> Subproblem:
     start, centred = model.links.images(torch.stack([y, centre], 1)[:, :, None]).unbind(1)
     weights, pull = penalties.response.weights, None
     if model.weights is None:
-        slope = model.slopes(norm2(z)[:, None])[:, :1] * penalties.unit
+        slope = model.slopes(norm2(torch.stack([start[:, 0], z], 1)))[:, :1] * penalties.unit
         weights = torch.cat([slope[..., None].to(weights.dtype), weights[:, 1:]], 1)
         pull = torch.stack([torch.zeros_like(z), weights[:, 1] * (dual - z)], 1)
     return Subproblem(y, centre, start, centred, weights, pull)
@@ -148,11 +159,11 @@ def conclude(
         change = gap
     else:
         coupling, apart = -step.weights[:, 1], h[:, 1] - z
-        slope = (model.slopes(gains)[:, 1:] * penalties.unit).to(gains.dtype)
+        mixed = torch.stack([gains[:, 0], norm2(z)], 1)
+        slope = (model.slopes(mixed)[:, 1:] * penalties.unit).to(gains.dtype)
         new_z = z_step(z, h[:, 1] + dual, slope, 2 * coupling)
         merit = merit + coupling[:, 0] * torch.linalg.vecdot(apart, apart + 2 * dual).real
-        linear = (2 * model.snr[:, 1] * penalties.unit[:, 0]).to(gains.dtype)
-        merit = merit - step.weights[:, 0, 0] * gains[:, 0] - linear * norm2(z)
+        merit = merit - (2 * model.root(mixed) * penalties.unit)[:, 0].to(gains.dtype)
         moves = torch.cat([new_z - z, h[:, 1] - new_z], 1)
         image = torch.cat([image, new_z, dual + h[:, 1] - new_z], 1)
         moves = moves * coupling.sqrt()

@@ -88,3 +88,25 @@ def aligned_starts(links: Lifted, steps: int = 6) -> Tensor:
     for _ in range(steps):
         x = align(links, x)
     return x
+
+
+def separated(links: Lifted, aligned: Tensor) -> Tensor:
+    """The aligned starts, turned until the other user is nearly orthogonal to the favoured one.
+
+    From channels that are almost parallel, the first x-steps would shrink both alike and forget
+    which user the start favoured. For a fixed beam the condition is linear in x, and reweighted
+    least squares finds its multiplier.
+    """
+    x = aligned
+    for _ in range(2):
+        beams = links.images(x[:, None])[:, 0]
+        own, other = links.adjoint(beams), links.adjoint(beams.flip(1)).flip(1)
+        products, sizes = other.conj() * own, abs2(other)
+        floor = 1e-3 * abs2(own).mean(-1, keepdim=True) + tiny(sizes)
+        pull = own
+        for _ in range(3):
+            weights = (abs2(pull) + floor).rsqrt()
+            total = (sizes * weights).sum(-1, keepdim=True).clamp(min=tiny(sizes))
+            pull = own - other * ((products * weights).sum(-1, keepdim=True) / total)
+        x = phase(pull)
+    return x

@@ -53,7 +53,7 @@ def tune(model: Model, gains: Tensor, growth: Tensor, penalty: float) -> Penalti
     unit = 2 / (total * (penalty * growth * largest.clamp(min=1e-12))[:, None])
     weights = (slopes * unit).to(growth.dtype)
     if model.weights is None:
-        weights[:, 1] *= -_SECOND_PENALTY / 2 * growth
+        weights[:, 1] = -_SECOND_PENALTY / 2 * growth * weights[:, 1].clamp(min=1e-12)
     return Penalties(factor(gram, weights[..., None]), unit, slopes, growth)
 
 

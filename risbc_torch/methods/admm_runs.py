@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from risbc_torch.methods import admm_penalties
 from risbc_torch.methods.admm_iteration import Data, State, advance, parts
-from risbc_torch.methods.admm_lifted import Lifted, project, unlift
+from risbc_torch.methods.admm_lifted import Lifted, project, separated, unlift
 from risbc_torch.methods.admm_updates import traces
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.problems import Problem, WeightedSinr
@@ -20,7 +20,7 @@ from risbc_torch.numerics.tensors import norm2, take
 _CHECK_EVERY = 6
 # A run's value is trusted to within this share, plus a multiple of its residual.
 _DOUBT = 0.002
-_DOUBT_PER_RESIDUAL = 6.0
+_DOUBT_PER_RESIDUAL = 12.0
 
 
 class Settings(NamedTuple):
@@ -57,8 +57,9 @@ def begin(batch: Batch, links: Lifted, starts: Tensor, settings: Settings) -> tu
 
 def run(batch: Batch, links: Lifted, aligned: Tensor, settings: Settings) -> Runs:
     """Iterate from the user's warm start, or else from the start aligned with each user."""
-    starts = aligned
-    if batch.start is not None:
+    if batch.start is None:
+        starts = separated(links, aligned)
+    else:
         starts = pad(batch.start.to(aligned.dtype), (0, 1), value=1)[:, None]
     race = _Race(batch.snr.new_zeros(starts.shape[:2]), settings)
     solver = Iteration[tuple[Data, Tensor], State](
@@ -97,6 +98,8 @@ class _Race:
         best = self.floors.view(-1, self.each).amax(1)[rows // self.each]
         beaten = ~ended & (value + doubt < best) & (best > 0)
         self.dropped[rows] |= beaten
+        # A dropped run must not beat its rival later, or none would be left.
+        self.floors.masked_fill_(self.dropped, 0)
         ended = ended | beaten
         self.ended[rows] = ended | ~error.isfinite() | (error <= self.settings.tolerance)
         state = state._replace(residual=state.residual.masked_fill(ended, math.inf))

@@ -22,8 +22,9 @@ def serve_one_if_better(
 ) -> Design:
     """Put the single-user design in place of a two-user design that it beats.
 
-    One user needs no orthogonality. Where ADMM found no orthogonal point, the single-user design
-    still counts only if the power split at its own surface is t* = 0 or 1.
+    One user needs no orthogonality. As in the paper, the case arises only where the closed-form
+    power split is t* = 0 or 1: at ADMM's orthogonal point, or at the single user's best surface.
+    Where neither that nor an orthogonal point is found, the better design is kept as infeasible.
     """
     assert design.feasible is not None
     rate = true_objective(batch.whitened(design.x), batch.problem)
@@ -50,9 +51,11 @@ def serve_one_if_better(
     h = exact.effective(x)
     extreme = (split_power(snr * norm2(h), batch.problem) * ~served).sum(1) == 0
     better = objective(batch.problem, own * served) > rate[rows]
-    wins = torch.where(design.feasible[rows], better, extreme)
+    lopsided = (norm2(design.precoders[rows]) == 0).any(1)
+    orthogonal = design.feasible[rows]
+    wins = torch.where(orthogonal, better & (extreme | lopsided), better | extreme)
 
     old = design.x, design.precoders, design.converged, design.feasible
-    new = x, unit_rows(h) * served[..., None], outcome.converged, torch.ones_like(wins)
+    new = x, unit_rows(h) * served[..., None], outcome.converged, orthogonal | extreme
     x, precoders, converged, feasible = put(old, rows, choose(wins, new, take(old, rows)))
     return Design(x, precoders, converged, design.iterations, feasible, design.history)
