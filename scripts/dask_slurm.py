@@ -31,11 +31,12 @@ def main() -> None:
         walltime="01:00:00",
         interface=given.interface,
         job_extra_directives=["--gpus=1"] if given.gpu else [],
-        # Without a host, the HTTP ports follow the interface.
-        scheduler_options={"dashboard": False, "dashboard_address": ":0"},
-        worker_extra_args=["--no-dashboard"],
+        # Dask serves HTTP even without a dashboard, by default on every interface.
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         # Temporary keys, so that other users of the cluster cannot join.
         security=True,
+        shared_temp_directory=".",
     ) as cluster:
         cluster.scale(jobs=given.jobs)
         device = "cuda" if given.gpu else "cpu"

@@ -56,6 +56,7 @@ def run(
 
 def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
     """Compute what `out` lacks, with remarks and progress on standard error."""
+    from risbc_torch.experiments.plan import default_chunk
     from risbc_torch.experiments.resources import limit_threads
     from risbc_torch.experiments.runner import prepare
 
@@ -70,14 +71,14 @@ def run_with_progress(study: "Study", out: Path, execution: "Execution", label: 
         f"{len(study.entries[0].cells)}{where})"
     )
     if job.pending:
-        _describe_file(study)
+        _describe_file(study, min(_SAMPLE, default_chunk(job.missing, gpu=False)))
     with progress(job.total, label, done=stored) as advance:
         solving = job.execute(advance)
     elapsed = time.perf_counter() - started
     say(f"Computed {job.pending} designs in {elapsed:.2f} s ({solving:.2f} s in solvers): {out}")
 
 
-def _describe_file(study: "Study") -> None:
+def _describe_file(study: "Study", count: int) -> None:
     """Show how a channel file was read, so that mixed units are seen before hours are spent."""
     from risbc_torch.experiments.sources import FileSource
     from risbc_torch.report.link_budget import link_budget
@@ -87,7 +88,7 @@ def _describe_file(study: "Study") -> None:
     if not isinstance(source, FileSource):
         return
     with closing(source):
-        sample = source.read(0, min(study.realizations, _SAMPLE))
+        sample = source.read(0, min(study.realizations, count))
     budget = link_budget(sample, problem, source.drawn_from)
     n, m, k = source.sizes
     heading = f"N = {n} elements, M = {m} antennas, K = {k} users; at {problem.power:.4g} W:"

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -82,18 +83,20 @@ def local_client(workers: int) -> Iterator[distributed.Client]:
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        client.register_plugin(_Threads(threads))
+        client.register_plugin(_LocalWorker(threads))
         yield client
 
 
-class _Threads(distributed.WorkerPlugin):
-    """Shares the CPUs among local workers, also with one that is started in place of a dead one."""
+class _LocalWorker(distributed.WorkerPlugin):
+    """Sets up each local worker process, also one that is started in place of a dead one."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
 
     def setup(self, worker: Any) -> None:
         torch.set_num_threads(self.threads)
+        # A terminal sends Ctrl-C to workers too. It is for the client, which then closes them.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager

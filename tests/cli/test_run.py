@@ -1,5 +1,6 @@
 """`risbc run` as a batch job: real processes, real signals."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -29,7 +30,7 @@ def start(tmp_path, device):
         command = [sys.executable, "-m", "risbc_torch", "run", str(tmp_path / "study.toml")]
         command += ["--out", str(tmp_path / "out"), "--device", str(device), "--chunk-size", "2"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        processes.append(subprocess.Popen([*command, *flags], preexec_fn=hear_ctrl_c, **pipes))
+        processes.append(subprocess.Popen([*command, *flags], preexec_fn=own_job, **pipes))
         return processes[-1]
 
     yield launch
@@ -39,7 +40,8 @@ def start(tmp_path, device):
         process.stdout.close()
 
 
-def hear_ctrl_c():
+def own_job():
+    os.setsid()
     # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
@@ -63,15 +65,15 @@ def assert_undisturbed(results, tmp_path, device):
     [
         ("SIGKILL", -9, []),
         ("SIGTERM", 143, []),
-        ("SIGINT", 130, []),
-        ("SIGTERM", 143, ["--workers", "1"]),
+        ("SIGINT", 130, ["--workers", "1"]),
     ],
 )
 def test_a_stopped_run_resumes(start, tmp_path, device, name, code, flags):
     # Far more than can finish, so that only the signal ends the run.
     process = start("--realizations", "100000", *flags)
     wait_for_chunks(process, tmp_path / "out")
-    process.send_signal(getattr(signal, name))
+    # To the whole group, as a terminal or a batch system sends it.
+    os.killpg(process.pid, getattr(signal, name))
     output = process.communicate(timeout=PATIENCE_SECONDS)[0]
     assert process.returncode == code
     assert "Traceback" not in output

@@ -60,6 +60,14 @@ def test_histories_hold_their_last_value(study, run):
     assert traces.sel(label="no-ris").isnull().all()
 
 
+def test_certify_stores_the_upper_bound(study, run):
+    study["scenario"] = {"name": "paper-sinr", "elements": 16, "antennas": 4}
+    study["sweep"] = {"weight": [0.2]}
+    results, _ = run(study | {"methods": [{"name": "orthogonal", "certify": True}]})
+    assert (results["status"] == rb.Status.CONVERGED).all()
+    assert (results["upper_bound"] >= results["objective"] * (1 - 1e-9)).all()
+
+
 def test_own_methods_are_scored_by_evaluate(study, run, device, assert_same):
     def vandal(channels, problem):
         channels.bs_ris.zero_()
