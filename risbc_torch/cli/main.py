@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 
 from risbc_torch import __version__
+from risbc_torch.cli.check import check
 from risbc_torch.cli.draw import draw
 from risbc_torch.cli.inspect import inspect
 from risbc_torch.cli.report import report
+from risbc_torch.cli.reproduce import reproduce
 from risbc_torch.cli.run import preset, run
 from risbc_torch.cli.solve import solve
 from risbc_torch.cli.terminal import say
@@ -50,6 +52,8 @@ app.command()(draw)
 app.command()(preset)
 app.command()(run)
 app.command()(report)
+app.command()(check)
+app.command()(reproduce)
 
 
 def _out_of_memory(error: Exception) -> bool:

@@ -93,7 +93,7 @@ class SolutionWriter(Spool):
     ) -> None:
         """Write the file. `convention` and `users` refer to the channels as they are stored."""
         if self._histories:
-            traces = join_traces(self._histories, 0)
+            traces = join_traces(self._histories)
             self.append(
                 {f"history_{name}": each.numpy(force=True) for name, each in traces.items()}
             )

@@ -9,7 +9,7 @@ from risbc_torch.methods.base import Design, Method
 from risbc_torch.methods.cascade import cascade
 from risbc_torch.methods.orthogonal_model.ascent import Ascent
 from risbc_torch.methods.orthogonal_model.goal import Goal
-from risbc_torch.methods.orthogonal_model.race import race
+from risbc_torch.methods.orthogonal_model.race import Race
 from risbc_torch.methods.orthogonal_model.surface import iteration_footprint, surface_of
 from risbc_torch.methods.phase_grid import refine_on_grid, round_to_grid
 from risbc_torch.methods.polish import ORTHOGONAL_COSINE, polish, require_room
@@ -85,9 +85,8 @@ class Orthogonal(Method):
         else:
             x = extend(batch.start).to(dtype)[:, None]
         ascent = Ascent(Goal.of(batch), dtype, on_circle)
-        outcome = race(
-            ascent, surface, x[:, :, None], self.tolerance, self.max_iterations, batch.history
-        )
+        race = Race(ascent, self.tolerance, self.max_iterations, batch.history)
+        outcome = race.run(surface, x[:, :, None])
         point = polish(batch.links, divide_out(outcome.state.x[:, 0, 0]), unit_modulus=on_circle)
         h = batch.snr.sqrt()[..., None] * point.effective
         if problem.phase_bits is None:

@@ -68,16 +68,13 @@ class Solution:
         return self.status.shape[0]
 
 
-def join_traces(parts: list[dict[str, Tensor]], dim: int) -> dict[str, Tensor]:
-    """Join histories along realizations (`dim` 0), holding last values, or along time (1)."""
+def join_traces(parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
+    """The histories of consecutive chunks as one; shorter ones hold their last values."""
     joined = {}
     for name in parts[0]:
         traces = [part[name] for part in parts]
-        if dim == 0:
-            length = max(trace.shape[1] for trace in traces)
-            steps = torch.arange(length, device=traces[0].device)
-            traces = [trace[:, steps.clamp(max=trace.shape[1] - 1)] for trace in traces]
-        joined[name] = torch.cat(traces, dim)
+        steps = torch.arange(max(trace.shape[1] for trace in traces), device=traces[0].device)
+        joined[name] = torch.cat([t[:, steps.clamp(max=t.shape[1] - 1)] for t in traces])
     return joined
 
 
@@ -91,5 +88,5 @@ def concatenate(parts: list[Solution]) -> Solution:
         if isinstance(value, Tensor)
     }
     histories = [part.history for part in parts if part.history is not None]
-    history = join_traces(histories, 0) if histories else None
+    history = join_traces(histories) if histories else None
     return Solution(**tensors, method=parts[0].method, history=history)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import choose, put, take
+from risbc_torch.numerics.tensors import choose, take, tree_map
 
 Data = TypeVar("Data")
 State = TypeVar("State")
@@ -56,64 +56,102 @@ def _first_tensor(tree: Any) -> Tensor:
     return tree if isinstance(tree, Tensor) else _first_tensor(tree[0])
 
 
-def iterate(solver: Iteration[Data, State], data: Data, state: State) -> Outcome[State]:
+def iterate(
+    solver: Iteration[Data, State], data: Data, state: State, after: Outcome[Any] | None = None
+) -> Outcome[State]:
     """Run every row until it converges or meets the limit.
 
     Rows are checked on a fixed schedule and their result is taken at that check, so it does not
     depend on the other rows. The host is read once per check.
+
+    `after` is the outcome of an earlier stage. Its steps count towards the limit, its traces go on,
+    and a row that is already done takes no further step.
     """
     like = _first_tensor(state)
     rows = torch.arange(like.shape[0], device=like.device)
-    live = torch.ones_like(rows, dtype=torch.bool)
-    converged, iterations = ~live, torch.zeros_like(rows)
-    final, traces, steps = state, _Traces(like.shape[0]), 0
-    while steps < solver.max_iterations and rows.shape[0]:
+    live, spent = torch.ones_like(rows, dtype=torch.bool), torch.zeros_like(rows)
+    results, traces, steps = _Results(len(rows)), _Traces(len(rows)), 0
+    stride = min(solver.check_every, solver.max_iterations) if after is None else 0
+    if after is not None:
+        # Rows share their checks, so one stops when a whole stride would take it past the limit.
+        spent = after.iterations + solver.check_every - 1
+    while True:
         previous = state
-        stride = min(solver.check_every, solver.max_iterations - steps)
         for _ in range(stride):
             state = solver.step(data, state)
             if solver.record is not None:
                 traces.append(solver.record(data, state), rows, live)
         steps += stride
+        stride = min(solver.check_every, solver.max_iterations - steps)
         if solver.review is not None:
             state = solver.review(data, state)
         error = solver.error(data, state)
-        finite, met = error.isfinite(), error <= solver.tolerance
-        last = steps == solver.max_iterations or (solver.expired is not None and solver.expired())
-        ending = live if last else live & (met | ~finite)
+        finite = error.isfinite()
+        met = finite & (error <= solver.tolerance)
+        ending = live
+        if solver.expired is None or not solver.expired():
+            ending = live & (met | ~finite | (spent >= solver.max_iterations - steps))
         live = live & ~ending
         ended, broken, remaining = torch.stack([ending, ending & ~finite, live]).sum(1).tolist()
-        if ended:
+        if ended or not remaining:
             local = _positions(ending, ended)
             result = take(state, local)
             if broken:
                 result = choose(finite[local], result, take(previous, local))
-            final = put(final, rows[local], result)
-            converged = put(converged, rows[local], (met & finite)[local])
-            iterations = iterations.index_fill(0, rows[local], steps)
-        if remaining <= _COMPACT_AT * rows.shape[0]:
-            data, state, rows, live = take((data, state, rows, live), _positions(live, remaining))
-    return Outcome(final, converged, iterations, traces.stacked())
+            results.store(rows[local], (result, met[local], torch.full_like(local, steps)))
+        if not remaining:
+            break
+        if remaining <= _COMPACT_AT * len(rows):
+            kept = _positions(live, remaining)
+            data, state, rows, live, spent = take((data, state, rows, live, spent), kept)
+    final, converged, iterations = results.tree
+    if after is None:
+        return Outcome(final, converged, iterations, traces.stacked())
+    history = continue_traces(
+        Traced(after.history, after.iterations), Traced(traces.stacked(), iterations)
+    )
+    return Outcome(final, converged, after.iterations + iterations, history)
 
 
-def continue_traces(
-    earlier: dict[str, Tensor] | None, lengths: Tensor, later: dict[str, Tensor] | None
-) -> dict[str, Tensor] | None:
-    """Each row's first `lengths` (B,) entries of `earlier`, followed by its entries of `later`."""
-    if earlier is None or later is None:
-        return earlier or later
+class Traced(NamedTuple):
+    """Traces (B, T), and how many steps of them each row took."""
+
+    history: dict[str, Tensor] | None
+    iterations: Tensor
+
+
+def continue_traces(earlier: Traced, later: Traced) -> dict[str, Tensor] | None:
+    """Each row's traces of one stage, followed by those of the next."""
+    if earlier.history is None or later.history is None:
+        return earlier.history or later.history
+    lengths, last = (
+        earlier.iterations[:, None],
+        (earlier.iterations + later.iterations - 1)[:, None],
+    )
     joined = {}
-    for name, first in earlier.items():
-        both = torch.cat([first, later[name]], 1)
-        steps = torch.arange(both.shape[1], device=both.device)
-        skip = (steps >= lengths[:, None]) * (first.shape[1] - lengths[:, None])
-        joined[name] = both.gather(1, (steps + skip).clamp(max=both.shape[1] - 1))
+    for name, first in earlier.history.items():
+        both = torch.cat([first, later.history[name]], 1)
+        steps = torch.arange(both.shape[1], device=both.device).minimum(last.clamp(min=0))
+        joined[name] = both.gather(1, steps + (steps >= lengths) * (first.shape[1] - lengths))
     return joined
 
 
 def _positions(mask: Tensor, count: int) -> Tensor:
     """Where `mask` holds. Knowing the count spares the wait for the host that `nonzero` has."""
     return torch.nonzero_static(mask, size=count)[:, 0]
+
+
+class _Results:
+    """A tree of tensors for all rows, filled in as the rows finish."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.tree: Any = None
+
+    def store(self, rows: Tensor, values: Any) -> None:
+        if self.tree is None:
+            self.tree = tree_map(lambda leaf: leaf.new_empty(self.count, *leaf.shape[1:]), values)
+        tree_map(lambda leaf, new: leaf.index_copy_(0, rows, new), self.tree, values)
 
 
 class _Traces:

@@ -1,6 +1,22 @@
 """The precision in which it is safe to iterate."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import torch
+
+_DOUBLE = ContextVar("double", default=False)
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Inside the block, and in this thread alone, every method iterates in complex128."""
+    token = _DOUBLE.set(True)
+    try:
+        yield
+    finally:
+        _DOUBLE.reset(token)
 
 
 def working_dtype(device: torch.device) -> torch.dtype:
@@ -10,4 +26,4 @@ def working_dtype(device: torch.device) -> torch.dtype:
     """
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
     exact = backend.matmul.fp32_precision in ("none", "ieee")
-    return torch.complex64 if exact else torch.complex128
+    return torch.complex64 if exact and not _DOUBLE.get() else torch.complex128

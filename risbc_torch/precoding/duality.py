@@ -16,6 +16,7 @@ from risbc_torch.numerics.tensors import norm2, unit_rows
 from risbc_torch.precoding.loss import Loss, Prices
 from risbc_torch.precoding.search import Found, Search
 from risbc_torch.precoding.uplink import downlink, inverse_covariance, rates, safe_backoff
+from risbc_torch.precoding.zero_forcing import greedy_users
 
 # A user that is left out starts here: under the noise floor, yet able to come back.
 IDLE_LEVEL = 0.3
@@ -64,7 +65,7 @@ def first_levels(loss: Loss, h: Tensor, favoured: Tensor) -> Tensor:
     users, antennas = h.shape[-2:]
     gains, residual = norm2(h), h
     admitted = (loss.demands > 0).expand(gains.shape)
-    bonus = 1 + 1e6 * favoured
+    bonus = 1 + 1e6 * favoured.to(gains.dtype)
     for _ in range(min(users, antennas)):
         fresh = norm2(residual)
         score = bonus * loss.weights * fresh.log1p() * (fresh > 1e-9 * gains)
@@ -72,11 +73,24 @@ def first_levels(loss: Loss, h: Tensor, favoured: Tensor) -> Tensor:
         admitted = admitted | torch.zeros_like(admitted).scatter(-1, user, top > 0)
         axis = unit_rows(torch.take_along_dim(residual, user[..., None], -2))
         residual = residual - (residual @ axis.mH) * axis
-    shares = torch.where(favoured.any(-1, keepdim=True) & ~favoured, _SHARE_OF_OTHERS, 1.0).to(
-        gains.dtype
-    )
-    floor = (gains.mean(-1, keepdim=True) / min(users, antennas)).clamp(min=1)
-    return torch.where(admitted, (shares * floor).sqrt().asinh(), IDLE_LEVEL)
+    others = (favoured.any(-1, keepdim=True) & ~favoured).to(gains.dtype)
+    return torch.where(admitted, _level(h, _SHARE_OF_OTHERS**others), IDLE_LEVEL)
+
+
+def _level(h: Tensor, shares: Tensor | float = 1.0) -> Tensor:
+    """The level of a user with these shares of a typical user's power."""
+    floor = (norm2(h).mean(-1, keepdim=True) / min(h.shape[-2:])).clamp(min=1)
+    return (shares * floor).sqrt().asinh()
+
+
+def _subset_levels(loss: Loss, h: Tensor) -> Tensor:
+    """Levels (B, K + 1, K) that serve each user alone, then the best set for zero forcing.
+
+    Serving fewer users is often a better optimum, but one with a narrow basin.
+    """
+    alone = torch.eye(h.shape[1], dtype=torch.bool, device=h.device).expand(len(h), -1, -1)
+    served = torch.cat([alone, greedy_users(h, loss.problem, shared=True)[:, None]], 1)
+    return torch.where(served | (loss.demands > 0), _level(h[:, None]), IDLE_LEVEL / 10)
 
 
 def uplink_sinrs(h: Tensor, levels: Tensor) -> Tensor:
@@ -85,15 +99,13 @@ def uplink_sinrs(h: Tensor, levels: Tensor) -> Tensor:
 
 
 def search_levels(loss: Loss, h: Tensor, levels: Tensor | None = None) -> Found:
-    """The best levels for fixed channels (B, K, M), from `levels` (B, S, K) or 2K + 1 starts."""
+    """The best levels for fixed channels (B, K, M), from `levels` (B, S, K) or 2K + 2 starts."""
     users = h.shape[1]
     h = h[:, None]
     if levels is None:
         favoured = torch.eye(users + 1, users, dtype=torch.bool, device=h.device)
         levels = first_levels(loss, h.expand(-1, users + 1, -1, -1), favoured)
-        # Serving one user alone is often a local optimum with a narrow basin.
-        alone = levels.masked_fill(~favoured & (loss.demands == 0), IDLE_LEVEL / 10)
-        levels = torch.cat([levels, alone[:, :users]], 1)
+        levels = torch.cat([levels, _subset_levels(loss, h[:, 0])], 1)
     search = Search(loss, partial(_probe, loss), uplink_sinrs, tolerance=1e-9, max_iterations=400)
     return search.run(h, levels.to(torch.float64))
 

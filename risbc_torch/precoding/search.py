@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.driver import continue_traces
+from risbc_torch.numerics.driver import Traced, continue_traces
 from risbc_torch.numerics.lbfgs import Lbfgs, Probe, State
 from risbc_torch.numerics.tensors import pick
 from risbc_torch.precoding.loss import DEMAND_MARGIN, Loss, Prices
@@ -101,7 +101,9 @@ class _Tally:
         record = self._record if self.search.history else None
         outcome = self.optimizer.run((self.data, prices), state, tolerance, steps, record)
         self.converged = outcome.converged
-        self.history = continue_traces(self.history, self.iterations, outcome.history)
+        self.history = continue_traces(
+            Traced(self.history, self.iterations), Traced(outcome.history, outcome.iterations)
+        )
         self.iterations = self.iterations + outcome.iterations
         return outcome.state
 

@@ -85,10 +85,13 @@ def test_iteration_limit_and_warm_start(rayleigh, method):
     assert (rough.status == rb.Status.ITERATION_LIMIT).all()
     assert (rough.iterations == 3).all()
     cold = rb.solve(channels, problem, method())
-    warm = rb.solve(channels, problem, method(), warm_start=cold, history=True, chunk_size=4)
+    warm = rb.solve(channels, problem, method(), warm_start=cold, chunk_size=4)
     assert_same(warm.objective, cold.objective)
     assert warm.iterations.sum() < cold.iterations.sum()
-    assert all(trace.shape[0] == len(channels) for trace in warm.history.values())
+    trace = next(
+        iter(rb.solve(channels, problem, method(), history=True, chunk_size=4).history.values())
+    )
+    torch.testing.assert_close(trace[:, -1], cold.objective, rtol=1e-3, atol=0)
 
 
 def test_memory_budget_sets_the_chunks(rayleigh):

@@ -1,6 +1,6 @@
 import torch
 
-from risbc_torch.numerics.driver import Iteration, continue_traces, iterate
+from risbc_torch.numerics.driver import Iteration, Traced, continue_traces, iterate
 
 
 def shrinking(**options):
@@ -32,5 +32,10 @@ def test_finished_rows_stop_costing_time_and_hold_their_trace(device):
 def test_traces_continue_where_each_row_ended(device):
     first = {"x": torch.tensor([[1, 1, 1], [1, 2, 3]], device=device)}
     second = {"x": torch.tensor([[7, 8], [7, 8]], device=device)}
-    joined = continue_traces(first, torch.tensor([1, 3], device=device), second)
-    assert joined["x"].tolist() == [[1, 7, 8, 8, 8], [1, 2, 3, 7, 8]]
+    joined = continue_traces(
+        *(
+            Traced(traces, torch.tensor(steps, device=device))
+            for traces, steps in [(first, [1, 3]), (second, [2, 0])]
+        )
+    )
+    assert joined["x"].tolist() == [[1, 7, 8, 8, 8], [1, 2, 3, 3, 3]]

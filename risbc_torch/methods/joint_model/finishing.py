@@ -8,7 +8,7 @@ from torch import Tensor
 from risbc_torch.methods.joint_model.landscape import Terrain, forces
 from risbc_torch.methods.phase_grid import refine_on_grid, round_to_grid
 from risbc_torch.methods.starts import extend
-from risbc_torch.numerics.driver import continue_traces
+from risbc_torch.numerics.driver import Traced, continue_traces
 from risbc_torch.numerics.tensors import choose, put, take
 from risbc_torch.precoding.duality import IDLE_LEVEL, powers_of, search_levels
 from risbc_torch.precoding.loss import Loss
@@ -47,12 +47,15 @@ def second_look(search: Search, terrain: Terrain, found: Found) -> Found:
     )
     better = choose(after.loss < before.loss, after._replace(history=None), before)
     better = better._replace(iterations=before.iterations + after.iterations)
-    history = found.history
+    merged, history = put(found._replace(history=None), rows, better), found.history
     if history is not None and after.history is not None:
         last, trace = history["objective"][:, -1:], after.history["objective"]
         tail = put(last.repeat(1, trace.shape[1]), rows, torch.maximum(trace, last[rows]))
-        history = continue_traces(history, found.iterations, {"objective": tail})
-    return put(found._replace(history=None), rows, better)._replace(history=history)
+        history = continue_traces(
+            Traced(history, found.iterations),
+            Traced({"objective": tail}, merged.iterations - found.iterations),
+        )
+    return merged._replace(history=history)
 
 
 def onto_grid(loss: Loss, paths: Tensor, x: Tensor, bits: int) -> tuple[Tensor, Tensor]:

@@ -20,6 +20,7 @@ from risbc_torch.methods.orthogonal_model.subproblem import (
 )
 from risbc_torch.methods.orthogonal_model.surface import Surface
 from risbc_torch.methods.polish import user_pairs
+from risbc_torch.numerics.tensors import tree_map
 
 # A gain is held this far above its `min_sinr`, so that the final polish cannot take it below.
 _DEMAND_MARGIN = 2e-4
@@ -106,21 +107,9 @@ class Ascent:
         gains = gram.diagonal(dim1=2, dim2=3).real
         terms = surface.terms(h)
         slopes = self.goal.slopes(surface.snr, gains).to(h.dtype)
-        p = ((slopes @ self.own)[:, :, None] @ terms).view(y.shape)
-
+        mix = torch.cat([(slopes @ self.own)[:, :, None], self.mix.expand(*y.shape[:2], -1, -1)], 2)
         rules = self._constraints(surface, gram, gains)
-        damping = state.damping * surface.size
-        floor = damping * (1e-3 if self.unit_modulus else 1.0)
-        floor[..., -1] = 1e-3 * damping[..., -1]
-        problem = Subproblem(
-            p.addcmul_(damping, y),
-            floor,
-            self.mix @ terms,
-            rules.targets,
-            rules.lowest,
-            rules.highest,
-        )
-        x, dual = solve_subproblem(problem, state.dual, self.newton_steps, self.goal.bounds_gains)
+        x, dual = self._move(surface, state, y, (mix @ terms).unflatten(3, y.shape[2:]), rules)
 
         velocity = x - state.x
         damping, streak, change = _adapt(surface, state, x - y, velocity)
@@ -129,6 +118,21 @@ class Ascent:
         return State(
             x, velocity, dual, damping, streak, gains * price, rules.violation, change, strikes
         )
+
+    def _move(
+        self, surface: Surface, state: State, y: Tensor, gradients: Tensor, rules: _Constraints
+    ) -> tuple[Tensor, Dual]:
+        """Solve the subproblem at y. `gradients` is p and the normals, (B, S, 1 + C, R, N + 1)."""
+        damping = state.damping * surface.size
+        floor = damping * (1e-3 if self.unit_modulus else 1.0)
+        floor[..., -1] = 1e-3 * damping[..., -1]
+        base = _planes(torch.addcmul(gradients[:, :, 0], damping, y))
+        normals = _planes(gradients[:, :, 1:])
+        problem = Subproblem(base, floor, normals, rules.targets, rules.lowest, rules.highest)
+        flat = tree_map(lambda leaf: leaf.flatten(0, 1), (problem, state.dual))
+        found = solve_subproblem(*flat, self.newton_steps, self.goal.bounds_gains)
+        x, dual = tree_map(lambda leaf: leaf.unflatten(0, y.shape[:2]), found)
+        return torch.complex(*x.chunk(2, 2)), dual
 
     def _constraints(self, surface: Surface, gram: Tensor, gains: Tensor) -> _Constraints:
         """Each constraint q is a quadratic form, so near y it is Re(aᴴx) − q(y)."""
@@ -150,12 +154,16 @@ class Ascent:
         return _Constraints(values, targets, lowest, highest, violation[..., 0, 0])
 
 
+def _planes(z: Tensor) -> Tensor:
+    return torch.cat([z.real, z.imag], -2)
+
+
 def _adapt(
     surface: Surface, state: State, pull: Tensor, velocity: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The next damping and streak, and the size of the step, from how the last steps line up."""
-    moves = torch.stack([pull, velocity, state.velocity], 2).mul_(surface.size.sqrt()[:, :, None])
-    moves = torch.view_as_real(moves).flatten(3)
+    moves = torch.view_as_real(torch.stack([pull, velocity, state.velocity], 2))
+    moves = moves.flatten(4).mul_(surface.root_size).flatten(3)
     dots = (moves @ moves.mT)[..., None, None]
     rounding = (30 * torch.finfo(dots.dtype).eps) ** 2
     swinging = dots[:, :, 1, 2] < -0.3 * dots[:, :, 2, 2] - rounding

@@ -1,76 +1,78 @@
 """Several starts of the ascent, of which the losers are dropped early."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.orthogonal_model.ascent import FAR_OFF, Ascent, State
+from risbc_torch.methods.orthogonal_model.ascent import Ascent, State
 from risbc_torch.methods.orthogonal_model.surface import Surface
-from risbc_torch.numerics.driver import Iteration, Outcome, continue_traces, iterate
+from risbc_torch.numerics.driver import Iteration, Outcome, iterate
 from risbc_torch.numerics.tensors import pick
 
 _FIRST_HEAT = 12
 _FINALISTS = 2
-# A start is beaten once it trails by more than this many times the size of its last step.
-_REACH = 3.0
+# A start's value is taken to be good to these multiples of its last step and of its violation.
+_STEP_DOUBT, _VIOLATION_DOUBT = 3.0, 2.0
 
 
-def race(
-    ascent: Ascent,
-    surface: Surface,
-    x: Tensor,
-    tolerance: float,
-    max_iterations: int,
-    history: bool = False,
-) -> Outcome[State]:
-    """Iterate from the starts x (B, S, R, N + 1). The outcome holds each row's best start."""
+@dataclass(frozen=True)
+class Race:
+    """All starts run a first heat, the best two go on until one is beaten, then the winner."""
 
-    def values(surface: Surface, state: State) -> Tensor:
-        return ascent.goal.value(surface.snr, state.gains)
+    ascent: Ascent
+    tolerance: float
+    max_iterations: int
+    history: bool = False
 
-    def ranking(surface: Surface, state: State, count: int) -> Tensor:
-        # Until the constraints are nearly met, a value says little.
-        value = values(surface, state)
-        doubt = (state.violation - FAR_OFF).clamp(0, 0.25)
-        return (
-            (value - 4 * doubt * value.abs() - 1e-30 * state.violation)
-            .nan_to_num(-torch.inf)
-            .topk(count)
-            .indices
+    def run(self, surface: Surface, x: Tensor) -> Outcome[State]:
+        """Iterate from the starts x (B, S, R, N + 1). The outcome holds each row's best start."""
+        state, outcome = self.ascent.begin(x), None
+        heats = [
+            (_FINALISTS, min(_FIRST_HEAT, self.max_iterations)),
+            (1, self.max_iterations),
+            (0, self.max_iterations),
+        ]
+        for survivors, steps in heats:
+            if state.x.shape[1] > survivors:
+                solver = Iteration(
+                    self.ascent.step,
+                    self._error,
+                    self.tolerance,
+                    steps,
+                    check_every=3,
+                    record=self._record if self.history else None,
+                )
+                outcome = iterate(solver, surface, state, outcome)
+                state = outcome.state
+                if survivors:
+                    state = pick(state, self._leaders(surface, state, survivors))
+        assert outcome is not None
+        return Outcome(
+            state, outcome.converged & ~state.given_up[:, 0], outcome.iterations, outcome.history
         )
 
-    def error(surface: Surface, state: State) -> Tensor:
+    def _values(self, surface: Surface, state: State) -> Tensor:
+        return self.ascent.goal.value(surface.snr, state.gains)
+
+    def _leaders(self, surface: Surface, state: State, count: int) -> Tensor:
+        value = self._values(surface, state)
+        doubt = (_VIOLATION_DOUBT * state.violation).clamp(max=1) * (value.abs() + 1e-30)
+        return (value - doubt).nan_to_num(-torch.inf).topk(count).indices
+
+    def _error(self, surface: Surface, state: State) -> Tensor:
+        """The largest error among the starts that may still win; 0 once only one is left."""
         errors = state.error()
         if errors.shape[1] == 1:
             return errors[:, 0]
-        value = values(surface, state)
-        lead = value.masked_fill(state.violation > FAR_OFF, -torch.inf).amax(1, keepdim=True)
-        return errors.masked_fill(value + _REACH * errors * lead.abs() < lead, 0).amax(1)
+        value = self._values(surface, state)
+        doubt = (_STEP_DOUBT * errors + _VIOLATION_DOUBT * state.violation) * value.abs()
+        beaten = value + doubt < (value - doubt).amax(1, keepdim=True)
+        return errors.masked_fill(beaten, 0).amax(1) * ((~beaten).sum(1) > 1)
 
-    def record(surface: Surface, state: State) -> dict[str, Tensor]:
-        leader = pick(state, ranking(surface, state, 1))
+    def _record(self, surface: Surface, state: State) -> dict[str, Tensor]:
+        leader = pick(state, self._leaders(surface, state, 1))
         return {
-            "model_objective": values(surface, leader)[:, 0],
+            "model_objective": self._values(surface, leader)[:, 0],
             "violation": leader.violation[:, 0].double(),
         }
-
-    def heat(state: State, steps: int) -> Outcome[State]:
-        solver = Iteration(
-            ascent.step, error, tolerance, steps, check_every=3, record=record if history else None
-        )
-        return iterate(solver, surface, state)
-
-    state, steps = (
-        ascent.begin(x),
-        min(_FIRST_HEAT, max_iterations // 2) if x.shape[1] > _FINALISTS else 0,
-    )
-    first = heat(state, steps)
-    if steps:
-        state = pick(first.state, ranking(surface, first.state, _FINALISTS))
-    final = heat(state, max_iterations - steps)
-    best = pick(final.state, ranking(surface, final.state, 1))
-    return Outcome(
-        best,
-        final.converged & ~best.given_up[:, 0],
-        first.iterations + final.iterations,
-        continue_traces(first.history, first.iterations, final.history),
-    )

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from risbc_torch.methods.orthogonal_model.ascent import Ascent, State
 from risbc_torch.methods.orthogonal_model.goal import Goal
-from risbc_torch.methods.orthogonal_model.race import race
+from risbc_torch.methods.orthogonal_model.race import Race
 from risbc_torch.methods.orthogonal_model.surface import Surface
 from risbc_torch.numerics.draws import complex_normal
 from risbc_torch.numerics.driver import Outcome
@@ -23,4 +23,4 @@ def relax(
 ) -> Outcome[State]:
     """Solve the relaxation from the factor (B, R, N + 1). It is convex, so one start is enough."""
     ascent = Ascent(goal, factor.dtype, goal.problem.unit_modulus)
-    return race(ascent, surface, factor[:, None], tolerance, max_iterations)
+    return Race(ascent, tolerance, max_iterations).run(surface, factor[:, None])

@@ -22,6 +22,7 @@ class Surface(NamedTuple):
     d_conj: Tensor  # (B, 1, 1, K, M)
     snr: Tensor  # (B, 1, K), float64
     size: Tensor  # each column's norm as a share of their sum, (B, 1, 1, N + 1)
+    root_size: Tensor  # its root, for each real and imaginary part, (B, 1, 1, 1, 2·(N + 1))
 
     @property
     def links(self) -> Links:
@@ -64,4 +65,5 @@ def surface_of(batch: Batch, dtype: torch.dtype) -> Surface:
     size = size + 1e-4 * size.mean(1, keepdim=True) + 1e-12
     size = size / size.sum(1, keepdim=True)
     g, d = g.conj_physical()[:, None, None], d.conj_physical()[:, None, None]
-    return Surface(padded, g, d, batch.snr[:, None], size[:, None, None])
+    root_size = size.sqrt()[..., None].expand(-1, -1, 2).flatten(1)[:, None, None, None]
+    return Surface(padded, g, d, batch.snr[:, None], size[:, None, None], root_size)
