@@ -27,7 +27,7 @@ def weighted_sinr(
     for _ in range(max_iterations):
         linear = (mu - rho * y) / 2
         cost = bordered(rho / 2 * identity, linear, linear, 0) - gain
-        x = relax_x_step(cost, constraint, accuracy=1e-6).x
+        x = relax_x_step(cost, constraint, solver="SCS").x
         b = x + mu / rho
         y, last_y = b / np.maximum(abs(b), 1), y
         mu, gap = mu + rho * (x - y), np.linalg.norm(x - y)

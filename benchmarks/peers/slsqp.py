@@ -67,12 +67,11 @@ def _run(realization: Realization, utility: Utility, user: int, phases_only: boo
         return x, turn, realization.effective(x)
 
     def in_variables(gradient: Array, x: Array, turn: Array) -> Array:
-        in_phases = (x.conj() * gradient).imag
-        return (
-            in_phases
-            if phases_only
-            else np.hstack([in_phases, _MODULUS_UNIT * (turn.conj() * gradient).real])
-        )
+        # SLSQP's compiled core misreads a strided view such as `.imag`; stacking makes a copy.
+        parts = [(x.conj() * gradient).imag]
+        if not phases_only:
+            parts.append(_MODULUS_UNIT * (turn.conj() * gradient).real)
+        return np.hstack(parts)
 
     def cost(variables: Array) -> tuple[float, Array]:
         x, turn, h = point(variables.tobytes())

@@ -107,6 +107,8 @@ class Admm(Method):
         return 16 * (12 * n * m + 24 * m * m + (64 + 16 * (self.memory or 5)) * (n + 2 * m))
 
     def _design(self, batch: Batch) -> Design:
+        if self.schedule == "literal":
+            return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch)))
         settings = Settings(
             self.max_iterations or 1000,
             self.tolerance or 1e-4,
@@ -117,12 +119,9 @@ class Admm(Method):
         precise = settings.tolerance < _SINGLE_PRECISION_LIMIT
         links = lift(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
         aligned = aligned_starts(links)
-        if self.schedule == "literal":
-            design = _best_run(batch, self._literal_runs(batch))
-        else:
-            design = _best_run(batch, run(batch, links, aligned, settings))
-            if isinstance(batch.problem, SumRate):
-                design = serve_one_if_better(batch, links, aligned, design, settings)
+        design = _best_run(batch, run(batch, links, aligned, settings))
+        if isinstance(batch.problem, SumRate):
+            design = serve_one_if_better(batch, links, aligned, design, settings)
         return _with_final_traces(batch, design)
 
     def _literal_runs(self, batch: Batch) -> Runs:

@@ -34,18 +34,18 @@ class Model(NamedTuple):
 
     def slopes(self, gains: Tensor) -> Tensor:
         """The objective's slope in each of the gains ‖h_k‖², (B, 2) float64."""
-        if self.weights is not None:
-            return self.weights
-        return product_slopes(self.snr, gains) / self.root(gains)
+        return self.rate_objective(gains)[1] if self.weights is None else self.weights
 
-    def root(self, gains: Tensor) -> Tensor:
-        """The square root of Algorithm 2's objective, (B, 1); twice this is what is maximized.
+    def rate_objective(self, gains: Tensor) -> tuple[Tensor, Tensor]:
+        """Twice the square root of Algorithm 2's objective, (B, 1), and its slopes.
 
-        It has the same maximizers. The quartic itself outgrows any quadratic penalty, so that its
-        augmented Lagrangian has no lower bound and long steps diverge.
+        The root has the same maximizers. The quartic itself outgrows any quadratic penalty, so
+        its augmented Lagrangian has no lower bound, and long steps diverge.
         """
-        first, second = (self.snr * gains).split(1, 1)
-        return (first * second + 2 * (first + second)).clamp(min=1e-200).sqrt()
+        slopes = product_slopes(self.snr, gains)
+        product = (slopes[:, :1] * gains[:, :1]).addcmul_(self.snr[:, 1:], gains[:, 1:], value=2)
+        root = product.clamp_(min=1e-200).sqrt_()
+        return 2 * root, slopes / root
 
 
 class Penalties(NamedTuple):
@@ -149,7 +149,7 @@ def conclude(
     model, penalties = data
     b, z, dual = parts(model, state.point)
     gap, gains = x - step.y, norm2(h)
-    image, residual, weighted = b + gap, norm2(gap) / gap.shape[1], gap * model.metric
+    image, weighted = b + gap, gap * model.metric
     # With its term in ν, the Lagrangian is exact to second order in the error of the x-step.
     overlap = multiplier.conj() * torch.linalg.vecdot(*h.unbind(1))
     merit = torch.linalg.vecdot(weighted, torch.add(gap, b - step.y, alpha=2)).real
@@ -158,15 +158,14 @@ def conclude(
         merit = merit - (step.weights[..., 0] * gains).sum(-1)
         change = gap
     else:
-        coupling, apart = -step.weights[:, 1], h[:, 1] - z
-        mixed = torch.stack([gains[:, 0], norm2(z)], 1)
-        slope = (model.slopes(mixed)[:, 1:] * penalties.unit).to(gains.dtype)
-        new_z = z_step(z, h[:, 1] + dual, slope, 2 * coupling)
-        merit = merit + coupling[:, 0] * torch.linalg.vecdot(apart, apart + 2 * dual).real
-        merit = merit - (2 * model.root(mixed) * penalties.unit)[:, 0].to(gains.dtype)
-        moves = torch.cat([new_z - z, h[:, 1] - new_z], 1)
-        image = torch.cat([image, new_z, dual + h[:, 1] - new_z], 1)
-        moves = moves * coupling.sqrt()
-        change, residual = torch.cat([gap, moves], 1), residual + norm2(moves) / gap.shape[1]
+        coupling, h2 = -step.weights[:, 1], h[:, 1]
+        value, slopes = model.rate_objective(torch.stack([gains[:, 0], norm2(z)], 1))
+        value, slope = ((part * penalties.unit).to(gains.dtype) for part in (value, slopes[:, 1:]))
+        target = h2 + dual
+        merit = merit + (coupling * (norm2(target - z) - norm2(dual))[:, None] - value)[:, 0]
+        new_z = z_step(z, target, slope, 2 * coupling)
+        moves = torch.cat([new_z - z, h2 - new_z], 1) * coupling.sqrt()
+        image, change = torch.cat([image, new_z, target - new_z], 1), torch.cat([gap, moves], 1)
+    residual = (norm2(change) / gap.shape[1]).sqrt()
     point, memory = accelerate(state.memory, image, change, merit)
-    return State(point, step.y, gains, residual.sqrt(), merit, state.checked, memory)
+    return State(point, step.y, gains, residual, merit, state.checked, memory)

@@ -27,7 +27,7 @@ from risbc_torch.numerics.tensors import abs2, choose, norm2, put, take, tiny, t
 MOST_GROWTH = 200.0
 _GROWTH = 2.0
 # ρ₂ over the objective's slope in ‖z‖². The z-step needs 2 to be bounded and 4 to be stable.
-_SECOND_PENALTY = 6.0
+_SECOND_PENALTY = 10.0
 # Algorithm 2's penalties follow its slopes once these have moved by this factor.
 _DRIFT = 1.3
 

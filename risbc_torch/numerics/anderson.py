@@ -8,7 +8,7 @@ from torch import Tensor
 from risbc_torch.numerics.tensors import tiny
 
 _RIDGE = 1e-4
-_LONGEST_LEAP = 300.0
+_LONGEST_LEAP = 30.0
 
 
 class Memory(NamedTuple):
@@ -16,7 +16,7 @@ class Memory(NamedTuple):
 
     Attributes:
         image, residual: (B, 1, n), of the last step.
-        image_changes, residual_changes: (B, depth, n), oldest first.
+        image_changes, residual_changes: (B, depth, n), rings in which `slot` is written next.
         merit: (B, 1, 1), of the last point.
         age: (B, 1, 1), steps since the memory was last cleared.
     """
@@ -27,6 +27,7 @@ class Memory(NamedTuple):
     residual_changes: Tensor
     merit: Tensor
     age: Tensor
+    slot: int = 0
 
 
 def empty_memory(point: Tensor, depth: int) -> Memory:
@@ -59,10 +60,12 @@ def accelerate(
     image, residual, merit = _planes(image), _planes(residual), merit[:, None, None]
     noise = 32 * torch.finfo(merit.dtype).eps
     rejected = ~(merit - memory.merit <= noise * merit.abs()) & (memory.age > 1)
-    images = torch.cat([memory.image_changes[:, 1:], image - memory.image], 1)
-    residuals = torch.cat([memory.residual_changes[:, 1:], residual - memory.residual], 1)
+    slot = memory.slot
+    images, residuals = memory.image_changes.clone(), memory.residual_changes.clone()
+    torch.sub(image, memory.image, out=images[:, slot : slot + 1])
+    torch.sub(residual, memory.residual, out=residuals[:, slot : slot + 1])
 
-    known = torch.arange(depth, 0, -1, device=image.device) <= memory.age
+    known = torch.arange(slot, slot - depth, -1, device=image.device) % depth < memory.age
     normal = (residuals @ residuals.mT) * (known & known.mT)
     normal.diagonal(dim1=1, dim2=2).mul_(1 + _RIDGE).add_(tiny(normal) ** 0.75)
     target = (residual @ residuals.mT) * known
@@ -71,9 +74,9 @@ def accelerate(
     # and the opposite leap leaves that saddle quickly.
     square = residual.square().sum(-1, keepdim=True)
     sign = (leap * residual).sum(-1, keepdim=True).sub_(square).sign_()
-    room = _LONGEST_LEAP * square.sqrt() / torch.linalg.vector_norm(leap, dim=-1, keepdim=True)
+    room = (_LONGEST_LEAP**2 * square / leap.square().sum(-1, keepdim=True)).sqrt_()
     ahead = torch.addcmul(image, leap, sign * room.nan_to_num_(0).clamp_(max=1))
     point = torch.where(rejected, memory.image, ahead)
     age = (memory.age + 1).masked_fill_(rejected, 0)
     following = torch.view_as_complex(point.view(len(point), -1, 2))
-    return following, Memory(image, residual, images, residuals, merit, age)
+    return following, Memory(image, residual, images, residuals, merit, age, (slot + 1) % depth)

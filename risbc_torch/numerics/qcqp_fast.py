@@ -82,12 +82,13 @@ def refine(
     moves[:, 0] += centred.flatten(1)
     # Row i, column j: the j-th gradient of the constraint against the i-th move.
     products = moves @ loads[:, 1:].conj_physical().mT
-    (base_u, base_w), (u_u, u_w), (_, w_w) = (row.unbind(1) for row in products.unbind(1))
+    base_u, base_w, u_u, u_w, _, w_w = products.flatten(1).unbind(1)
     residual = base_w + base_u.conj() - torch.linalg.vecdot(h1, h2)
     own = (u_u + w_w).real * (1 + 8 * torch.finfo(images.dtype).eps) + tiny(images) ** 0.5
     cross = u_w * (2 / own)
     multiplier = ((residual - cross * residual.conj()) / (own * (1 - abs2(cross))))[:, None]
-    signed = -torch.stack([multiplier.conj(), multiplier], 1)
-    new = (moves[:, 0] + (signed.mT @ moves[:, 1:])[:, 0]).view_as(images)
-    force = torch.addcmul(response.weights * new, signed, images.flip(1))
+    both = torch.stack([multiplier.conj(), multiplier], 1)
+    shifts = both * moves[:, 1:]
+    new = (moves[:, 0] - shifts[:, 0]).sub_(shifts[:, 1]).view_as(images)
+    force = (response.weights * new).addcmul_(both, images.flip(1), value=-1)
     return Round(new, force if extra is None else force + extra, multiplier)

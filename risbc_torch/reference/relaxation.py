@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from risbc_torch.reference.x_step import trace_with
-
 # The relaxation counts as rank one when its second eigenvalue is below this share of the first.
 _RANK_ONE = 1e-2
 
@@ -42,9 +40,9 @@ def relax_weighted_sinr(
     gain = (shares[0] * first.conj().T @ first + shares[1] * second.conj().T @ second) / scale
     lifted = cp.Variable(gain.shape, hermitian=True)
     moduli = cp.real(cp.diag(lifted))
-    orthogonal = trace_with(first.conj().T @ second, lifted) == 0
+    orthogonal = cp.sum(cp.multiply(second.T @ first.conj(), lifted)) == 0
     problem = cp.Problem(
-        cp.Maximize(cp.real(trace_with(gain, lifted))),
+        cp.Maximize(cp.real(cp.sum(cp.multiply(gain.T, lifted)))),
         [lifted >> 0, moduli[:-1] <= 1, moduli[-1] == 1, orthogonal],
     )
     problem.solve(solver="SCS", eps=accuracy)

@@ -6,6 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 _RANK = 1e-7
+# The forms are scaled here. Clarabel's own scaling on top of that costs a digit.
+_CLARABEL = {
+    "solver": "CLARABEL",
+    "equilibrate_enable": False,
+    "tol_gap_abs": 1e-9,
+    "tol_gap_rel": 1e-9,
+    "tol_feas": 1e-9,
+}
 
 
 class RelaxedStep(NamedTuple):
@@ -20,32 +28,32 @@ def bordered(matrix: NDArray, left: NDArray, right: NDArray, constant: complex) 
     return np.block([[matrix, left[:, None]], [right.conj()[None], np.array([[constant]])]])
 
 
-def relax_x_step(cost: NDArray, constraint: NDArray, accuracy: float = 1e-9) -> RelaxedStep:
-    """Minimize one `bordered` form subject to another being zero, for one realization, by SCS."""
+def relax_x_step(cost: NDArray, constraint: NDArray, **options: Any) -> RelaxedStep:
+    """Minimize one `bordered` form subject to another being zero, for one realization.
+
+    The relaxation is posed through its dual, which has three variables and which solvers take to
+    more digits. `options` go to CVXPY; the default, Clarabel, needs memory of order N⁴.
+    """
     import cvxpy as cp
 
     scale = np.linalg.norm(cost) or 1.0
     constraint = constraint / (np.linalg.norm(constraint) or 1.0)
-    lifted = cp.Variable(cost.shape, hermitian=True)
-    problem = cp.Problem(
-        cp.Minimize(cp.real(trace_with(cost / scale, lifted))),
-        [lifted >> 0, cp.real(lifted[-1, -1]) == 1, trace_with(constraint, lifted) == 0],
-    )
-    problem.solve(solver="SCS", eps=accuracy)
-    if lifted.value is None:
-        return RelaxedStep(np.nan, np.full(len(cost) - 1, np.nan, complex))
-    corner = np.zeros_like(cost)
+    corner = np.zeros_like(constraint)
     corner[-1, -1] = 1
-    kept = [corner, constraint + constraint.conj().T, 1j * (constraint - constraint.conj().T)]
-    vector = rank_one(lifted.value, kept)
+    forms = [corner, constraint + constraint.conj().T, 1j * (constraint - constraint.conj().T)]
+    multipliers = cp.Variable(3)
+    cone = _real(cost / scale) - sum(multipliers[i] * _real(forms[i]) for i in range(3)) >> 0
+    problem = cp.Problem(cp.Maximize(multipliers[0]), [cone])
+    problem.solve(**(options or _CLARABEL))
+    if multipliers.value is None:
+        return RelaxedStep(np.nan, np.full(len(cost) - 1, np.nan, complex))
+    (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(cone.dual_value, 2))
+    vector = rank_one(a + d + 1j * (c - b), forms)
     return RelaxedStep(float(problem.value * scale), vector[:-1] / vector[-1])
 
 
-def trace_with(matrix: NDArray, variable: Any) -> Any:
-    """trace(matrix · variable) as a CVXPY expression, without forming the product."""
-    import cvxpy as cp
-
-    return cp.sum(cp.multiply(matrix.T, variable))
+def _real(matrix: NDArray) -> NDArray:
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
 def rank_one(solution: NDArray, kept: list[NDArray]) -> NDArray:

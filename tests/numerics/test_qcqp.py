@@ -8,6 +8,9 @@ from risbc_torch.numerics.qcqp import Qcqp, Quadric, apply, solve_qcqp
 from risbc_torch.numerics.tensors import norm2, tree_map
 from risbc_torch.reference.x_step import bordered, relax_x_step
 
+# Clarabel warns when it stops short of its nine digits. The comparisons ask for six.
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
 
 def normal(device, seed):
     generator = torch.Generator().manual_seed(seed)
