@@ -45,8 +45,8 @@ class Fp(Method):
         tolerance: stop once the first-order gain left in the surface and in the powers is below
             this share of the objective's own slope in the SINRs.
         admm_iterations: ADMM steps on the surface in each outer iteration.
-        time_budget: seconds of wall-clock time per realization. A chunk of B realizations stops
-            after the iteration that ends past B times this, so the result depends on the machine.
+        time_budget: seconds of wall-clock time per realization. A chunk of B realizations gets
+            B times this, checked every four iterations, so the result depends on the machine.
         seed: picks the start.
     """
 
@@ -95,7 +95,6 @@ class Fp(Method):
             lambda links, state: _gain_left(links, state, weights, problem.unit_modulus),
             self.tolerance,
             self.max_iterations,
-            check_every=8 if expired is None else 1,
             record=record if batch.history else None,
             expired=expired,
         )

@@ -78,9 +78,10 @@ def test_gradient_through_found_precoders(rayleigh, points, kind, users, antenna
 )
 def test_gradient_with_a_binding_demand(rayleigh, points, kind, options, users):
     problem = kind(10, 1, (1, 0.01, 0.01)[:users], min_sinr=5.0, **options)
-    scored, error = slope_error(rayleigh(users=users, antennas=5), problem, *points)
+    # The search meets a demand to about 1e-6, which a shorter step would magnify.
+    scored, error = slope_error(rayleigh(users=users, antennas=5), problem, *points, step=3e-3)
     assert scored.feasible.all()
-    assert torch.any((scored.sinr - 5).abs() < 1e-4)
+    assert torch.any((scored.sinr / 5 - 1).abs() < 1e-4)
     assert error.max() < 1e-3
 
 

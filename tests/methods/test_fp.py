@@ -75,9 +75,9 @@ def test_warm_start_and_chunks(rayleigh):
     assert torch.all(warm.objective >= cold.objective * (1 - 1e-4))
 
 
-@pytest.mark.parametrize(("chunk_size", "iterations"), [(6, 12), (2, 4)])
+@pytest.mark.parametrize(("chunk_size", "iterations"), [(6, 48), (2, 16)])
 def test_time_budget_is_per_realization(rayleigh, monkeypatch, chunk_size, iterations):
-    # A clock on which every iteration takes one second.
+    # A clock on which every four iterations take one second.
     monkeypatch.setattr(fp, "perf_counter", itertools.count().__next__)
     method = rb.Fp(time_budget=2.0)
     solution = rb.solve(rayleigh(), rb.SumRate(10, 1), method, chunk_size=chunk_size)
