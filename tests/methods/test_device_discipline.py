@@ -83,7 +83,7 @@ def test_steps_run_on_tensors_that_hold_no_data(rayleigh, monkeypatch, name, pro
         step = solver.step
 
         def remembered(*given):
-            calls[step] = given
+            calls[step] = tree_map(torch.clone, given)
             return step(*given)
 
         object.__setattr__(solver, "step", remembered)
@@ -94,9 +94,7 @@ def test_steps_run_on_tensors_that_hold_no_data(rayleigh, monkeypatch, name, pro
     for step, given in calls.items():
         # A fake tensor raises on any read of a value, and on any shape that depends on one.
         with FakeTensorMode(allow_non_fake_inputs=True) as mode:
-            data, state = torch.utils._pytree.tree_map_only(
-                torch.Tensor, mode.from_tensor, tree_map(torch.clone, given)
-            )
+            data, state = torch.utils._pytree.tree_map_only(torch.Tensor, mode.from_tensor, given)
             assert type(step(data, state)) is type(state)
 
 
