@@ -77,6 +77,7 @@ class State(NamedTuple):
         residual: (B,), the root mean square of x − y, with z's gap in Algorithm 2.
         merit: (B,), the augmented Lagrangian.
         checked: (B, 2), the residual and merit at the last check.
+        anchor: y at the last check, to return to if the run diverges.
         memory: for acceleration.
     """
 
@@ -86,6 +87,7 @@ class State(NamedTuple):
     residual: Tensor
     merit: Tensor
     checked: Tensor
+    anchor: Tensor
     memory: Memory
 
 
@@ -168,4 +170,4 @@ def conclude(
         image, change = torch.cat([image, new_z, target - new_z], 1), torch.cat([gap, moves], 1)
     residual = (norm2(change) / gap.shape[1]).sqrt()
     point, memory = accelerate(state.memory, image, change, merit)
-    return State(point, step.y, gains, residual, merit, state.checked, memory)
+    return State(point, step.y, gains, residual, merit, state.checked, state.anchor, memory)

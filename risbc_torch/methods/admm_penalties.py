@@ -24,8 +24,9 @@ from risbc_torch.numerics.qcqp_step import XStep, solve_exactly
 from risbc_torch.numerics.tensors import abs2, choose, norm2, put, take, tiny, tree_map
 
 # A run whose ρ has had to grow this much has unbounded multipliers: it is given up.
-MOST_GROWTH = 200.0
+_MOST_GROWTH = 200.0
 _GROWTH = 2.0
+_DIVERGED = 10.0
 # ρ₂ over the objective's slope in ‖z‖². The z-step needs 2 to be bounded and 4 to be stable.
 _SECOND_PENALTY = 10.0
 # Algorithm 2's penalties follow its slopes once these have moved by this factor.
@@ -70,30 +71,32 @@ def first_state(data: Data, y: Tensor, depth: int) -> State:
     if model.weights is None:
         dual = h[:, 1] * (slopes[:, 1] / penalties.response.weights[:, 1])
         point = torch.cat([point, h[:, 1], dual], 1)
-    unknown = torch.full_like(gains, math.inf)
-    return State(point, y, gains, unknown[:, 0], unknown[:, 0], unknown, empty_memory(point, depth))
+    unknown, memory = torch.full_like(gains, math.inf), empty_memory(point, depth)
+    residual, merit = torch.ones_like(gains[:, 0]), torch.zeros_like(gains[:, 0])
+    return State(point, y, gains, residual, merit, unknown, y, memory)
 
 
-def review(data: Data, state: State, penalty: float, tolerance: float) -> State:
-    """Raise ρ where a run has stalled, and follow Algorithm 2's slopes.
+def review(data: Data, state: State, running: Tensor, penalty: float) -> State:
+    """Raise ρ where a running row has stalled or diverged, and follow Algorithm 2's slopes.
 
     The penalties are updated in place, so that their large response is not part of the state.
     """
     model, penalties = data
     progress = torch.stack([state.residual, state.merit], 1)
-    stalled = (progress >= state.checked).all(1)
-    due = stalled
+    lost = ~(state.residual < _DIVERGED)
+    due = stalled = lost | (progress >= state.checked).all(1)
     if model.weights is None:
-        due = due | (
-            (model.slopes(state.gains) / penalties.slopes).log().abs() > math.log(_DRIFT)
-        ).any(1)
-    distance = error(data, state)
-    rows = (due & distance.isfinite() & (distance > tolerance)).nonzero()[:, 0]
-    state = state._replace(checked=progress)
+        drift = (model.slopes(state.gains) / penalties.slopes).log().abs()
+        due = due | (drift > math.log(_DRIFT)).any(1)
+    rows = (due & running).nonzero()[:, 0]
+    state = state._replace(checked=progress, anchor=choose(lost, state.anchor, state.y))
     if not len(rows):
         return state
-    (model, old), some, stalled = take((data, state, stalled), rows)
-    some = _rescue((model, old), some, stalled)
+    (model, old), some, stalled, lost = take((data, state, stalled, lost), rows)
+    if stalled.any():
+        depth = some.memory.image_changes.shape[1]
+        some = choose(~lost, some, first_state((model, old), some.anchor, depth))
+        some = _rescue((model, old), some, stalled)
     new = tune(model, some.gains, torch.where(stalled, _GROWTH * old.growth, old.growth), penalty)
     tree_map(lambda whole, part: whole.index_copy_(0, rows, part), penalties, new)
     return put(state, rows, _rescaled(model, some, old, new))
@@ -102,7 +105,7 @@ def review(data: Data, state: State, penalty: float, tolerance: float) -> State:
 def error(data: Data, state: State) -> Tensor:
     """The residual, weighted so that a large ρ cannot pass the stop test by freezing x."""
     growth = data[1].growth
-    return (state.residual * growth).masked_fill(growth > MOST_GROWTH, math.inf)
+    return (state.residual * growth).masked_fill(growth > _MOST_GROWTH, math.inf)
 
 
 def _rescaled(model: Model, state: State, old: Penalties, new: Penalties) -> State:

@@ -100,10 +100,10 @@ class _Race:
         self.dropped[rows] |= beaten
         # A dropped run must not beat its rival later, or none would be left.
         self.floors.masked_fill_(self.dropped, 0)
-        ended = ended | beaten
-        self.ended[rows] = ended | ~error.isfinite() | (error <= self.settings.tolerance)
-        state = state._replace(residual=state.residual.masked_fill(ended, math.inf))
-        return admm_penalties.review(data, state, self.settings.penalty, self.settings.tolerance)
+        running = ~(ended | beaten | (error <= self.settings.tolerance))
+        state = admm_penalties.review(data, state, running, self.settings.penalty)
+        self.ended[rows] = ~(running & admm_penalties.error(data, state).isfinite())
+        return state._replace(residual=state.residual.masked_fill(beaten, math.inf))
 
 
 def _record(problem: Problem, numbered: tuple[Data, Tensor], state: State) -> dict[str, Tensor]:

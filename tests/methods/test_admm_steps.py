@@ -124,3 +124,20 @@ def test_a_large_surface_forms_no_square_matrix(rayleigh, problem, schedule):
         solution = rb.solve(channels, problem, rb.Admm(schedule=schedule, max_iterations=7))
     assert solution.status.item() == rb.Status.ITERATION_LIMIT
     assert 1500 < largest.entries < 30 * 1500
+
+
+@both
+@pytest.mark.parametrize("schedule", ["scale-free", "literal"])
+def test_default_device_and_dtype_play_no_part(rayleigh, problem, schedule):
+    # A penalty near its limit takes the scale-free runs through the general solver as well.
+    channels, method = rayleigh(), rb.Admm(schedule=schedule, penalty=2.05, max_iterations=18)
+    expected = rb.solve(channels, problem, method, history=True)
+    dtype = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float16)
+    try:
+        with torch.device("meta"):
+            found = rb.solve(channels, problem, method, history=True)
+    finally:
+        torch.set_default_dtype(dtype)
+    assert torch.equal(found.theta, expected.theta)
+    assert torch.equal(found.status, expected.status)
