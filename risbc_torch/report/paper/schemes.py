@@ -18,7 +18,7 @@ class Scheme(NamedTuple):
 SCHEMES = {
     "admm": Scheme("ADMM", "#000000", "-", "o", 10),
     "admm-literal": Scheme("ADMM, literal schedule", "#000000", ":", "X", 7),
-    "sdr": Scheme("SDR, solved draws only", "#d55e00", "--", "s", 7),
+    "sdr": Scheme("SDR, solved draws only", "#cc3311", "--", ">", 7),
     "bound": Scheme("Bound of the relaxation", "#777777", ":", ""),
     "fp": Scheme("FP (Guo et al.)", "#d55e00", "-", "s", 7),
     "fp-equal-time": Scheme("FP in ADMM's time", "#d55e00", "--", "+", 9),
