@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.problems import Problem, SumRate, WeightedSinr, splits_power_equally
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.numerics.tensors import choose
 from risbc_torch.precoding.demands import precoders_for_demands
 from risbc_torch.precoding.duality import best_by_duality
@@ -13,6 +13,7 @@ from risbc_torch.precoding.mrt import mrt
 from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
 from risbc_torch.precoding.two_user import best_with_equal_budgets, best_with_total_budget
 from risbc_torch.precoding.wmmse import MAX_ITERATIONS, Precoding, wmmse
+from risbc_torch.precoding.zero_forcing import zero_forcing
 
 
 def best_precoders(effective: Tensor, problem: Problem) -> Tensor:
@@ -26,9 +27,7 @@ def best_precoders(effective: Tensor, problem: Problem) -> Tensor:
         return standard
     # Both searches are local, and they end at different choices of users.
     other = best_by_duality(Loss(problem, users, effective.device), effective)
-    scores = objective(problem, sinr(effective, torch.stack([standard, other])))
-    # A tie goes to WMMSE, whose stop test is the tighter one.
-    return choose(scores[1] > scores[0] * (1 + 1e-9), other, standard)
+    return _better(effective, problem, standard, other)
 
 
 def standard_precoding(
@@ -37,7 +36,9 @@ def standard_precoding(
     """The global optimum where a direct search finds it, and one local method elsewhere."""
     users = effective.shape[1]
     if problem.min_sinr is not None and users > 1:
-        return finished(precoders_for_demands(effective, problem))
+        # Where zero forcing is all but optimal, at very high SNR, the search can fall short of it.
+        candidates = precoders_for_demands(effective, problem), zero_forcing(effective, problem)
+        return finished(_better(effective, problem, *candidates))
     separate = splits_power_equally(problem)
     # With free power no mix beats the user with the largest weighted gain served alone.
     if users == 1 or (isinstance(problem, WeightedSinr) and not separate):
@@ -46,6 +47,13 @@ def standard_precoding(
         search = best_with_equal_budgets if separate else best_with_total_budget
         return finished(search(effective, problem))
     return (best_with_separate_budgets if separate else wmmse)(effective, problem, max_iterations)
+
+
+def _better(effective: Tensor, problem: Problem, first: Tensor, second: Tensor) -> Tensor:
+    """`first`, unless `second` meets the demands and `first` misses them or clearly scores less."""
+    sinrs = sinr(effective, torch.stack([first, second]))
+    scores, met = objective(problem, sinrs), meets_demands(problem, sinrs)
+    return choose(met[1] & (~met[0] | (scores[1] > scores[0] * (1 + 1e-9))), second, first)
 
 
 def finished(precoders: Tensor) -> Precoding:

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.numerics.tensors import inner, norm2
 from risbc_torch.precoding.best import best_precoders
 from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
@@ -96,3 +96,15 @@ def test_zero_weights_and_absent_channels_stay_finite(rayleigh, kind):
     share = 1 / 3 if kind is rb.WeightedSinr else 1.0
     torch.testing.assert_close(sinrs[:, 0], share * norm2(effective[:, 0]))
     assert sinrs.isfinite().all()
+
+
+def test_demands_at_very_high_snr_get_no_less_than_zero_forcing(rayleigh):
+    effective = 1e8 * rayleigh(count=40, antennas=4).direct
+    problem = rb.SumRate(1, 1, (1, 0.1), min_sinr=4e15)
+    found, forced = (
+        sinr(effective, precode(effective, problem)) for precode in (best_precoders, zero_forcing)
+    )
+    reachable = meets_demands(problem, forced)
+    assert reachable.sum() > 30
+    assert meets_demands(problem, found)[reachable].all()
+    assert (objective(problem, found) - objective(problem, forced))[reachable].min() > -1e-6
