@@ -34,7 +34,7 @@ class Joint(Method):
 
     Attributes:
         starts: K + 2 by default: one aligned with each user, one with all, the rest random. The
-            losers are dropped within 16 steps. A warm start replaces them.
+            losers are dropped early. A warm start replaces them.
         max_iterations: the limit on steps.
         tolerance: stop once a step promises less than this share of the objective.
         seed: of the random starts.

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.batch import Batch, Links
-from risbc_torch.numerics.draws import phases
+from risbc_torch.numerics.draws import phases, uniform
 from risbc_torch.numerics.tensors import inner, norm2, phase, pick, unit_rows
 
 MAX_STARTS = 1024
+_JITTER = 0.2
 
 
 def extend(x: Tensor) -> Tensor:
@@ -22,6 +23,15 @@ def extend(x: Tensor) -> Tensor:
 def divide_out(x: Tensor) -> Tensor:
     """The paper's x (..., N) from the extended form (..., N + 1)."""
     return x[..., :-1] * phase(x[..., -1:]).conj()
+
+
+def jitter(x: Tensor) -> Tensor:
+    """`x` (..., L) with each phase turned a little, by a fixed pattern.
+
+    From a real start on real-valued channels every iterate is real, and ends at a saddle point.
+    """
+    turns = uniform(torch.zeros(1, dtype=torch.int64, device=x.device), x.shape[-1])[0] - 0.5
+    return x * (1j * _JITTER * turns).exp().to(x.dtype)
 
 
 def aligned_surfaces(links: Links) -> Tensor:
@@ -46,7 +56,7 @@ def starting_surfaces(batch: Batch, links: Links, count: int, seed: int) -> Tens
 
     With fewer starts than users, no user gets one of its own.
     """
-    aligned = aligned_surfaces(links)
+    aligned = jitter(aligned_surfaces(links))
     users, length = aligned.shape[1:]
     starts = [aligned] if count >= users else []
     spare = count - users if starts else count

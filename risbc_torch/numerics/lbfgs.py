@@ -17,6 +17,8 @@ Data = TypeVar("Data")
 _MEMORY = 4
 _LONGEST_MOVE = 1.5
 _ARMIJO = 1e-4
+# A start is beaten once it trails by more than so many steps like its last.
+_REACH = 20
 
 
 class Probe(NamedTuple):
@@ -69,7 +71,9 @@ class Lbfgs(Generic[Data]):
         one = torch.ones_like(points[..., :1])
         zero = torch.zeros_like(points)
         pairs = (Pair(zero, zero, 0 * one),) * _MEMORY
-        return State(points, self._probe(data, points), pairs, one, one, 1e-3 * one)
+        probe = self._probe(data, points)
+        outlook = _dot(probe.gradient, probe.gradient / probe.curvature)
+        return State(points, probe, pairs, one, one, outlook.nan_to_num(1, 1).clamp(max=1))
 
     def step(self, data: Data, state: State) -> State:
         """Try one point for each start."""
@@ -107,7 +111,7 @@ class Lbfgs(Generic[Data]):
             (pair, *state.pairs[:-1]),
             torch.where(usable, sy / yy, 2 * state.scale).clamp(1e-6, 1e2),
             torch.where(accepted, 4 * state.stride, 0.4 * state.stride).clamp(max=1),
-            torch.lerp(state.outlook, state.stride * promise, 0.7),
+            torch.lerp(state.outlook, state.stride * promise, 0.8),
         )
 
     def run(
@@ -117,12 +121,14 @@ class Lbfgs(Generic[Data]):
         tolerance: float,
         max_iterations: int,
         record: Callable[[Data, State], dict[str, Tensor]] | None = None,
+        after: Outcome[State] | None = None,
     ) -> Outcome[State]:
-        """Step until no start of a row promises a decrease above `tolerance`."""
+        """Step until no start that may still win promises a decrease above `tolerance`."""
 
         def error(_: Data, state: State) -> Tensor:
-            return state.outlook.amax((1, 2))
+            value = state.probe.value
+            contends = value - _REACH * state.outlook <= value.amin(1, keepdim=True)
+            return (state.outlook * contends).amax((1, 2))
 
-        return iterate(
-            Iteration(self.step, error, tolerance, max_iterations, record=record), data, state
-        )
+        solver = Iteration(self.step, error, tolerance, max_iterations, record=record)
+        return iterate(solver, data, state, after)

@@ -128,3 +128,15 @@ def test_inputs_are_left_as_they_were(rayleigh):
 def test_bad_requests_name_the_cause(rayleigh, arguments, message):
     with pytest.raises(rb.InputError, match=message):
         rb.solve(**{"channels": rayleigh(), "problem": PROBLEMS[1], **arguments})
+
+
+@pytest.mark.parametrize("method", ["admm", rb.Orthogonal(starts=2), rb.Joint(starts=2)], ids=str)
+def test_real_valued_channels_are_no_trap(rayleigh, method):
+    drawn, problem = rayleigh(elements=24, antennas=6), rb.SumRate(1, 10)
+    links = [link.real for link in (drawn.bs_ris, drawn.ris_user, drawn.direct)]
+    # A phase on each element's link changes nothing but the symmetry.
+    turned = rb.Channels(links[0], links[1] * drawn.bs_ris[:, None, :, 0].sgn(), links[2])
+    real, usual = (
+        rb.solve(c, problem, method).objective.mean() for c in (rb.Channels(*links), turned)
+    )
+    assert real > 0.985 * usual
