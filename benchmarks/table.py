@@ -110,6 +110,14 @@ def peers(rows: list[Row]) -> str:
     return "\n\n".join(parts)
 
 
+def quality(rows: list[Row]) -> str:
+    """Results on the reference channels."""
+    return markdown(
+        ["Channels", "Method", "Result"],
+        ([row["setting"], row["solver"], row["result"]] for row in rows),
+    )
+
+
 def limit(rows: list[Row]) -> str:
     """Arithmetic rates and operator counts. The first row is the matrix multiply."""
     peak = rows[0]["flops"] / rows[0]["seconds"]
@@ -177,7 +185,7 @@ def study(rows: list[Row]) -> str:
 def write(report: dict[str, Any]) -> None:
     """Replace the marked parts of the page with the tables of a pytest-benchmark report."""
     page = PAGE.read_text(encoding="utf-8")
-    for section in (peers, limit, memory, growth, study):
+    for section in (peers, quality, limit, memory, growth, study):
         name = section.__name__
         rows = [
             {**case["extra_info"], "seconds": case["stats"]["median"]}

@@ -1,0 +1,54 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import risbc_torch as rb
+
+LAYERS = [
+    "cli",
+    "report",
+    "experiments",
+    "files scenarios",
+    "methods reference",
+    "precoding",
+    "model",
+    "numerics",
+]
+DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer.split()}
+PACKAGE = Path(rb.__file__).parent
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_only_downwards():
+    upwards = [
+        (str(path.relative_to(PACKAGE)), name)
+        for folder, depth in DEPTH.items()
+        for path in (PACKAGE / folder).rglob("*.py")
+        for name in imported_names(path)
+        if name.startswith("risbc_torch") and name != "risbc_torch.__version__"
+        if DEPTH.get(f"{name}.".split(".")[1], -1) < depth
+    ]
+    assert upwards == []
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = (PACKAGE.parent / "docs" / "interface.md").read_text(encoding="utf-8")
+    for name in rb.__all__:
+        assert getattr(rb, name).__doc__
+        assert name in manual
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys, risbc_torch.cli.main; print({'torch', 'cvxpy', 'xarray'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
