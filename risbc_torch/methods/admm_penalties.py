@@ -27,6 +27,7 @@ from risbc_torch.numerics.tensors import abs2, choose, norm2, put, take, tiny, t
 _MOST_GROWTH = 200.0
 _GROWTH = 2.0
 _DIVERGED = 10.0
+_LEAST_SHARE = 0.02
 # ρ₂ over the objective's slope in ‖z‖². The z-step needs 2 to be bounded and 4 to be stable.
 _SECOND_PENALTY = 10.0
 # Algorithm 2's penalties follow its slopes once these have moved by this factor.
@@ -38,7 +39,8 @@ def make_model(links: Lifted, snr: Tensor, weights: Tensor | None) -> Model:
     strengths = links.strengths()
     if weights is not None:
         shares = weights / weights.sum(-1, keepdim=True).clamp(min=tiny(weights))
-        strengths = strengths * shares.to(strengths.dtype)[..., None]
+        # Even a user without weight pulls on the elements, through the constraint.
+        strengths = strengths * (shares + _LEAST_SHARE).to(strengths.dtype)[..., None]
     size = strengths.sum(1).sqrt()
     size = size + 1e-3 * size.mean(-1, keepdim=True) + tiny(size) ** 0.5
     return Model(links, snr, weights, size / size.mean(-1, keepdim=True))

@@ -3,6 +3,8 @@ import pytest
 
 from risbc_torch.reference.x_step import bordered, relax_x_step
 
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
 
 def form(matrix, x):
     vector = np.append(x, 1)
