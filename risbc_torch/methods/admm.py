@@ -7,11 +7,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from risbc_torch.methods import admm_literal
-from risbc_torch.methods.admm_lifted import aligned_starts, lift
-from risbc_torch.methods.admm_runs import Runs, Settings, run
-from risbc_torch.methods.admm_single_user import serve_one_if_better
-from risbc_torch.methods.admm_updates import true_objective
+from risbc_torch.methods.admm_model import literal
+from risbc_torch.methods.admm_model.lifted import aligned_starts, lift
+from risbc_torch.methods.admm_model.runs import Runs, Settings, run
+from risbc_torch.methods.admm_model.single_user import serve_one_if_better
+from risbc_torch.methods.admm_model.updates import true_objective
 from risbc_torch.methods.base import Design, Method
 from risbc_torch.methods.polish import is_orthogonal, orthogonalize
 from risbc_torch.model.batch import Batch
@@ -125,18 +125,14 @@ class Admm(Method):
         return _with_final_traces(batch, design)
 
     def _literal_runs(self, batch: Batch) -> Runs:
-        paper = (
-            admm_literal.SUM_RATE
-            if isinstance(batch.problem, SumRate)
-            else admm_literal.WEIGHTED_SINR
-        )
-        schedule = admm_literal.Schedule(
+        paper = literal.SUM_RATE if isinstance(batch.problem, SumRate) else literal.WEIGHTED_SINR
+        schedule = literal.Schedule(
             self.penalty or paper.penalty,
             paper.growth,
             self.tolerance or paper.tolerance,
             self.max_iterations or paper.max_iterations,
         )
-        outcome = admm_literal.run_literal(batch, schedule, self.seed)
+        outcome = literal.run_literal(batch, schedule, self.seed)
         dropped = torch.zeros_like(outcome.converged)
         return Runs(
             outcome.state.y, outcome.converged, outcome.iterations, dropped, outcome.history

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm_updates import product_slopes
+from risbc_torch.methods.admm_model.updates import product_slopes
 from risbc_torch.methods.polish import largest_cosine, user_pairs
 from risbc_torch.model.batch import Batch, finite_realizations, prepare
 from risbc_torch.model.channels import Channels, as_complex

@@ -6,16 +6,22 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from risbc_torch.methods import admm_penalties
-from risbc_torch.methods.admm_iteration import Data, State, advance, parts
-from risbc_torch.methods.admm_lifted import Lifted, project, separated, unlift
-from risbc_torch.methods.admm_updates import traces
+from risbc_torch.methods.admm_model.iteration import Data, State, advance, parts
+from risbc_torch.methods.admm_model.lifted import Lifted, project, separated
+from risbc_torch.methods.admm_model.penalties import (
+    first_state,
+    make_model,
+    review,
+    stop_error,
+    tune,
+)
+from risbc_torch.methods.admm_model.updates import traces
+from risbc_torch.methods.starts import divide_out, extend, jitter
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.problems import Problem, WeightedSinr
 from risbc_torch.numerics.driver import Iteration, iterate
-from risbc_torch.numerics.tensors import norm2, take
+from risbc_torch.numerics.tensors import choose, norm2, take
 
 _CHECK_EVERY = 6
 # A run's value is trusted to within this share, plus a multiple of its residual.
@@ -47,12 +53,12 @@ def begin(batch: Batch, links: Lifted, starts: Tensor, settings: Settings) -> tu
     """The runs from starts of shape (B, S, N + 1)."""
     count, each, _ = starts.shape
     weights = batch.weights * batch.snr if isinstance(batch.problem, WeightedSinr) else None
-    model = admm_penalties.make_model(links, batch.snr, weights)
+    model = make_model(links, batch.snr, weights)
     # Penalties set for both users at their best suit either start, so one factorization serves.
     gains = norm2(links.images(starts[:, :, None])).amax(1)
-    penalties = admm_penalties.tune(model, gains, torch.ones_like(gains[:, 0]), settings.penalty)
+    penalties = tune(model, gains, torch.ones_like(gains[:, 0]), settings.penalty)
     data = take((model, penalties), torch.arange(count * each, device=starts.device) // each)
-    return data, admm_penalties.first_state(data, starts.flatten(0, 1), settings.memory)
+    return data, first_state(data, starts.flatten(0, 1), settings.memory)
 
 
 def run(batch: Batch, links: Lifted, aligned: Tensor, settings: Settings) -> Runs:
@@ -60,11 +66,12 @@ def run(batch: Batch, links: Lifted, aligned: Tensor, settings: Settings) -> Run
     if batch.start is None:
         starts = separated(links, aligned)
     else:
-        starts = pad(batch.start.to(aligned.dtype), (0, 1), value=1)[:, None]
+        given = extend(batch.start.to(aligned.dtype))
+        starts = choose((given.imag == 0).all(1), jitter(given), given)[:, None]
     race = _Race(batch.snr.new_zeros(starts.shape[:2]), settings)
     solver = Iteration[tuple[Data, Tensor], State](
         step=lambda data, state: advance(data[0], state, settings.rounds),
-        error=lambda data, state: admm_penalties.error(data[0], state),
+        error=lambda data, state: stop_error(data[0], state),
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
         check_every=_CHECK_EVERY,
@@ -73,7 +80,7 @@ def run(batch: Batch, links: Lifted, aligned: Tensor, settings: Settings) -> Run
     )
     data, state = begin(batch, links, starts, settings)
     outcome = iterate(solver, (data, torch.arange(len(state.y), device=starts.device)), state)
-    x = unlift(outcome.state.y)
+    x = divide_out(outcome.state.y.to(torch.complex128))
     return Runs(x, outcome.converged, outcome.iterations, race.dropped, outcome.history)
 
 
@@ -90,7 +97,7 @@ class _Race:
     def review(self, numbered: tuple[Data, Tensor], state: State) -> State:
         """Stop each run that its rival has surely beaten, and update the others' penalties."""
         data, rows = numbered
-        ended, error = self.ended[rows], admm_penalties.error(data, state)
+        ended, error = self.ended[rows], stop_error(data, state)
         value = -state.merit / data[1].unit[:, 0]
         doubt = value.abs() * (_DOUBT + _DOUBT_PER_RESIDUAL * error)
         floor = (value - doubt).nan_to_num(0, 0, 0)
@@ -101,8 +108,8 @@ class _Race:
         # A dropped run must not beat its rival later, or none would be left.
         self.floors.masked_fill_(self.dropped, 0)
         running = ~(ended | beaten | (error <= self.settings.tolerance))
-        state = admm_penalties.review(data, state, running, self.settings.penalty)
-        self.ended[rows] = ~(running & admm_penalties.error(data, state).isfinite())
+        state = review(data, state, running, self.settings.penalty)
+        self.ended[rows] = ~(running & stop_error(data, state).isfinite())
         return state._replace(residual=state.residual.masked_fill(beaten, math.inf))
 
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm_iteration import (
+from risbc_torch.methods.admm_model.iteration import (
     Data,
     Model,
     Penalties,
@@ -16,7 +16,7 @@ from risbc_torch.methods.admm_iteration import (
     parts,
     subproblem,
 )
-from risbc_torch.methods.admm_lifted import Lifted, project
+from risbc_torch.methods.admm_model.lifted import Lifted, project
 from risbc_torch.methods.diagnostics import lagrangian_gradient
 from risbc_torch.numerics.anderson import empty_memory
 from risbc_torch.numerics.qcqp_fast import factor, largest_eigenvalue
@@ -104,7 +104,7 @@ def review(data: Data, state: State, running: Tensor, penalty: float) -> State:
     return put(state, rows, _rescaled(model, some, old, new))
 
 
-def error(data: Data, state: State) -> Tensor:
+def stop_error(data: Data, state: State) -> Tensor:
     """The residual, weighted so that a large ρ cannot pass the stop test by freezing x."""
     growth = data[1].growth
     return (state.residual * growth).masked_fill(growth > _MOST_GROWTH, math.inf)

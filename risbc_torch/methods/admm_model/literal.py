@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm_updates import product_slopes, traces, z_step
+from risbc_torch.methods.admm_model.updates import product_slopes, traces, z_step
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.problems import SumRate, per_user
 from risbc_torch.numerics.draws import complex_normal, phases

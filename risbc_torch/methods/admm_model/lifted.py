@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from risbc_torch.methods.starts import jitter
 from risbc_torch.model.batch import Links
 from risbc_torch.numerics.tensors import abs2, norm2, phase, tiny
 
@@ -62,12 +63,6 @@ def lift(links: Links, dtype: torch.dtype) -> Lifted:
     return Lifted(pad(f, (0, 0, 0, 1)).conj_physical_(), pad(g, (0, 1)), d)
 
 
-def unlift(x: Tensor) -> Tensor:
-    """The paper's x, (..., N) in complex128, from a lifted point."""
-    x = x.to(torch.complex128)
-    return x[..., :-1] * phase(x[..., -1:]).conj()
-
-
 def project(x: Tensor) -> Tensor:
     """The y-step: each element onto the unit disc, and the direct link's onto the circle."""
     size = abs2(x)
@@ -87,7 +82,7 @@ def aligned_starts(links: Lifted, steps: int = 6) -> Tensor:
     x = torch.zeros_like(links.g).scatter_(-1, strongest, 1)
     for _ in range(steps):
         x = align(links, x)
-    return x
+    return jitter(x)
 
 
 def separated(links: Lifted, aligned: Tensor) -> Tensor:

@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm_lifted import Lifted, align, unlift
-from risbc_torch.methods.admm_runs import Settings
-from risbc_torch.methods.admm_updates import true_objective
+from risbc_torch.methods.admm_model.lifted import Lifted, align
+from risbc_torch.methods.admm_model.runs import Settings
+from risbc_torch.methods.admm_model.updates import true_objective
 from risbc_torch.methods.base import Design
+from risbc_torch.methods.starts import divide_out
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.sinr import objective
 from risbc_torch.numerics.driver import Iteration, iterate
@@ -41,7 +42,7 @@ def serve_one_if_better(
     solver = Iteration(step, lambda _, state: state[1], settings.tolerance, settings.max_iterations)
     some, start, exact, snr = take((links, aligned, batch.links, batch.snr), rows)
     outcome = iterate(solver, some, (start, norm2(start[:, 0])))
-    first, second = unlift(outcome.state[0]).unbind(1)
+    first, second = divide_out(outcome.state[0].to(torch.complex128)).unbind(1)
     own = snr * torch.stack(
         [norm2(exact.effective(x)[:, k]) for k, x in enumerate((first, second))], 1
     )

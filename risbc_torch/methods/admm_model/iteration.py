@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm_lifted import Lifted, project
-from risbc_torch.methods.admm_updates import product_slopes, z_step
+from risbc_torch.methods.admm_model.lifted import Lifted, project
+from risbc_torch.methods.admm_model.updates import product_slopes, z_step
 from risbc_torch.numerics.anderson import Memory, accelerate
 from risbc_torch.numerics.qcqp_fast import Response, Round, refine
 from risbc_torch.numerics.tensors import norm2

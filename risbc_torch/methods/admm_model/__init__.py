@@ -1,0 +1,1 @@
+"""The parts of `admm`: its two schedules, their steps and their penalties."""
