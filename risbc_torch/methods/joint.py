@@ -36,7 +36,7 @@ class Joint(Method):
         starts: K + 2 by default: one aligned with each user, one with all, the rest random. The
             losers are dropped early. A warm start replaces them.
         max_iterations: the limit on steps.
-        tolerance: stop once a step promises less than this share of the objective.
+        tolerance: stop once a step promises a relative gain in SINR of less than this.
         seed: of the random starts.
     """
 

@@ -1,7 +1,7 @@
 """Batched L-BFGS with one evaluation per step.
 
 There is no inner line search, which would make every row wait for the slowest. A trial point that
-fails the Armijo test is dropped, its curvature is still learned, and the next step is shorter.
+fails the Armijo test is dropped, and that row's next step is shorter.
 """
 
 from collections.abc import Callable
@@ -96,9 +96,11 @@ class Lbfgs(Generic[Data]):
         sy, yy = _dot(s, y), _dot(y, y / here.curvature)
         gain = here.value - there.value
         expected = stride * promise
-        usable = (sy > 1e-4 * expected + 1e-20) & (gain > -1e20)
-        pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
         accepted = gain >= _ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
+        usable = accepted & (sy > 1e-4 * expected + 1e-20)
+        pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
+        # After a failure: the minimum of the parabola through both values and the slope here.
+        retreat = (0.5 * expected / (expected - gain)).nan_to_num(0).clamp(0.2, 0.5)
         share = accepted.to(s.dtype)
         probe = Probe(
             torch.where(accepted, there.value, here.value),
@@ -109,8 +111,8 @@ class Lbfgs(Generic[Data]):
             torch.addcmul(state.point, share, s),
             probe,
             (pair, *state.pairs[:-1]),
-            torch.where(usable, sy / yy, 2 * state.scale).clamp(1e-6, 1e2),
-            torch.where(accepted, 4 * state.stride, 0.4 * state.stride).clamp(max=1),
+            torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(1e-6, 1e2),
+            torch.where(accepted, 3 * state.stride, retreat.to(s.dtype) * stride).clamp(max=1),
             torch.lerp(state.outlook, state.stride * promise, 0.8),
         )
 

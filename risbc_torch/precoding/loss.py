@@ -19,11 +19,15 @@ class Prices(NamedTuple):
 
 
 class Loss:
-    """−log of the objective, plus the price of missed demands, as a function of rates in nat."""
+    """−log of the common SINR that has the same objective, plus the price of missed demands.
+
+    On this scale a tolerance or a penalty means the same at −20 dB as at 160 dB.
+    """
 
     def __init__(self, problem: Problem, users: int, device: torch.device) -> None:
         self.problem = problem
         self.weights = per_user(problem, "weights", users, device)
+        self.shares = self.weights / self.weights.sum()
         self.demands = per_user(problem, "min_sinr", users, device)
         self.has_demands = problem.min_sinr is not None
 
@@ -32,13 +36,14 @@ class Loss:
         return (self.demands / sinrs.clamp(min=1e-30)).clamp(min=1e-30).log() + DEMAND_MARGIN
 
     def __call__(self, rate: Tensor, prices: Prices | None) -> tuple[Tensor, Tensor]:
-        """The loss (..., 1), and its slope in each rate with the sign reversed, (..., K)."""
-        linear = isinstance(self.problem, SumRate)
-        total = (self.weights * (rate if linear else rate.expm1())).sum(-1, keepdim=True) + 1e-30
-        value, slopes = (
-            -total.log(),
-            (self.weights if linear else self.weights * rate.exp()) / total,
-        )
+        """The loss (..., 1), and how fast it falls with each rate in nat, (..., K)."""
+        if isinstance(self.problem, SumRate):
+            mean = (self.shares * rate).sum(-1, keepdim=True).expm1() + 1e-30
+            slopes = self.shares * (1 + 1 / mean)
+        else:
+            mean = (self.shares * rate.expm1()).sum(-1, keepdim=True) + 1e-30
+            slopes = self.shares * rate.exp() / mean
+        value = -mean.log()
         if prices is None:
             return value, slopes
         sinrs = rate.expm1().clamp(min=1e-30)

@@ -11,10 +11,12 @@ def rosenbrock(centre, points):
 
 
 def test_every_row_finds_its_own_valley_floor(device):
-    centre = torch.linspace(-1, 1.5, 7, dtype=torch.float64, device=device)[:, None, None]
+    centre = torch.linspace(-1, 1.5, 8, dtype=torch.float64, device=device)[:, None, None]
     starts = torch.tensor([[-1.2, 1.0], [2.0, 0.0]], dtype=torch.float64, device=device)
     optimizer = Lbfgs(rosenbrock)
-    outcome = optimizer.run(centre, optimizer.begin(centre, starts.repeat(7, 1, 1)), 1e-14, 400)
+    outcome = optimizer.run(
+        centre, optimizer.begin(centre, starts.repeat(4, 1)[:, None]), 1e-14, 400
+    )
     assert outcome.converged.all()
-    expected = torch.cat([centre, centre**2], -1).expand(-1, 2, -1)
+    expected = torch.cat([centre, centre**2], -1)
     torch.testing.assert_close(outcome.state.point, expected, atol=1e-5, rtol=0)

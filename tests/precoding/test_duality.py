@@ -8,6 +8,7 @@ from risbc_torch.precoding.demands import precoders_for_demands
 from risbc_torch.precoding.duality import best_by_duality
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.precoding.uplink import downlink, inverse_covariance, rates
+from risbc_torch.precoding.zero_forcing import zero_forcing
 
 
 @pytest.mark.parametrize(("antennas", "gain"), [(5, 1e-2), (5, 1e16), (2, 10)])
@@ -55,3 +56,11 @@ def test_separate_budgets_with_demands(rayleigh, gain):
         assert precoders.abs().square().sum(-1).max() <= 0.5 + 1e-12
         slack = meets_demands(problem, unbound)
         assert (objective(free, sinrs) >= 0.999 * objective(free, unbound))[slack].all()
+
+
+def test_a_high_demand_at_160_db_is_met_wherever_zero_forcing_meets_it(rayleigh):
+    h, problem = 1e8 * rayleigh(count=100).direct, rb.SumRate(1, 1, (1, 0.2), min_sinr=(0, 6e15))
+    found, forced = (sinr(h, way(h, problem)) for way in (precoders_for_demands, zero_forcing))
+    reachable = meets_demands(problem, forced)
+    assert meets_demands(problem, found)[reachable].all()
+    assert (objective(problem, found) > objective(problem, forced) - 0.02)[reachable].all()
