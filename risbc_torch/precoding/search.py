@@ -13,8 +13,10 @@ from risbc_torch.numerics.lbfgs import Lbfgs, Probe, State
 from risbc_torch.numerics.tensors import pick
 from risbc_torch.precoding.loss import DEMAND_MARGIN, Loss, Prices
 
+# A large field is halved after a sprint of so many steps.
+_SMALL_FIELD, _SPRINT = 4, 4
 # The heats of the race: once a step promises less than this, only so many starts go on.
-_HEATS = ((2e-3, 2), (2e-5, 1))
+_HEATS = ((1e-2, 2), (2e-5, 1))
 # With demands: rounds of the augmented Lagrangian, of which the first keep all starts.
 _ROUNDS = 14
 _OPEN_ROUNDS = 4
@@ -51,6 +53,13 @@ class Search:
         if self.loss.has_demands:
             return self._meet_demands(data, points, prices)
         state, outcome = self._optimizer.begin((data, None), points), None
+        if points.shape[1] > _SMALL_FIELD:
+            sprint = replace(self, max_iterations=min(_SPRINT, self.max_iterations))
+            outcome = sprint._advance((data, None), state, self.tolerance, None)
+            values = outcome.state.probe.value[..., 0].clone()
+            # After one start per user comes the one that serves them all. It sets out slowly.
+            values[:, len(self.loss.weights) :][:, :1] = -torch.inf
+            state = pick(outcome.state, values.topk((points.shape[1] + 1) // 2, largest=False)[1])
         for promise, survivors in _HEATS:
             if state.point.shape[1] > survivors:
                 outcome = self._advance((data, None), state, max(promise, self.tolerance), outcome)
