@@ -106,3 +106,11 @@ def test_the_grid_search_beats_rounding(rayleigh):
     assert rb.evaluate(channels, problem, solution.theta, solution.precoders).feasible.all()
     assert (solution.objective >= rounded.objective * (1 - 1e-9)).all()
     assert solution.objective.mean() > 1.02 * rounded.objective.mean()
+
+
+def test_a_direct_link_that_hinders_does_not_unsettle_the_search(device):
+    channels = rb.scenario("paper-sum-rate").draw(300, device=device)
+    problem = rb.WeightedSinr(1e-3, 2e-15, (0.2, 0.8))
+    ours, papers = (rb.solve(channels, problem, name).objective for name in ("orthogonal", "admm"))
+    assert (ours < 0.99 * papers).sum() <= 2
+    assert ours.mean() > 0.999 * papers.mean()

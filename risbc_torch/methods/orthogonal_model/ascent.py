@@ -124,8 +124,13 @@ class Ascent:
     ) -> tuple[Tensor, Dual]:
         """Solve the subproblem at y. `gradients` is p and the normals, (B, S, 1 + C, R, N + 1)."""
         damping = state.damping * surface.size
-        floor = damping * (1e-3 if self.unit_modulus else 1.0)
-        floor[..., -1] = 1e-3 * damping[..., -1]
+        floor, fixed = damping.clone(), slice(None if self.unit_modulus else -1, None)
+        floor[..., fixed] *= 1e-3
+        # An element held on the circle may be pulled inwards at the optimum, as a direct link that
+        # hinders is. It would flip to the far side unless its damping outweighs that pull.
+        outward = (gradients[..., fixed] * y[:, :, None, :, fixed].conj()).real.sum(3)
+        inward = state.dual.multipliers @ outward[:, :, 1:] - outward[:, :, :1]
+        damping[..., fixed] += 2 * inward.clamp_(min=0)
         base = _planes(torch.addcmul(gradients[:, :, 0], damping, y))
         normals = _planes(gradients[:, :, 1:])
         problem = Subproblem(base, floor, normals, rules.targets, rules.lowest, rules.highest)
