@@ -2,20 +2,20 @@
 
     python -m benchmarks.table [pytest arguments, such as -k peers]
 
-A table is replaced only if its benchmarks ran.
+A table is replaced only if its benchmarks ran. The raw figures stay in .benchmarks/report.json.
 """
 
 import json
 import re
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 FOLDER = Path(__file__).parent
+REPORT = FOLDER.parent / ".benchmarks" / "report.json"
 PAGE = FOLDER.parent / "docs" / "benchmarks.md"
 Row = dict[str, Any]
 
@@ -158,7 +158,7 @@ def growth(rows: list[Row]) -> str:
     cells: dict[tuple[int, ...], dict[str, str]] = {}
     for row in rows:
         each = 1e6 * row["seconds"] / row["size"][0] / row["iterations"]
-        cell = f"{number(each)} µs × {row['iterations']:.0f}, {number(row['bytes'] / 2**20)} MiB"
+        cell = f"{number(each)} µs, {number(row['bytes'] / 2**20)} MiB"
         cells.setdefault(tuple(row["size"]), {})[row["solver"]] = cell
     lines = [
         [*size, *(found.get(method, "") for method in methods)] for size, found in cells.items()
@@ -194,25 +194,17 @@ def write(report: dict[str, Any]) -> None:
         ]
         if rows:
             marked = f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page = re.sub(marked, section(rows) + "\n", page)
+            page = re.sub(marked, section(rows) + "\n", page, count=1)
     PAGE.write_text(page, encoding="utf-8")
 
 
 def main() -> int:
     """Run pytest on the benchmarks, and write the page if they all pass."""
-    with tempfile.TemporaryDirectory() as folder:
-        report = Path(folder, "report.json")
-        command = [
-            sys.executable,
-            "-m",
-            "pytest",
-            str(FOLDER),
-            f"--benchmark-json={report}",
-            "--benchmark-quiet",
-        ]
-        code = subprocess.call([*command, *sys.argv[1:]])
-        if code == 0:
-            write(json.loads(report.read_text(encoding="utf-8")))
+    REPORT.parent.mkdir(exist_ok=True)
+    options = [f"--benchmark-json={REPORT}", "--benchmark-quiet", *sys.argv[1:]]
+    code = subprocess.call([sys.executable, "-m", "pytest", str(FOLDER), *options])
+    if code == 0:
+        write(json.loads(REPORT.read_text(encoding="utf-8")))
     return code
 
 

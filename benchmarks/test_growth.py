@@ -6,6 +6,7 @@ import pytest
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
+from risbc_torch.methods.registry import make_method
 
 # (B, N, M, K)
 SIZES = [
@@ -29,10 +30,11 @@ def test_growth(benchmark, method, size):
     model = rb.scenario("paper-sinr", elements=elements, antennas=antennas, users=users, **RAYLEIGH)
     channels = model.draw(count)
     problem = (rb.SumRate if method == "joint" else rb.WeightedSinr)(10, elements * antennas)
+    options = make_method(method, problem, {"max_iterations": 48})
     with take_census() as census:
-        rb.solve(channels, problem, method)
+        rb.solve(channels, problem, options)
     solution = benchmark.pedantic(
-        rb.solve, (channels, problem, method), rounds=3 if count < 1000 else 1
+        rb.solve, (channels, problem, options), rounds=3 if count < 1000 and users < 16 else 1
     )
     benchmark.extra_info.update(
         section="growth",
