@@ -15,7 +15,7 @@ from risbc_torch.cli.reproduce import reproduce
 from risbc_torch.cli.run import preset, run
 from risbc_torch.cli.solve import solve
 from risbc_torch.cli.terminal import say
-from risbc_torch.model.errors import InputError
+from risbc_torch.model.errors import InputError, out_of_memory
 
 SYSTEM_FAILURE = 1
 BAD_INPUT = 2
@@ -56,12 +56,6 @@ app.command()(check)
 app.command()(reproduce)
 
 
-def _out_of_memory(error: Exception) -> bool:
-    # Torch reports a failed allocation as a RuntimeError, on the CPU without a class of its own.
-    phrases = ("out of memory", "can't allocate memory")
-    return isinstance(error, MemoryError) or any(phrase in str(error) for phrase in phrases)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and end the process with its exit code."""
     try:
@@ -72,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         place = f": {error.filename}" if error.filename else ""
         message, code = f"{error.strerror or error}{place}", SYSTEM_FAILURE
     except (MemoryError, RuntimeError) as error:
-        if not _out_of_memory(error):
+        if not out_of_memory(error):
             raise
         message, code = "Out of memory. Use smaller chunks or fewer workers.", SYSTEM_FAILURE
     except KeyboardInterrupt:

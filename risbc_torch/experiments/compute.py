@@ -17,7 +17,7 @@ from risbc_torch.methods.base import Method
 from risbc_torch.methods.solve import solve
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
-from risbc_torch.model.errors import InputError, require_integer
+from risbc_torch.model.errors import InputError, out_of_memory, require_integer
 
 _EXTRA_ARRAYS = {"designs": ("theta", "precoders"), "certify": ("upper_bound",), "history": ()}
 _COMPACT = {"status": torch.int8, "iterations": torch.int32}
@@ -84,7 +84,7 @@ class Computer:
             try:
                 chunk = self._compute(task.cell, first, first + size)
             except (MemoryError, RuntimeError) as error:
-                if not _out_of_memory(error):
+                if not out_of_memory(error):
                     raise
             else:
                 yield chunk
@@ -150,10 +150,3 @@ class Computer:
         seconds = time.perf_counter() - start
         traces = {f"history_{name}": trace for name, trace in (solution.history or {}).items()}
         return vars(solution) | traces, seconds
-
-
-def _out_of_memory(error: Exception) -> bool:
-    # The host allocator and CUDA's libraries report it as a plain RuntimeError.
-    signs = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
-    typed = isinstance(error, MemoryError | torch.OutOfMemoryError)
-    return typed or any(sign in str(error).lower() for sign in signs)

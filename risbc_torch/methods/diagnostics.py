@@ -8,8 +8,8 @@ from torch import Tensor
 
 from risbc_torch.methods.admm_model.updates import product_slopes
 from risbc_torch.methods.polish import largest_cosine, user_pairs
-from risbc_torch.model.batch import Batch, finite_realizations, prepare
-from risbc_torch.model.channels import Channels, as_complex
+from risbc_torch.model.batch import Batch, finite_realizations, prepare, zero_invalid
+from risbc_torch.model.channels import Channels, as_complex, check_channels
 from risbc_torch.model.errors import InputError, require_flag
 from risbc_torch.model.problems import Problem, SumRate, check_problem, extra_conditions
 from risbc_torch.numerics.tensors import abs2, choose, clip_to_disc, norm2, phase, tiny
@@ -111,13 +111,8 @@ def lagrangian_gradient(x: Tensor, gradient: Tensor, u: Tensor, w: Tensor) -> Te
 
 
 def _prepare(channels: Channels, problem: Problem) -> tuple[Batch, Tensor]:
-    if not isinstance(channels, Channels):
-        raise InputError(
-            f"channels is a {type(channels).__name__}. Pass Channels(bs_ris, ris_user, direct)."
-        )
+    check_channels(channels)
     check_problem(problem, channels.sizes.users)
     valid = finite_realizations(channels)
-    links = (channels.bs_ris, channels.ris_user, channels.direct)
     with torch.no_grad():
-        zeros = [channels.bs_ris.new_zeros(())] * 3
-        return prepare(Channels(*choose(valid, links, zeros)), problem), valid
+        return prepare(zero_invalid(channels, valid), problem), valid

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from risbc_torch.methods.solve import MEMORY_BUDGET
-from risbc_torch.model.batch import finite_realizations
-from risbc_torch.model.channels import Channels, as_complex
+from risbc_torch.model.batch import finite_realizations, zero_invalid
+from risbc_torch.model.channels import Channels, as_complex, check_channels
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.problems import (
     DEMAND_TOLERANCE,
@@ -69,11 +69,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         precoders: rows w_k, (B, K, M) or (K, M), with ‖w_k‖² in watts. By default the best that
             the library finds for `theta`.
     """
-    if not isinstance(channels, Channels):
-        raise InputError(
-            f"channels is a {type(channels).__name__}. Wrap the arrays first: "
-            "Channels(bs_ris, ris_user, direct)."
-        )
+    check_channels(channels)
     elements, antennas, users = channels.sizes
     check_problem(problem, users)
     theta = _batched(theta, "theta", channels, "(B, N)", (elements,))
@@ -83,9 +79,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         valid = valid & precoders.isfinite().flatten(1).all(1)
     # Zeros go in before any product, or a NaN would reach the gradient of a shared design.
     zero = theta.new_zeros(())
-    if not valid.all():
-        links = (channels.bs_ris, channels.ris_user, channels.direct)
-        channels = Channels(*choose(valid, links, [zero] * 3))
+    channels = zero_invalid(channels, valid)
     surface = choose(valid, theta, zero)
     noise = per_user(problem, "noise", users, channels.device)
     with torch.autocast(channels.device.type, enabled=False):

@@ -5,13 +5,13 @@ from functools import partial
 
 import torch
 
-from risbc_torch.methods.base import Design, Method
+from risbc_torch.methods.base import Design
 from risbc_torch.methods.cascade import cascade
 from risbc_torch.methods.joint_model import landscape
 from risbc_torch.methods.joint_model.finishing import onto_grid, second_look
 from risbc_torch.methods.joint_model.landscape import Terrain
 from risbc_torch.methods.starts import (
-    MAX_STARTS,
+    MultiStart,
     divide_out,
     extend,
     favoured_users,
@@ -19,7 +19,6 @@ from risbc_torch.methods.starts import (
 )
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
-from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.model.problems import SumRate
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.precoding.duality import first_levels, precoders_at
@@ -29,7 +28,7 @@ from risbc_torch.precoding.uplink import safe_backoff
 
 
 @dataclass(frozen=True, kw_only=True)
-class Joint(Method):
+class Joint(MultiStart):
     """L-BFGS on the surface's phases and K uplink powers, from which duality gives the precoders.
 
     Attributes:
@@ -40,21 +39,11 @@ class Joint(Method):
         seed: of the random starts.
     """
 
-    starts: int | None = None
-    max_iterations: int = 600
     tolerance: float = 1e-6
-    seed: int = 0
 
     _name = "joint"
     _problems = (SumRate,)
     _honours = frozenset({"min_sinr", "unit_modulus", "phase_bits", "warm_start", "history"})
-
-    def __post_init__(self) -> None:
-        if self.starts is not None:
-            require_integer("starts", self.starts, 1, MAX_STARTS)
-        require_integer("max_iterations", self.max_iterations)
-        require_positive("tolerance", self.tolerance)
-        require_integer("seed", self.seed, 0)
 
     def _start_count(self, users: int) -> int:
         return self.starts or users + 2

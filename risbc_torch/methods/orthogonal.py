@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.base import Design, Method
+from risbc_torch.methods.base import Design
 from risbc_torch.methods.cascade import cascade
 from risbc_torch.methods.orthogonal_model.ascent import Ascent
 from risbc_torch.methods.orthogonal_model.goal import Goal
@@ -13,10 +13,9 @@ from risbc_torch.methods.orthogonal_model.race import Race
 from risbc_torch.methods.orthogonal_model.surface import iteration_footprint, surface_of
 from risbc_torch.methods.phase_grid import refine_on_grid, round_to_grid
 from risbc_torch.methods.polish import ORTHOGONAL_COSINE, polish, require_room
-from risbc_torch.methods.starts import MAX_STARTS, divide_out, extend, starting_surfaces
+from risbc_torch.methods.starts import MultiStart, divide_out, extend, starting_surfaces
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
-from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.model.problems import Problem
 from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.numerics.precision import working_dtype
@@ -31,7 +30,7 @@ _SMALL = 1024
 
 
 @dataclass(frozen=True, kw_only=True)
-class Orthogonal(Method):
+class Orthogonal(MultiStart):
     """Makes all effective channels orthogonal, maximizes their gains, and transmits by MRT.
 
     A phase grid holds no exactly orthogonal point. With `phase_bits` the orthogonal design is
@@ -46,22 +45,12 @@ class Orthogonal(Method):
         seed: of the random starts.
     """
 
-    starts: int | None = None
-    max_iterations: int = 600
     tolerance: float = 1e-3
-    seed: int = 0
 
     _name = "orthogonal"
     _honours = frozenset(
         {"min_sinr", "unit_modulus", "phase_bits", "free_power", "warm_start", "history", "certify"}
     )
-
-    def __post_init__(self) -> None:
-        if self.starts is not None:
-            require_integer("starts", self.starts, 1, MAX_STARTS)
-        require_integer("max_iterations", self.max_iterations)
-        require_positive("tolerance", self.tolerance)
-        require_integer("seed", self.seed, 0)
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:
         require_room(self._name, sizes)

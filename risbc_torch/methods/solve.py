@@ -10,8 +10,8 @@ from torch import Tensor
 from risbc_torch.methods import certificate
 from risbc_torch.methods.base import Design, Method
 from risbc_torch.methods.registry import checked_method
-from risbc_torch.model.batch import Batch, finite_realizations, prepare
-from risbc_torch.model.channels import Channels, Sizes, as_complex
+from risbc_torch.model.batch import Batch, finite_realizations, prepare, zero_invalid
+from risbc_torch.model.channels import Channels, Sizes, as_complex, check_channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
 from risbc_torch.model.problems import Problem, per_user
@@ -52,11 +52,7 @@ def solve(
     Raises:
         InputError: before any work, if the arguments do not fit together.
     """
-    if not isinstance(channels, Channels):
-        raise InputError(
-            f"channels is a {type(channels).__name__}. Wrap the arrays first: "
-            "Channels(bs_ris, ris_user, direct)."
-        )
+    check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
@@ -70,7 +66,7 @@ def solve(
             rows = slice(first, first + chunk_size)
             chunk = channels[rows].to(target)
             valid = finite_realizations(chunk)
-            chunk = chunk if valid.all() else _zero_invalid(chunk, valid)
+            chunk = zero_invalid(chunk, valid)
             x = None if start is None else start[rows].to(target)
             batch = prepare(chunk, problem, x, history)
             design = method._design(batch)
@@ -115,12 +111,6 @@ def _warm_start(given: Any, channels: Channels) -> Tensor:
         )
     theta = torch.where(theta.isfinite(), theta, 1).to(torch.complex128)
     return clip_to_disc(theta.conj_physical()).expand(shape)
-
-
-def _zero_invalid(channels: Channels, valid: Tensor) -> Channels:
-    """Zeros in place of non-finite realizations, which could crash a factorization."""
-    links = (channels.bs_ris, channels.ris_user, channels.direct)
-    return Channels(*choose(valid, links, [channels.bs_ris.new_zeros(())] * 3))
 
 
 def _score(batch: Batch, design: Design) -> dict[str, Tensor]:

@@ -4,15 +4,36 @@ The direct link then has a unit-modulus coefficient of its own, which is divided
 That removes the slow direction of every problem here, the common phase of the surface.
 """
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
+from risbc_torch.methods.base import Method
 from risbc_torch.model.batch import Batch, Links
+from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.numerics.draws import phases, uniform
 from risbc_torch.numerics.tensors import inner, norm2, phase, pick, unit_rows
 
-MAX_STARTS = 1024
+_MAX_STARTS = 1024
 _JITTER = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiStart(Method):
+    """The options of a method that races several of the `starting_surfaces`."""
+
+    starts: int | None = None
+    max_iterations: int = 600
+    tolerance: float
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.starts is not None:
+            require_integer("starts", self.starts, 1, _MAX_STARTS)
+        require_integer("max_iterations", self.max_iterations)
+        require_positive("tolerance", self.tolerance)
+        require_integer("seed", self.seed, 0)
 
 
 def extend(x: Tensor) -> Tensor:

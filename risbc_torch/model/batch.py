@@ -9,7 +9,7 @@ from torch import Tensor
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.draws import fingerprint
-from risbc_torch.numerics.tensors import abs2, norm2
+from risbc_torch.numerics.tensors import abs2, choose, norm2
 
 
 class Links(NamedTuple):
@@ -74,6 +74,14 @@ def finite_realizations(channels: Channels) -> Tensor:
     links = [channels.bs_ris, channels.ris_user, channels.direct]
     # A sum is finite only if all its terms are, and costs one pass with no temporary.
     return torch.stack([link.sum((1, 2)) for link in links if link is not None]).isfinite().all(0)
+
+
+def zero_invalid(channels: Channels, valid: Tensor) -> Channels:
+    """Zeros in place of the realizations that are not `valid`, which could crash a solver."""
+    if valid.all():
+        return channels
+    links = (channels.bs_ris, channels.ris_user, channels.direct)
+    return Channels(*choose(valid, links, [channels.bs_ris.new_zeros(())] * 3))
 
 
 def prepare(

@@ -137,6 +137,15 @@ class Channels:
         return f"Channels(B={len(self)}, N={n}, M={m}, K={k}{direct}, device={self.device})"
 
 
+def check_channels(channels: object) -> None:
+    """Refuse bare arrays, and anything else that is not `Channels`."""
+    if not isinstance(channels, Channels):
+        raise InputError(
+            f"channels is a {type(channels).__name__}. Wrap the arrays first: "
+            "Channels(bs_ris, ris_user, direct)."
+        )
+
+
 def _common_batch(links: dict[str, Tensor]) -> int:
     """The batch size, once the shapes are seen to agree."""
     (_, n, m), k = links["bs_ris"].shape, links["ris_user"].shape[1]

@@ -18,6 +18,13 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
 
 
+def out_of_memory(error: Exception) -> bool:
+    """Whether an allocation failed. Torch often reports that as a plain RuntimeError."""
+    signs = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
+    typed = isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
+    return typed or any(sign in str(error).lower() for sign in signs)
+
+
 def require_integer(name: str, value: object, least: int = 1, most: int | None = None) -> None:
     """Refuse anything but a whole number from `least` to `most`."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)

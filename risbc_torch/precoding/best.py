@@ -36,7 +36,7 @@ def standard_precoding(
     """The global optimum where a direct search finds it, and one local method elsewhere."""
     users = effective.shape[1]
     if problem.min_sinr is not None and users > 1:
-        # Where zero forcing is all but optimal, at very high SNR, the search can fall short of it.
+        # Where zero forcing is all but optimal, the search's margin on demands can cost more.
         candidates = precoders_for_demands(effective, problem), zero_forcing(effective, problem)
         return finished(_better(effective, problem, *candidates))
     separate = splits_power_equally(problem)

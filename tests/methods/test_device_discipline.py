@@ -58,6 +58,16 @@ def test_no_tensor_is_made_on_the_default_device(rayleigh, device, name, problem
     assert solution.objective.isfinite().all()
 
 
+@pytest.mark.parametrize("problem", [SINR, RATE], ids=["sinr", "rate"])
+def test_the_literal_schedule_and_diagnostics_keep_to_the_device(rayleigh, device, problem):
+    channels = rayleigh(count=2)
+    with torch.device("meta"), take_census() as census:
+        theta = rb.solve(channels, problem, rb.Admm(schedule="literal", max_iterations=5)).theta
+        rb.kkt_residual(channels, problem, theta)
+        rb.feasible_point(channels)
+    assert census.devices - {"cpu"} == {device.type} - {"cpu"}
+
+
 @over(PLAIN)
 def test_loops_seldom_wait_for_the_host_and_do_not_grow_with_the_batch(
     rayleigh, name, problem, users

@@ -56,7 +56,7 @@ def test_refusals(rayleigh):
     channels, theta = rayleigh(), np.ones(12)
     with pytest.raises(rb.InputError, match="K = 3"):
         rb.feasible_point(rayleigh(users=3))
-    with pytest.raises(rb.InputError, match="Pass Channels"):
+    with pytest.raises(rb.InputError, match="Wrap the arrays"):
         rb.feasible_point(theta)
     with pytest.raises(rb.InputError, match="theta has shape"):
         rb.kkt_residual(channels, SINR, theta[1:])

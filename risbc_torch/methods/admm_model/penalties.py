@@ -90,12 +90,13 @@ def review(data: Data, state: State, running: Tensor, penalty: float) -> State:
     if model.weights is None:
         drift = (model.slopes(state.gains) / penalties.slopes).log().abs()
         due = due | (drift > math.log(_DRIFT)).any(1)
-    rows = (due & running).nonzero()[:, 0]
+    count, any_stalled = (torch.stack([due, stalled]) & running).sum(1).tolist()
     state = state._replace(checked=progress, anchor=choose(lost, state.anchor, state.y))
-    if not len(rows):
+    if not count:
         return state
+    rows = torch.nonzero_static(due & running, size=count)[:, 0]
     (model, old), some, stalled, lost = take((data, state, stalled, lost), rows)
-    if stalled.any():
+    if any_stalled:
         depth = some.memory.image_changes.shape[1]
         some = choose(~lost, some, first_state((model, old), some.anchor, depth))
         some = _rescue((model, old), some, stalled)
