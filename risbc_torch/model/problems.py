@@ -14,6 +14,7 @@ from risbc_torch.model.errors import InputError, require_flag, require_integer
 from risbc_torch.model.units import parse_power, parse_ratio
 
 MAX_PHASE_BITS = 16
+_EXTREME = 1e60
 # A demand counts as met when the SINR is within this share of it.
 DEMAND_TOLERANCE = 1e-6
 
@@ -32,6 +33,11 @@ def _numbers(
             rule = "positive and finite, in watts" if positive else "finite and not negative"
             hint = " For decibels write text, such as '-80dBm'." if positive else ""
             raise InputError(f"{name} must be {rule}, not {given!r}.{hint}")
+        if positive and not 1 / _EXTREME <= float(value) <= _EXTREME:
+            raise InputError(
+                f"{name} = {value:g} W would overflow. Use a value from {1 / _EXTREME:g} to "
+                f"{_EXTREME:g}; a bare number is watts."
+            )
     return tuple(float(value) for value in values)
 
 

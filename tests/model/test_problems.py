@@ -14,6 +14,7 @@ def test_arguments_are_normalized():
     [
         {"power": 0},
         {"power": -1},
+        {"power": 1e300},
         {"power": float("nan")},
         {"power": [1, 1]},
         {"power": None},
