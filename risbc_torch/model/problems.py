@@ -14,7 +14,7 @@ from risbc_torch.model.errors import InputError, require_flag, require_integer
 from risbc_torch.model.units import parse_power, parse_ratio
 
 MAX_PHASE_BITS = 16
-_EXTREME = 1e60
+_LEAST_WATTS, _MOST_WATTS = 1e-80, 1e50
 # A demand counts as met when the SINR is within this share of it.
 DEMAND_TOLERANCE = 1e-6
 
@@ -33,10 +33,10 @@ def _numbers(
             rule = "positive and finite, in watts" if positive else "finite and not negative"
             hint = " For decibels write text, such as '-80dBm'." if positive else ""
             raise InputError(f"{name} must be {rule}, not {given!r}.{hint}")
-        if positive and not 1 / _EXTREME <= float(value) <= _EXTREME:
+        if positive and not _LEAST_WATTS <= float(value) <= _MOST_WATTS:
             raise InputError(
-                f"{name} = {value:g} W would overflow. Use a value from {1 / _EXTREME:g} to "
-                f"{_EXTREME:g}; a bare number is watts."
+                f"{name} = {value:g} W would overflow. Use a value from {_LEAST_WATTS:g} to "
+                f"{_MOST_WATTS:g}; a bare number is watts."
             )
     return tuple(float(value) for value in values)
 
