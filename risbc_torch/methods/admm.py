@@ -13,7 +13,7 @@ from risbc_torch.methods.admm_model.runs import Runs, Settings, run
 from risbc_torch.methods.admm_model.single_user import serve_one_if_better
 from risbc_torch.methods.admm_model.updates import true_objective
 from risbc_torch.methods.base import Design, Method
-from risbc_torch.methods.polish import is_orthogonal, orthogonalize
+from risbc_torch.methods.polish import is_orthogonal, polish
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
@@ -145,8 +145,8 @@ def _best_run(batch: Batch, runs: Runs) -> Design:
     each = len(runs.x) // count
     rows = (~runs.dropped).nonzero()[:, 0]
     links, snr = take((batch.links, batch.snr), rows // each)
-    x = orthogonalize(links, runs.x[rows].nan_to_num(0, 0, 0))
-    whitened = snr.sqrt()[..., None] * links.effective(x)
+    x, effective, _ = polish(links, runs.x[rows].nan_to_num(0, 0, 0))
+    whitened = snr.sqrt()[..., None] * effective
     feasible = is_orthogonal(whitened)
     # Orthogonal runs come first. Of two that reach the same optimum, one may not have converged.
     score = true_objective(whitened, batch.problem).clamp(min=1e-300).log()

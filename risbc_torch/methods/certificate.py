@@ -64,7 +64,7 @@ def _bound(goal: Goal, batch: Batch, x: Tensor) -> Tensor:
             if not loose.shape[0]:
                 break
             surface, keys, factor, rows = take((surface, keys, state.x[:, 0], rows), loose)
-    # Without the orthogonality, and with every path in phase: a floor under a failed iteration.
+    # Without the orthogonality, and with every path in phase: a cap, should the iteration fail.
     paths = abs2(batch.links.g).sqrt() * abs2(batch.links.f).sum(-1).sqrt()[:, None]
     reach = paths.sum(-1) + abs2(batch.links.d).sum(-1).sqrt()
     return torch.fmin(bounds, (goal.weights * batch.snr * reach.square()).sum(-1) * (1 + 1e-12))

@@ -59,9 +59,10 @@ class Joint(MultiStart):
         # Demands must be met to six digits, which single precision cannot resolve.
         dtype = torch.complex128 if loss.has_demands else working_dtype(device)
         links = batch.links.to(dtype)
-        x = starting_surfaces(batch, links, self._start_count(users), self.seed)
         terrain = Terrain(cascade(links).flatten(2), batch.snr.sqrt()[:, None, :, None])
-        if batch.start is not None:
+        if batch.start is None:
+            x = starting_surfaces(batch, links, self._start_count(users), self.seed)
+        else:
             x = extend(batch.start).to(dtype)[:, None].expand(-1, users + 1, -1)
         h = terrain.channels(x)
         backoff = safe_backoff(h[:, -1], loss.demands)

@@ -61,13 +61,11 @@ def _point(links: Links, x: Tensor) -> Point:
     return Point(x, effective, largest_cosine(effective))
 
 
-def orthogonalize(links: Links, x: Tensor, *, unit_modulus: bool = False) -> Tensor:
-    """A point near `x`, with |x| ≤ 1, whose channels are orthogonal; `x` if none is found."""
-    return polish(links, x, unit_modulus=unit_modulus).x
-
-
 def polish(links: Links, x: Tensor, *, unit_modulus: bool = False) -> Point:
-    """As `orthogonalize`, with the channels that it leads to. `links` are complex128."""
+    """A point near `x`, with |x| ≤ 1, whose channels are orthogonal; `x` if none is found.
+
+    `links` are complex128.
+    """
     x = x.to(torch.complex128)
     start = _point(links, phase(x) if unit_modulus else clip_to_disc(x))
     if links.g.shape[1] == 1:
