@@ -17,7 +17,7 @@ from risbc_torch.files.warm_start import WarmStart
 from risbc_torch.files.writing import SolutionWriter, piece_length
 from risbc_torch.methods.base import Method
 from risbc_torch.methods.registry import checked_method
-from risbc_torch.methods.solve import MEMORY_BUDGET, solve
+from risbc_torch.methods.solve import MEMORY_BUDGET, solve, working_memory
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, unknown_name
@@ -176,7 +176,8 @@ class SingleRun(ExitStack):
             require_integer("chunk_size", self.options.chunk_size)
             return self.options.chunk_size
         read, budget = self.source.bytes_for(1), self.options.memory_budget
-        each = self.method._footprint(self.source.sizes) + _INPUT_COPIES * read
+        working = working_memory(self.method, self.source.sizes, self.options.certify)
+        each = working + _INPUT_COPIES * read
         if each > budget:
             raise InputError(
                 f"One realization needs about {show_bytes(each)} with {self.method._name}, more "

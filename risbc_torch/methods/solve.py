@@ -86,12 +86,17 @@ def solve(
     return concatenate(parts)
 
 
+def working_memory(method: Method, sizes: Sizes, certify: bool) -> int:
+    """The peak bytes per realization of a solve, the certificate included."""
+    return max(method._footprint(sizes), certificate.footprint(sizes) if certify else 0)
+
+
 def default_chunk_size(
     method: Method, sizes: Sizes, memory_budget: float = MEMORY_BUDGET, certify: bool = False
 ) -> int:
     """How many realizations the method can work on within `memory_budget` bytes."""
     require_positive("memory_budget", memory_budget)
-    footprint = max(method._footprint(sizes), certificate.footprint(sizes) if certify else 0)
+    footprint = working_memory(method, sizes, certify)
     if footprint > memory_budget:
         raise InputError(
             f"One realization needs about {footprint / 2**20:.3g} MiB with {method._name}, more "
