@@ -6,7 +6,7 @@ import pytest
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
-from risbc_torch.methods.registry import make_method
+from risbc_torch.solving.registry import make_method
 
 # (B, N, M, K)
 SIZES = [

@@ -10,54 +10,54 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from risbc_torch.experiments.api import load_results as load_results
-    from risbc_torch.experiments.api import run_study as run_study
     from risbc_torch.files.channels import load_channels as load_channels
     from risbc_torch.files.writing import save_channels as save_channels
-    from risbc_torch.methods.admm import Admm as Admm
-    from risbc_torch.methods.diagnostics import feasible_point as feasible_point
-    from risbc_torch.methods.diagnostics import kkt_residual as kkt_residual
-    from risbc_torch.methods.evaluate import Evaluation as Evaluation
-    from risbc_torch.methods.evaluate import evaluate as evaluate
+    from risbc_torch.methods.admm.method import Admm as Admm
     from risbc_torch.methods.fixed_surface import DftRis as DftRis
     from risbc_torch.methods.fixed_surface import NoRis as NoRis
     from risbc_torch.methods.fixed_surface import RandomRis as RandomRis
-    from risbc_torch.methods.fp import Fp as Fp
+    from risbc_torch.methods.fp.method import Fp as Fp
     from risbc_torch.methods.joint import Joint as Joint
     from risbc_torch.methods.orthogonal import Orthogonal as Orthogonal
     from risbc_torch.methods.sdr import Sdr as Sdr
-    from risbc_torch.methods.solve import solve as solve
     from risbc_torch.model.channels import Channels as Channels
     from risbc_torch.model.errors import InputError as InputError
-    from risbc_torch.model.problems import SumRate as SumRate
-    from risbc_torch.model.problems import WeightedSinr as WeightedSinr
     from risbc_torch.model.solution import Solution as Solution
     from risbc_torch.model.solution import Status as Status
+    from risbc_torch.problems.sum_rate import SumRate as SumRate
+    from risbc_torch.problems.weighted_sinr import WeightedSinr as WeightedSinr
     from risbc_torch.reference.cross_check import cross_check as cross_check
     from risbc_torch.scenarios.named import scenario as scenario
+    from risbc_torch.solving.diagnostics import feasible_point as feasible_point
+    from risbc_torch.solving.diagnostics import kkt_residual as kkt_residual
+    from risbc_torch.solving.evaluate import Evaluation as Evaluation
+    from risbc_torch.solving.evaluate import evaluate as evaluate
+    from risbc_torch.solving.solve import solve as solve
+    from risbc_torch.studies.api import load_results as load_results
+    from risbc_torch.studies.api import run_study as run_study
 
 _HOMES = {
-    "load_results": "experiments.api",
-    "run_study": "experiments.api",
+    "load_results": "studies.api",
+    "run_study": "studies.api",
     "load_channels": "files.channels",
     "save_channels": "files.writing",
-    "Admm": "methods.admm",
-    "feasible_point": "methods.diagnostics",
-    "kkt_residual": "methods.diagnostics",
-    "Evaluation": "methods.evaluate",
-    "evaluate": "methods.evaluate",
+    "Admm": "methods.admm.method",
+    "feasible_point": "solving.diagnostics",
+    "kkt_residual": "solving.diagnostics",
+    "Evaluation": "solving.evaluate",
+    "evaluate": "solving.evaluate",
     "DftRis": "methods.fixed_surface",
     "NoRis": "methods.fixed_surface",
     "RandomRis": "methods.fixed_surface",
-    "Fp": "methods.fp",
+    "Fp": "methods.fp.method",
     "Joint": "methods.joint",
     "Orthogonal": "methods.orthogonal",
     "Sdr": "methods.sdr",
-    "solve": "methods.solve",
+    "solve": "solving.solve",
     "Channels": "model.channels",
     "InputError": "model.errors",
-    "SumRate": "model.problems",
-    "WeightedSinr": "model.problems",
+    "SumRate": "problems.sum_rate",
+    "WeightedSinr": "problems.weighted_sinr",
     "Solution": "model.solution",
     "Status": "model.solution",
     "cross_check": "reference.cross_check",

@@ -7,12 +7,15 @@ import risbc_torch as rb
 
 LAYERS = [
     "cli",
+    "paper",
     "report",
-    "experiments",
+    "studies",
     "files scenarios",
-    "methods reference",
-    "precoding",
-    "model",
+    "solving reference",
+    "methods",
+    "kernels",
+    "search",
+    "problems surfaces precoding model",
     "numerics",
 ]
 DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer.split()}

@@ -11,8 +11,8 @@ def check(
     device: Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")] = "cpu",
 ) -> None:
     """Verify a device against the CPU in double precision, and time it."""
-    from risbc_torch.experiments import node_check
     from risbc_torch.model.devices import resolve_device
+    from risbc_torch.studies import node_check
 
     target = resolve_device(device)
     for name, value in node_check.environment(target).items():

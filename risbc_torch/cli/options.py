@@ -10,7 +10,7 @@ from risbc_torch.files.limits import MAX_BYTES, parse_bytes
 from risbc_torch.model.errors import InputError
 
 if TYPE_CHECKING:
-    from risbc_torch.experiments.draws import Draws
+    from risbc_torch.studies.draws import Draws
 
 DEFAULT_DRAWS = 1000
 
@@ -77,8 +77,8 @@ def open_draws(
     name: str, realizations: str | None, seed: int | None, pairs: list[str] | None, **flags: Any
 ) -> "Draws":
     """The draws of a scenario with the settings of `--set` and of other flags."""
-    from risbc_torch.experiments.draws import Draws
     from risbc_torch.scenarios.named import scenario
+    from risbc_torch.studies.draws import Draws
 
     if isinstance(flags.get("users"), str):
         flags["users"] = _value(flags["users"])

@@ -31,10 +31,10 @@ def report(
     figures: Annotated[bool, typer.Option(help="Draw curves and CDFs.")] = True,
 ) -> None:
     """Summarize a study as tables and figures, and export its results."""
-    from risbc_torch.experiments.api import load_results
     from risbc_torch.report import export as exports
     from risbc_torch.report import tables, text
     from risbc_torch.report.csv_file import write_csv
+    from risbc_torch.studies.api import load_results
 
     if not 0 < confidence < 1:
         raise InputError(f"--confidence must lie between 0 and 1, such as 0.95, not {confidence}.")

@@ -18,9 +18,9 @@ def reproduce(
 ) -> None:
     """Reproduce the paper's figures and table, or resume doing so."""
     with stopping_politely():
-        from risbc_torch.experiments.compute import Execution
-        from risbc_torch.experiments.paper import run_paper
-        from risbc_torch.report.paper.output import check_outputs, write_outputs
+        from risbc_torch.paper.output import check_outputs, write_outputs
+        from risbc_torch.paper.studies import run_paper
+        from risbc_torch.studies.compute import Execution
 
         execution, out = Execution(device=device), out.expanduser()
         check_outputs(out)

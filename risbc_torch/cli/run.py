@@ -13,8 +13,8 @@ from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
 
 if TYPE_CHECKING:
-    from risbc_torch.experiments.compute import Execution
-    from risbc_torch.experiments.study import Study
+    from risbc_torch.studies.compute import Execution
+    from risbc_torch.studies.study import Study
 
 # Realizations of a channel file from which its SNR is shown.
 _SAMPLE = 16
@@ -45,8 +45,8 @@ def run(
 ) -> None:
     """Run a study, or resume it: only what the folder lacks is computed."""
     with stopping_politely():
-        from risbc_torch.experiments.api import load_study
-        from risbc_torch.experiments.compute import Execution
+        from risbc_torch.studies.api import load_study
+        from risbc_torch.studies.compute import Execution
 
         execution = Execution(
             device=device, chunk_size=chunk_size, shard=shard, workers=workers, scheduler=scheduler
@@ -56,9 +56,9 @@ def run(
 
 def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
     """Compute what `out` lacks, with remarks and progress on standard error."""
-    from risbc_torch.experiments.plan import default_chunk
-    from risbc_torch.experiments.resources import limit_threads
-    from risbc_torch.experiments.runner import prepare
+    from risbc_torch.studies.plan import default_chunk
+    from risbc_torch.studies.resources import limit_threads
+    from risbc_torch.studies.runner import prepare
 
     threads, started = limit_threads(), time.perf_counter()
     job = prepare(study, out, execution, _remark)
@@ -80,8 +80,8 @@ def run_with_progress(study: "Study", out: Path, execution: "Execution", label: 
 
 def _describe_file(study: "Study", count: int) -> None:
     """Show how a channel file was read, so that mixed units are seen before hours are spent."""
-    from risbc_torch.experiments.sources import FileSource
     from risbc_torch.report.link_budget import link_budget
+    from risbc_torch.studies.sources import FileSource
 
     cells = study.entries[0].cells
     source, problem = cells[0].source, cells[len(cells) // 2].problem
@@ -126,7 +126,7 @@ def preset(
     name: Annotated[str | None, typer.Argument(help="Leave out to list the presets.")] = None,
 ) -> None:
     """Print a study file to start from, or list the presets."""
-    from risbc_torch.experiments.presets import preset_names, preset_tables, preset_text
+    from risbc_torch.studies.presets import preset_names, preset_tables, preset_text
 
     if name is not None:
         typer.echo(preset_text(name), nl=False)

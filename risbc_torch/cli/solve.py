@@ -14,7 +14,7 @@ from risbc_torch.files.limits import parse_bytes
 from risbc_torch.model.errors import InputError
 
 if TYPE_CHECKING:
-    from risbc_torch.experiments.single_run import SingleRun
+    from risbc_torch.studies.single_run import SingleRun
 
 _METHODS = "auto (default), admm, orthogonal, joint, sdr, fp, no-ris, random-ris or dft-ris."
 
@@ -80,11 +80,11 @@ def solve(
     if (scenario is None) == (file is None and not any(links.values())):
         raise InputError("Name either a channel file, or a scenario: --scenario paper-sum-rate.")
 
-    from risbc_torch.experiments.draws import Draws
-    from risbc_torch.experiments.resources import limit_threads
-    from risbc_torch.experiments.single_run import RunOptions, SingleRun, source_problem
     from risbc_torch.files.channels import ChannelSource
-    from risbc_torch.methods.registry import make_method, method_class
+    from risbc_torch.solving.registry import make_method, method_class
+    from risbc_torch.studies.draws import Draws
+    from risbc_torch.studies.resources import limit_threads
+    from risbc_torch.studies.single_run import RunOptions, SingleRun, source_problem
 
     limit_threads()
     limit = options.read_limit(max_bytes)

@@ -12,11 +12,12 @@ from torch import Tensor
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.native import stamp
 from risbc_torch.files.spool import Spool
-from risbc_torch.methods.base import Method
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError
-from risbc_torch.model.problems import PerUser, Problem, SumRate, check_problem, per_user
 from risbc_torch.model.solution import Solution, Status, join_traces
+from risbc_torch.problems.base import PerUser, Problem, check_problem, per_user
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.method import Method
 
 _PIECE_BYTES = 2**26
 

@@ -8,15 +8,17 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.base import Design, Method
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer
-from risbc_torch.model.problems import Problem, SumRate, WeightedSinr
 from risbc_torch.numerics.draws import uniform
 from risbc_torch.precoding.best import finished, precoding_footprint, standard_precoding
 from risbc_torch.precoding.wmmse import MAX_ITERATIONS, Precoding, wmmse
 from risbc_torch.precoding.zero_forcing import zero_forcing
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.search.method import Design, Method
 
 
 def random_surface(batch: Batch, seed: int) -> Tensor:

@@ -5,26 +5,26 @@ from functools import partial
 
 import torch
 
-from risbc_torch.methods.base import Design
-from risbc_torch.methods.cascade import cascade
-from risbc_torch.methods.joint_model import landscape
-from risbc_torch.methods.joint_model.finishing import onto_grid, second_look
-from risbc_torch.methods.joint_model.landscape import Terrain
-from risbc_torch.methods.starts import (
+from risbc_torch.model.batch import Batch
+from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.precision import working_dtype
+from risbc_torch.precoding.duality import first_levels, precoders_at
+from risbc_torch.precoding.loss import Loss
+from risbc_torch.precoding.search import Search
+from risbc_torch.precoding.uplink import safe_backoff
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.cascade import cascade
+from risbc_torch.search.joint import landscape
+from risbc_torch.search.joint.finishing import onto_grid, second_look
+from risbc_torch.search.joint.landscape import Terrain
+from risbc_torch.search.method import Design
+from risbc_torch.search.starts import (
     MultiStart,
     divide_out,
     extend,
     favoured_users,
     starting_surfaces,
 )
-from risbc_torch.model.batch import Batch
-from risbc_torch.model.channels import Sizes
-from risbc_torch.model.problems import SumRate
-from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.precoding.duality import first_levels, precoders_at
-from risbc_torch.precoding.loss import Loss
-from risbc_torch.precoding.search import Search
-from risbc_torch.precoding.uplink import safe_backoff
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,18 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.base import Design
-from risbc_torch.methods.cascade import cascade
-from risbc_torch.methods.orthogonal_model.ascent import Ascent
-from risbc_torch.methods.orthogonal_model.goal import Goal
-from risbc_torch.methods.orthogonal_model.race import Race
-from risbc_torch.methods.orthogonal_model.surface import iteration_footprint, surface_of
-from risbc_torch.methods.phase_grid import refine_on_grid, round_to_grid
-from risbc_torch.methods.polish import ORTHOGONAL_COSINE, polish, require_room
-from risbc_torch.methods.starts import MultiStart, divide_out, extend, starting_surfaces
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
-from risbc_torch.model.problems import Problem
 from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import choose, norm2
@@ -24,6 +14,16 @@ from risbc_torch.precoding.best import best_precoders, precoding_footprint
 from risbc_torch.precoding.loss import Loss, Prices
 from risbc_torch.precoding.mrt import mrt, split_power
 from risbc_torch.precoding.uplink import safe_backoff
+from risbc_torch.problems.base import Problem
+from risbc_torch.search.cascade import cascade
+from risbc_torch.search.method import Design
+from risbc_torch.search.orthogonal.ascent import Ascent
+from risbc_torch.search.orthogonal.goal import Goal
+from risbc_torch.search.orthogonal.race import Race
+from risbc_torch.search.orthogonal.surface import iteration_footprint, surface_of
+from risbc_torch.search.phase_grid import refine_on_grid, round_to_grid
+from risbc_torch.search.polish import ORTHOGONAL_COSINE, polish, require_room
+from risbc_torch.search.starts import MultiStart, divide_out, extend, starting_surfaces
 
 # Up to this N·M a step is cheap and local optima are common, so more starts are the default.
 _SMALL = 1024

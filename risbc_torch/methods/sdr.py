@@ -6,21 +6,22 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.base import Design, Method
-from risbc_torch.methods.orthogonal_model.goal import Goal
-from risbc_torch.methods.orthogonal_model.relaxation import relax, widen
-from risbc_torch.methods.orthogonal_model.surface import iteration_footprint, surface_of
-from risbc_torch.methods.polish import ORTHOGONAL_COSINE, largest_cosine, polish, require_room
-from risbc_torch.methods.starts import aligned_surfaces, divide_out
 from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer, require_positive
-from risbc_torch.model.problems import Problem, WeightedSinr
 from risbc_torch.numerics.draws import complex_normal
 from risbc_torch.numerics.eigen import eigh
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, pick
 from risbc_torch.precoding.mrt import mrt
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.search.method import Design, Method
+from risbc_torch.search.orthogonal.goal import Goal
+from risbc_torch.search.orthogonal.relaxation import relax, widen
+from risbc_torch.search.orthogonal.surface import iteration_footprint, surface_of
+from risbc_torch.search.polish import ORTHOGONAL_COSINE, largest_cosine, polish, require_room
+from risbc_torch.search.starts import aligned_surfaces, divide_out
 
 
 @dataclass(frozen=True, kw_only=True)

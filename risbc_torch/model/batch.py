@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.channels import Channels
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.draws import fingerprint
 from risbc_torch.numerics.tensors import abs2, choose, norm2
+from risbc_torch.problems.base import Problem, per_user
 
 
 class Links(NamedTuple):

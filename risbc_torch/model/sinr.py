@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import DEMAND_TOLERANCE, Problem, per_user
 from risbc_torch.numerics.tensors import abs2
+from risbc_torch.problems.base import DEMAND_TOLERANCE, Problem, per_user
 
 
 def sinr(effective: Tensor, precoders: Tensor, noise: Tensor | float = 1.0) -> Tensor:

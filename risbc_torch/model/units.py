@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 from risbc_torch.model.errors import InputError
 
@@ -10,6 +11,20 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _WATTS = {"": 1.0, "w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}
 _DECIBEL_OFFSETS = {"dbw": 0.0, "dbm": -30.0}
+
+
+class Quantity(NamedTuple):
+    """What an objective measures, for reports.
+
+    Attributes:
+        unit: of the stored values; empty for a ratio.
+        decibels: "dB" or "dBm" if the quantity is shown on that scale.
+    """
+
+    label: str
+    unit: str
+    decibels: str | None = None
+    lower_is_better: bool = False
 
 
 def _split(text: str) -> tuple[float, str | None]:

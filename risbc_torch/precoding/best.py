@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, SumRate, WeightedSinr, splits_power_equally
 from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.numerics.tensors import choose
 from risbc_torch.precoding.demands import precoders_for_demands
@@ -14,6 +13,9 @@ from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
 from risbc_torch.precoding.two_user import best_with_equal_budgets, best_with_total_budget
 from risbc_torch.precoding.wmmse import MAX_ITERATIONS, Precoding, wmmse
 from risbc_torch.precoding.zero_forcing import zero_forcing
+from risbc_torch.problems.base import Problem, splits_power_equally
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.problems.weighted_sinr import WeightedSinr
 
 
 def best_precoders(effective: Tensor, problem: Problem) -> Tensor:

@@ -5,7 +5,6 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, splits_power_equally
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.lbfgs import Probe
 from risbc_torch.numerics.tensors import abs2, norm2
@@ -13,6 +12,7 @@ from risbc_torch.precoding.duality import IDLE_LEVEL, best_by_duality
 from risbc_torch.precoding.loss import Loss, Prices
 from risbc_torch.precoding.search import Search
 from risbc_torch.precoding.separate_budgets import priced_beams
+from risbc_torch.problems.base import Problem, splits_power_equally
 
 
 def precoders_for_demands(effective: Tensor, problem: Problem) -> Tensor:

@@ -9,12 +9,12 @@ channel, 1e8 at 160 dB. On the path used here the nulls move with the channel.
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, per_user, splits_power_equally
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.loss import DEMAND_MARGIN
 from risbc_torch.precoding.separate_budgets import priced_beams
 from risbc_torch.precoding.wmmse import receive
+from risbc_torch.problems.base import Problem, per_user, splits_power_equally
 
 # A demand or a budget counts as active within this share of its bound.
 _ACTIVE = 10 * DEMAND_MARGIN

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, SumRate, per_user
+from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.problems.sum_rate import SumRate
 
 # A search aims this far above each `min_sinr`, in log SINR, so that it ends on the right side.
 DEMAND_MARGIN = 2e-5

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, SumRate, per_user, splits_power_equally
 from risbc_torch.numerics.tensors import norm2, tiny, unit_rows
+from risbc_torch.problems.base import Problem, per_user, splits_power_equally
+from risbc_torch.problems.sum_rate import SumRate
 
 
 def mrt(effective: Tensor, problem: Problem) -> Tensor:

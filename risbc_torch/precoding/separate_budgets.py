@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import choose, norm2, tiny, unit_rows
 from risbc_torch.precoding.wmmse import (
@@ -21,6 +20,7 @@ from risbc_torch.precoding.wmmse import (
     receive,
 )
 from risbc_torch.precoding.zero_forcing import greedy_users, ridge_factor
+from risbc_torch.problems.base import Problem, per_user
 
 
 class _State(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.tensors import inner, norm2, phase, tiny, unit_rows
 from risbc_torch.precoding.two_user_search import maximize_on_line, maximize_on_square
+from risbc_torch.problems.base import Problem, per_user
 
 # Below this sine, what is left of one channel beside the other is rounding, not a direction.
 _COLLINEAR = 1e-14

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.model.sinr import objective, sinr
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import abs2, choose, norm2, tiny, unit_rows
 from risbc_torch.precoding.zero_forcing import greedy_users, regularized_inverse
+from risbc_torch.problems.base import Problem, per_user
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 1000

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.tensors import abs2, inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.mrt import split_power
+from risbc_torch.problems.base import Problem, per_user
 
 # The least ridge, relative to a user's gain, that keeps a singular Gram matrix factorizable.
 _LEAST_RIDGE = 1e-14

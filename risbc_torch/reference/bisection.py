@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from risbc_torch.model.errors import InputError
-from risbc_torch.model.problems import Problem, splits_power_equally
 from risbc_torch.model.sinr import objective
+from risbc_torch.problems.base import Problem, splits_power_equally
 
 
 class SinrRegion:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from risbc_torch.model.batch import prepare
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
-from risbc_torch.model.problems import Problem, WeightedSinr, check_problem
 from risbc_torch.model.solution import Solution, Status
+from risbc_torch.problems.base import Problem, check_problem
+from risbc_torch.problems.weighted_sinr import WeightedSinr
 from risbc_torch.reference.relaxation import relax_weighted_sinr
 
 MAX_ELEMENTS = 256

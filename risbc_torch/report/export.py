@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from risbc_torch.experiments.dataset import STATUS_NAMES
 from risbc_torch.files.atomic import atomic_write, check_writable
 from risbc_torch.model.errors import InputError
 from risbc_torch.report.csv_file import write_csv
 from risbc_torch.report.tables import cells
+from risbc_torch.studies.dataset import STATUS_NAMES
 
 EXPORT_FORMAT = 1
 # MATLAB reads no larger variable from a version 5 file.

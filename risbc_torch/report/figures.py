@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from risbc_torch.experiments.dataset import MISSING, sweep_names
 from risbc_torch.report.points import axis_title, point_text, points, shown
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.report.style import add_legend, line_style, literal, new_figure
 from risbc_torch.report.tables import usable
+from risbc_torch.studies.dataset import MISSING, sweep_names
 
 MAX_PANELS = 12
 _CDF_STEPS = 1000

@@ -9,8 +9,8 @@ import torch
 
 from risbc_torch.model.batch import finite_realizations
 from risbc_torch.model.channels import Channels
-from risbc_torch.model.problems import Problem, per_user
 from risbc_torch.numerics.tensors import norm2
+from risbc_torch.problems.base import Problem, per_user
 from risbc_torch.scenarios.named import scenario
 
 HIGH_SNR_DB = 70

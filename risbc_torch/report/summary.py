@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from risbc_torch.experiments.single_run import Outcome, SingleRun, has_feasible_design
-from risbc_torch.model.problems import SumRate
 from risbc_torch.model.solution import Status
+from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.report.link_budget import LinkBudget
 from risbc_torch.report.statistics import mean_interval
+from risbc_torch.studies.single_run import Outcome, SingleRun, has_feasible_design
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from risbc_torch.experiments.dataset import MISSING, STATUS_NAMES, sweep_names
 from risbc_torch.model.errors import unknown_name
 from risbc_torch.model.solution import Status
 from risbc_torch.report.points import points
 from risbc_torch.report.statistics import mean_interval
+from risbc_torch.studies.dataset import MISSING, STATUS_NAMES, sweep_names
 
 PERCENTILES = (5, 50, 95)
 # The others break a condition of the problem or the method, so their objective is no result.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from risbc_torch.experiments.dataset import MISSING, STATUS_NAMES, sweep_names
 from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells
+from risbc_torch.studies.dataset import MISSING, STATUS_NAMES, sweep_names
 
 _UNITS = {"sum-rate": "Sum rate in bit/s/Hz", "weighted-sinr": "Weighted SINR, linear"}
 _MAX_GAP_LINES = 12

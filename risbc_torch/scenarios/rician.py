@@ -10,8 +10,9 @@ import torch
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_flag, require_integer, unknown_name
-from risbc_torch.model.problems import PROBLEMS, Problem, check_problem
 from risbc_torch.model.units import from_db
+from risbc_torch.problems.base import Problem, check_problem
+from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.scenarios import geometry
 from risbc_torch.scenarios.fading import fill_rician
 from risbc_torch.scenarios.geometry import BS_AXIS, RIS_AXIS, Point

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from risbc_torch.cli.main import main
-from risbc_torch.experiments import node_check
+from risbc_torch.studies import node_check
 
 
 def run(capsys, *arguments):

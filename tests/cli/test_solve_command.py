@@ -10,7 +10,7 @@ import scipy.io
 
 import risbc_torch as rb
 from risbc_torch.cli.main import main
-from risbc_torch.experiments import single_run
+from risbc_torch.studies import single_run
 
 SMALL = "--scenario paper-sum-rate --realizations 6"
 SINR = "--scenario paper-sinr --realizations 4 --elements 12 --antennas 3 --weights 0.2,0.8"

@@ -5,11 +5,11 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import risbc_torch as rb
-from risbc_torch.methods.admm_model import literal as admm_literal
-from risbc_torch.methods.admm_model import penalties as admm_penalties
-from risbc_torch.methods.admm_model import runs as admm_runs
-from risbc_torch.methods.admm_model.iteration import fast_round, subproblem
-from risbc_torch.methods.admm_model.updates import z_step
+from risbc_torch.methods.admm import literal as admm_literal
+from risbc_torch.methods.admm import penalties as admm_penalties
+from risbc_torch.methods.admm import runs as admm_runs
+from risbc_torch.methods.admm.iteration import fast_round, subproblem
+from risbc_torch.methods.admm.updates import z_step
 from risbc_torch.numerics.qcqp_step import reduced, solve_exactly
 from risbc_torch.numerics.tensors import inner, norm2, tree_map
 from risbc_torch.reference.x_step import bordered, relax_x_step

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.methods.polish import is_orthogonal
-from risbc_torch.methods.registry import METHOD_NAMES, method_class
+from risbc_torch.search.polish import is_orthogonal
+from risbc_torch.solving.registry import METHOD_NAMES, method_class
 
 PROBLEMS = [rb.WeightedSinr(2, 3, (0.3, 0.7)), rb.SumRate(2, 3)]
 CASES = [

@@ -9,10 +9,10 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
-from risbc_torch.methods.registry import make_method
 from risbc_torch.numerics.driver import Iteration
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import tree_map
+from risbc_torch.solving.registry import make_method
 
 SINR, RATE = rb.WeightedSinr(1, 3, (0.3, 0.7)), rb.SumRate(1, 3)
 PLAIN = [

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.methods import fp
-from risbc_torch.methods.fp_surface import Surface, fit_surface
+from risbc_torch.methods.fp import method as fp
+from risbc_torch.methods.fp.surface_step import Surface, fit_surface
 from risbc_torch.numerics.tensors import clip_to_disc, norm2
 
 

@@ -4,10 +4,10 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.methods.cascade import cascade
-from risbc_torch.methods.joint_model.landscape import Terrain, probe
 from risbc_torch.model.batch import prepare
 from risbc_torch.precoding.loss import Loss, Prices
+from risbc_torch.search.cascade import cascade
+from risbc_torch.search.joint.landscape import Terrain, probe
 
 
 def problem_of(data, **extra):

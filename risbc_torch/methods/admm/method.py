@@ -1,0 +1,178 @@
+"""Algorithms 1 and 2 of Sun, Liu, Peng and Jorswieck."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from risbc_torch.methods.admm import literal
+from risbc_torch.methods.admm.lifted import aligned_starts, lift
+from risbc_torch.methods.admm.runs import Runs, Settings, run
+from risbc_torch.methods.admm.single_user import serve_one_if_better
+from risbc_torch.methods.admm.updates import true_objective
+from risbc_torch.model.batch import Batch
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
+from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.numerics.precision import working_dtype
+from risbc_torch.numerics.tensors import take
+from risbc_torch.precoding.mrt import mrt
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.method import Design, Method
+from risbc_torch.search.polish import is_orthogonal, polish
+
+MAX_ANTENNAS = 256
+_SCHEDULES = ("scale-free", "literal")
+# Below this tolerance, single precision cannot tell progress from rounding.
+_SINGLE_PRECISION_LIMIT = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Admm(Method):
+    """The paper's ADMM for two users: orthogonal channels, and MRT precoders.
+
+    Algorithm 1 solves `WeightedSinr`, and Algorithm 2 `SumRate` with equal weights. An option left
+    at None takes the value of the schedule.
+
+    Args:
+        schedule: "scale-free" sets each realization's penalties from its own channels, starts once
+            from each user and accelerates. "literal" is the paper's printed procedure, with its
+            values in physical units; it is slow and seldom reaches the optimum.
+        max_iterations: 1000, or 100 if literal.
+        tolerance: on the root mean square of x − y, 1e-4. If literal, the paper's ε.
+        penalty: the first ρ over the largest eigenvalue of the objective's matrix, 5; it must
+            exceed 2. If literal, ρ₀ itself.
+        memory: steps that Anderson acceleration looks back, 5; 0 turns it off.
+        x_step_rounds: rounds of the fast x-step in each iteration, 1.
+        seed: for the random starts of the literal schedule.
+    """
+
+    schedule: str = "scale-free"
+    max_iterations: int | None = None
+    tolerance: float | None = None
+    penalty: float | None = None
+    memory: int | None = None
+    x_step_rounds: int | None = None
+    seed: int = 0
+
+    _name: ClassVar[str] = "admm"
+    _honours: ClassVar[frozenset[str]] = frozenset({"warm_start", "history", "certify"})
+
+    def __post_init__(self) -> None:
+        if self.schedule not in _SCHEDULES:
+            raise unknown_name("schedule", self.schedule, _SCHEDULES)
+        require_integer("seed", self.seed, 0)
+        limits = {"max_iterations": (1, None), "memory": (0, 32), "x_step_rounds": (1, 100)}
+        for name, (least, most) in limits.items():
+            if getattr(self, name) is not None:
+                require_integer(name, getattr(self, name), least, most)
+        for name in ("tolerance", "penalty"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        if self.schedule == "literal":
+            if self.memory is not None or self.x_step_rounds is not None:
+                raise InputError(
+                    "The literal schedule has no acceleration and solves each x-step in full. "
+                    "Leave out memory and x_step_rounds."
+                )
+        elif self.penalty is not None and self.penalty <= 2:
+            raise InputError(
+                f"penalty = {self.penalty} is relative to the largest eigenvalue, and leaves the "
+                "x-step unbounded. Use a value above 2, or schedule='literal' for an absolute one."
+            )
+
+    def _check(self, problem: Problem, sizes: Sizes) -> None:
+        if sizes.users != 2:
+            raise InputError(
+                f"The method admm is for K = 2 users, but the channels have K = {sizes.users}. "
+                "Use orthogonal, or joint for the sum rate."
+            )
+        if sizes.antennas > MAX_ANTENNAS:
+            raise InputError(
+                f"M = {sizes.antennas} antennas is past admm's limit of {MAX_ANTENNAS}, as it "
+                "factors matrices of order 2M. Use orthogonal."
+            )
+        if isinstance(problem, SumRate) and len(set(problem.weights or [1])) > 1:
+            raise InputError(
+                f"The method admm cannot honour the unequal rate weights {problem.weights}: "
+                "Algorithm 2 is for the plain sum. Use orthogonal or joint."
+            )
+
+    def _footprint(self, sizes: Sizes) -> int:
+        n, m, _ = sizes
+        if self.schedule == "literal":
+            return 16 * (16 * n * m + 40 * min(n, 2 * m) ** 2 + 64 * (n + m))
+        return 16 * (12 * n * m + 24 * m * m + (64 + 16 * (self.memory or 5)) * (n + 2 * m))
+
+    def _design(self, batch: Batch) -> Design:
+        if self.schedule == "literal":
+            return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch)))
+        settings = Settings(
+            self.max_iterations or 1000,
+            self.tolerance or 1e-4,
+            self.penalty or 5.0,
+            5 if self.memory is None else self.memory,
+            self.x_step_rounds or 1,
+        )
+        precise = settings.tolerance < _SINGLE_PRECISION_LIMIT
+        links = lift(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
+        aligned = aligned_starts(links)
+        design = _best_run(batch, run(batch, links, aligned, settings))
+        if isinstance(batch.problem, SumRate):
+            design = serve_one_if_better(batch, links, aligned, design, settings)
+        return _with_final_traces(batch, design)
+
+    def _literal_runs(self, batch: Batch) -> Runs:
+        paper = literal.SUM_RATE if isinstance(batch.problem, SumRate) else literal.WEIGHTED_SINR
+        schedule = literal.Schedule(
+            self.penalty or paper.penalty,
+            paper.growth,
+            self.tolerance or paper.tolerance,
+            self.max_iterations or paper.max_iterations,
+        )
+        outcome = literal.run_literal(batch, schedule, self.seed)
+        dropped = torch.zeros_like(outcome.converged)
+        return Runs(
+            outcome.state.y, outcome.converged, outcome.iterations, dropped, outcome.history
+        )
+
+
+def _best_run(batch: Batch, runs: Runs) -> Design:
+    """Polish the runs that were not dropped, and keep each realization's best."""
+    count = len(batch.snr)
+    each = len(runs.x) // count
+    rows = (~runs.dropped).nonzero()[:, 0]
+    links, snr = take((batch.links, batch.snr), rows // each)
+    x, effective, _ = polish(links, runs.x[rows].nan_to_num(0, 0, 0))
+    whitened = snr.sqrt()[..., None] * effective
+    feasible = is_orthogonal(whitened)
+    # Orthogonal runs come first. Of two that reach the same optimum, one may not have converged.
+    score = true_objective(whitened, batch.problem).clamp(min=1e-300).log()
+    score = score + 1e4 * feasible + 1e-4 * runs.converged[rows]
+    table = score.new_full((count * each,), -math.inf).index_copy(0, rows, score).view(count, each)
+    winner = table.argmax(1) + each * torch.arange(count, device=rows.device)
+    x, whitened, feasible = take((x, whitened, feasible), torch.searchsorted(rows, winner))
+    history = runs.history and {name: trace[winner] for name, trace in runs.history.items()}
+    precoders = mrt(whitened, batch.problem)
+    return Design(x, precoders, runs.converged[winner], runs.iterations[winner], feasible, history)
+
+
+def _with_final_traces(batch: Batch, design: Design) -> Design:
+    """End each history at the returned design: the last iteration includes the polish."""
+    if not design.history:
+        return design
+    whitened = batch.whitened(design.x)
+    alone = (whitened.conj() * design.precoders).sum(-1).abs().square()
+    finals: dict[str, Tensor] = {
+        "objective": objective(batch.problem, sinr(whitened, design.precoders)),
+        "model_objective": objective(batch.problem, alone),
+    }
+    length = int(design.iterations.max())
+    history = {name: trace[:, :length] for name, trace in design.history.items()}
+    over = torch.arange(1, length + 1, device=whitened.device) >= design.iterations[:, None]
+    for name, final in finals.items():
+        history[name] = torch.where(over, final[:, None], history[name])
+    return replace(design, history=history)

@@ -1,0 +1,145 @@
+"""Fractional programming with block coordinate descent, after Guo, Liang, Chen and Larsson.
+
+The Lagrangian dual transform takes the SINRs out of the logarithms, and the quadratic transform
+turns the ratios that remain into a weighted least-squares problem in either block. The precoders
+have a closed form, which is a WMMSE step; the surface is found by ADMM.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from risbc_torch.methods.fixed_surface import random_surface
+from risbc_torch.methods.fp.surface_step import Surface, descent_direction, fit_surface
+from risbc_torch.model.batch import Batch, Links
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import require_integer, require_positive
+from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.tensors import clip_to_disc, norm2, phase, tiny
+from risbc_torch.precoding.wmmse import power_ratio, receive, regularized_start, wmmse_step
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.method import Design, Method
+
+
+class _State(NamedTuple):
+    surface: Surface
+    precoders: Tensor
+    effective: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fp(Method):
+    """The weighted sum rate by alternating between precoders and surface, for any K.
+
+    It starts from the surface of `RandomRis` with the same seed, or from `warm_start`, and from
+    regularized zero forcing. No iteration lowers the objective. A step is about 1/SINR long, so at
+    high SNR the method ends at `ITERATION_LIMIT`, close to where it began.
+
+    Args:
+        max_iterations: the limit on outer iterations.
+        tolerance: stop once the first-order gain left in the surface and in the powers is below
+            this share of the objective's own slope in the SINRs.
+        admm_iterations: ADMM steps on the surface in each outer iteration.
+        time_budget: seconds of wall-clock time per realization. A chunk of B realizations gets
+            B times this, checked every four iterations, so the result depends on the machine.
+        seed: picks the start.
+    """
+
+    max_iterations: int = 1000
+    tolerance: float = 1e-4
+    admm_iterations: int = 5
+    time_budget: float | None = None
+    seed: int = 0
+
+    _name: ClassVar[str] = "fp"
+    _problems: ClassVar[tuple[type[Problem], ...]] = (SumRate,)
+    _honours: ClassVar[frozenset[str]] = frozenset({"unit_modulus", "warm_start", "history"})
+
+    def __post_init__(self) -> None:
+        require_integer("max_iterations", self.max_iterations)
+        require_positive("tolerance", self.tolerance)
+        require_integer("admm_iterations", self.admm_iterations)
+        if self.time_budget is not None:
+            require_positive("time_budget", self.time_budget)
+        require_integer("seed", self.seed, 0)
+
+    def _footprint(self, sizes: Sizes) -> int:
+        return super()._footprint(sizes) + 16 * 8 * sizes.users**2 * sizes.elements
+
+    def _design(self, batch: Batch) -> Design:
+        expired = self._clock(len(batch.snr))
+        problem, weights = batch.problem, batch.weights
+        project = phase if problem.unit_modulus else clip_to_disc
+
+        def step(links: Links, state: _State) -> _State:
+            precoders = wmmse_step(state.effective, state.precoders, weights)
+            matrix, miss = _least_squares(links, state._replace(precoders=precoders), weights)
+            surface = fit_surface(matrix, miss, state.surface, project, self.admm_iterations)
+            return _State(surface, precoders, links.effective(surface.theta.conj()))
+
+        def record(_: Links, state: _State) -> dict[str, Tensor]:
+            return {"objective": objective(problem, sinr(state.effective, state.precoders))}
+
+        amplitude = batch.snr.sqrt()[..., None]
+        links = Links(batch.links.f, batch.links.g * amplitude, batch.links.d * amplitude)
+        x = random_surface(batch, self.seed) if batch.start is None else project(batch.start)
+        effective = links.effective(x)
+        precoders = regularized_start(effective, weights.expand_as(batch.snr))
+        solver = Iteration(
+            step,
+            lambda links, state: _gain_left(links, state, weights, problem.unit_modulus),
+            self.tolerance,
+            self.max_iterations,
+            record=record if batch.history else None,
+            expired=expired,
+        )
+        surface = Surface(x.conj_physical(), torch.ones_like(batch.snr[:, 0]))
+        outcome = iterate(solver, links, _State(surface, precoders, effective))
+        surface, precoders, _ = outcome.state
+        return Design(
+            surface.theta.conj_physical(),
+            precoders,
+            outcome.converged,
+            outcome.iterations,
+            history=outcome.history,
+        )
+
+    def _clock(self, count: int) -> Callable[[], bool] | None:
+        if self.time_budget is None:
+            return None
+        deadline = perf_counter() + count * self.time_budget
+        return lambda: perf_counter() >= deadline
+
+
+def _least_squares(links: Links, state: _State, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """A (B, K², N) and m (B, K²): the transformed objective is a constant − ‖m − A(θ′ − θ)‖².
+
+    Row (k, j) is the weighted error of what user k hears of beam j.
+    """
+    got = receive(state.effective, state.precoders)
+    root = (weights * got.sinr / (got.disturbance * (1 + got.sinr))).sqrt()
+    heard = root[..., None] * (state.effective.conj() @ state.precoders.mT)
+    # Written as a product: the difference between the aim and the signal cancels at high SNR.
+    short = phase(got.signal) * (weights / (1 + got.sinr)).sqrt()
+    miss = torch.diagonal_scatter(-heard, short, dim1=1, dim2=2)
+    lit = state.precoders @ links.f.mT
+    matrix = (links.g.conj() * root[..., None])[:, :, None] * lit[:, None]
+    return matrix.flatten(1, 2), miss.flatten(1)
+
+
+def _gain_left(links: Links, state: _State, weights: Tensor, unit_modulus: bool) -> Tensor:
+    """The first-order gain that is left, relative to Σ weight · SINR / (1 + SINR); (B,)."""
+    pull = descent_direction(*_least_squares(links, state, weights))
+    radial = (pull * state.surface.theta.conj()).real
+    surface = 2 * (pull.abs() - (radial.abs() if unit_modulus else radial)).sum(-1)
+    sinrs = sinr(state.effective, state.precoders)
+    slope = (weights * sinrs / (1 + sinrs)).sum(-1)
+    ratio = power_ratio(state.effective, state.precoders, weights)
+    powers = (norm2(state.precoders) * (ratio - 1).square()).sum(-1)
+    return torch.maximum(surface / slope.clamp(min=tiny(slope)), powers)

@@ -1,0 +1,1 @@
+"""What methods share: starts, their pruning, the searches and the polish."""

@@ -1,0 +1,58 @@
+"""What a method supplies to `solve`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from risbc_torch.model.batch import Batch
+from risbc_torch.model.channels import Sizes
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.problems.weighted_sinr import WeightedSinr
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A method's answer for one batch; finite for every realization.
+
+    Attributes:
+        x: (B, N) complex128, the conjugate of θ.
+        precoders: (B, K, M) complex128, for a total power of 1.
+        converged: (B,) bool.
+        iterations: (B,) int64.
+        feasible: (B,) bool, whether the method's own conditions hold; None if it has none.
+            `solve` checks `min_sinr` itself.
+        history: (B, T) traces if the batch asks for them.
+    """
+
+    x: Tensor
+    precoders: Tensor
+    converged: Tensor
+    iterations: Tensor
+    feasible: Tensor | None = None
+    history: dict[str, Tensor] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """The options of a method. Fields are public; names with an underscore are not."""
+
+    _name: ClassVar[str]
+    _problems: ClassVar[tuple[type[Problem], ...]] = (WeightedSinr, SumRate)
+    # Which of min_sinr, unit_modulus, phase_bits, free_power, warm_start, history and certify the
+    # method honours. `solve` refuses the others by name.
+    _honours: ClassVar[frozenset[str]] = frozenset()
+
+    def _check(self, problem: Problem, sizes: Sizes) -> None:  # noqa: B027
+        """Raise `InputError` for anything else that the method cannot do."""
+
+    def _footprint(self, sizes: Sizes) -> int:
+        """Peak working memory per realization, in bytes, on the generous side."""
+        n, m, k = sizes
+        return 16 * (4 * n * m + 32 * k * (n + m))
+
+    @abstractmethod
+    def _design(self, batch: Batch) -> Design:
+        """Design every realization of the batch."""

@@ -1,0 +1,181 @@
+"""Projected ascent, with momentum, on the gains of channels that are held orthogonal.
+
+With slopes λ_k of the objective in ‖h_k‖², a step moves along p = Σ λ_k E_kᴴh_k under the
+linearized constraints h_jᴴh_k = 0. The damping s of the move adapts for each start: too little
+makes the iterates swing, too much makes them crawl.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from risbc_torch.numerics.tensors import tree_map
+from risbc_torch.search.orthogonal.goal import Goal
+from risbc_torch.search.orthogonal.subproblem import (
+    LONGEST_TRUST,
+    Dual,
+    Subproblem,
+    solve_subproblem,
+)
+from risbc_torch.search.orthogonal.surface import Surface
+from risbc_torch.search.polish import user_pairs
+
+# A gain is held this far above its `min_sinr`, so that the final polish cannot take it below.
+_DEMAND_MARGIN = 2e-4
+# The damping starts here, and never falls below the least, in units of the mean |p|.
+_FIRST_DAMPING, _LEAST_DAMPING = 0.3, 0.2
+_MOST_MOMENTUM = 0.9
+# The linearization holds only so far. Past these step sizes, momentum stops and damping grows.
+_CALM_STEP, _WILD_STEP = 0.3, 0.45
+# One step is asked to lower a cosine by at most this much.
+_LARGEST_CORRECTION = 0.7
+# Where the constraints cannot be met, the multipliers stop at this many times the objective.
+_HIGHEST_PRICE = 1e3
+# A start is given up after so many steps in a row with a violation above FAR_OFF.
+_PATIENCE = 80
+FAR_OFF = 1e-2
+
+
+class State(NamedTuple):
+    """The iterate of each start. The leading axes are (B, S)."""
+
+    x: Tensor  # (R, N + 1)
+    velocity: Tensor  # the last step, like x
+    dual: Dual
+    damping: Tensor  # (1, 1)
+    streak: Tensor  # steps since momentum was last dropped, (1, 1)
+    gains: Tensor  # ‖h_k‖² before the last step, less the price of the violation, (K,)
+    violation: Tensor  # the largest cosine or relative shortfall, before the last step
+    change: Tensor  # the root mean square of the last step, without momentum and damping
+    strikes: Tensor  # steps in a row that were far off the constraints
+
+    @property
+    def given_up(self) -> Tensor:
+        """Which starts have been far off the constraints for too long, (B, S)."""
+        return self.strikes >= _PATIENCE
+
+    def error(self) -> Tensor:
+        """How far each start is from a stationary point, (B, S); 0 if it has been given up."""
+        return torch.maximum(self.change, 0.1 * self.violation) * ~self.given_up
+
+
+class _Constraints(NamedTuple):
+    """Leading axes (B, S, 1), then one entry per constraint."""
+
+    values: Tensor  # zero, or for a bound on a gain at most zero, where they are met
+    targets: Tensor
+    lowest: Tensor
+    highest: Tensor
+    violation: Tensor  # the largest scale-free miss, (B, S)
+
+
+class Ascent:
+    """The step for one goal, with the constraints as rows that mix the terms E_jᴴh_k.
+
+    The rows are Re h_jᴴh_k for each pair j < k, then Im h_jᴴh_k, then −‖h_k‖² if gains are bounded.
+    """
+
+    def __init__(self, goal: Goal, dtype: torch.dtype, unit_modulus: bool = False) -> None:
+        self.goal, self.unit_modulus = goal, unit_modulus
+        users, device = goal.weights.shape[0], goal.weights.device
+        j, k = user_pairs(users, device)
+        unit = torch.eye(users * users, dtype=dtype, device=device).unflatten(0, (users, users))
+        self.own = unit.diagonal().mT.contiguous()
+        rows = [unit[j, k] + unit[k, j], 1j * (unit[k, j] - unit[j, k])]
+        self.mix = torch.cat([*rows, -2 * self.own] if goal.bounds_gains else rows)
+        self.half_mix, self.half_size = self.mix.mT / 2, self.mix.abs().mT / 2
+        self.equalities = users * (users - 1)
+        self.newton_steps = len(self.mix) if len(self.mix) <= 2 else 5
+
+    def begin(self, x: Tensor) -> State:
+        """The state at the points x, (B, S, R, N + 1)."""
+        zero = x.real.new_zeros(*x.shape[:2], 1, 1)
+        dual = Dual(zero.repeat(1, 1, 1, len(self.mix)), zero + LONGEST_TRUST)
+        gains, flat = zero[..., 0].repeat(1, 1, len(self.own)), zero[..., 0, 0]
+        damping = zero + _FIRST_DAMPING
+        return State(x, torch.zeros_like(x), dual, damping, zero, gains, flat, flat, flat)
+
+    def step(self, surface: Surface, state: State) -> State:
+        """One step of every start: two thin products with F."""
+        momentum = (state.streak / (state.streak + 3)).clamp(max=_MOST_MOMENTUM)
+        y = torch.addcmul(state.x, momentum, state.velocity)
+        rows = surface.rows(y)
+        h = rows.conj_physical()
+        gram = (rows @ h.mT).sum(2)
+        gains = gram.diagonal(dim1=2, dim2=3).real
+        terms = surface.terms(h)
+        slopes = self.goal.slopes(surface.snr, gains).to(h.dtype)
+        mix = torch.cat([(slopes @ self.own)[:, :, None], self.mix.expand(*y.shape[:2], -1, -1)], 2)
+        rules = self._constraints(surface, gram, gains)
+        x, dual = self._move(surface, state, y, (mix @ terms).unflatten(3, y.shape[2:]), rules)
+
+        velocity = x - state.x
+        damping, streak, change = _adapt(surface, state, x - y, velocity)
+        price = (1 - (dual.multipliers * rules.values).sum(3)).clamp(0, 2)
+        strikes = (state.strikes + 1) * (rules.violation > FAR_OFF)
+        return State(
+            x, velocity, dual, damping, streak, gains * price, rules.violation, change, strikes
+        )
+
+    def _move(
+        self, surface: Surface, state: State, y: Tensor, gradients: Tensor, rules: _Constraints
+    ) -> tuple[Tensor, Dual]:
+        """Solve the subproblem at y. `gradients` is p and the normals, (B, S, 1 + C, R, N + 1)."""
+        damping = state.damping * surface.size
+        floor, fixed = damping.clone(), slice(None if self.unit_modulus else -1, None)
+        floor[..., fixed] *= 1e-3
+        # An element held on the circle may be pulled inwards at the optimum, as a direct link that
+        # hinders is. It would flip to the far side unless its damping outweighs that pull.
+        outward = (gradients[..., fixed] * y[:, :, None, :, fixed].conj()).real.sum(3)
+        inward = state.dual.multipliers @ outward[:, :, 1:] - outward[:, :, :1]
+        damping[..., fixed] += 2 * inward.clamp_(min=0)
+        base = _planes(torch.addcmul(gradients[:, :, 0], damping, y))
+        normals = _planes(gradients[:, :, 1:])
+        problem = Subproblem(base, floor, normals, rules.targets, rules.lowest, rules.highest)
+        flat = tree_map(lambda leaf: leaf.flatten(0, 1), (problem, state.dual))
+        found = solve_subproblem(*flat, self.newton_steps, self.goal.bounds_gains)
+        x, dual = tree_map(lambda leaf: leaf.unflatten(0, y.shape[:2]), found)
+        return torch.complex(*x.chunk(2, 2)), dual
+
+    def _constraints(self, surface: Surface, gram: Tensor, gains: Tensor) -> _Constraints:
+        """Each constraint q is a quadratic form, so near y it is Re(aᴴx) − q(y)."""
+        values = (gram.flatten(2) @ self.half_mix).real[:, :, None]
+        norms = (gains + 1e-12).sqrt()
+        scales = ((norms[..., None] * norms[..., None, :]).flatten(2) @ self.half_size)[:, :, None]
+        highest = _HIGHEST_PRICE / (scales + 1e-6)
+        lowest, targets, misses = -highest, values, values
+        if self.goal.bounds_gains:
+            bounded = torch.arange(len(self.mix), device=gains.device) >= self.equalities
+            least = (1 + _DEMAND_MARGIN) * self.goal.least_gains(surface.snr).to(gains.dtype)
+            least = pad(least, (self.equalities, 0))[:, :, None]
+            # The linearized bound would hold back a user that is far above its demand.
+            highest = highest * (~bounded | (scales < 2 * least))
+            lowest, targets, values = lowest * ~bounded, values - least, values + least
+            misses = torch.where(bounded, values.clamp(min=0), values)
+        violation = pad(misses.abs() / scales, (0, 1)).amax(3, keepdim=True)
+        targets = torch.addcmul(targets, misses, (1 - _LARGEST_CORRECTION / violation).clamp(min=0))
+        return _Constraints(values, targets, lowest, highest, violation[..., 0, 0])
+
+
+def _planes(z: Tensor) -> Tensor:
+    return torch.cat([z.real, z.imag], -2)
+
+
+def _adapt(
+    surface: Surface, state: State, pull: Tensor, velocity: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The next damping and streak, and the size of the step, from how the last steps line up."""
+    moves = torch.view_as_real(torch.stack([pull, velocity, state.velocity], 2))
+    moves = moves.flatten(4).mul_(surface.root_size).flatten(3)
+    dots = (moves @ moves.mT)[..., None, None]
+    rounding = (30 * torch.finfo(dots.dtype).eps) ** 2
+    swinging = dots[:, :, 1, 2] < -0.3 * dots[:, :, 2, 2] - rounding
+    square = dots[:, :, 0, 0]
+    damping = torch.where(
+        swinging | (square > _WILD_STEP**2), 1.6 * state.damping, 0.9 * state.damping
+    )
+    streak = (state.streak + 1) * ((dots[:, :, 0, 1] > 0) & ~swinging & (square < _CALM_STEP**2))
+    change = square.sqrt() * (1 + state.damping)
+    return damping.clamp(_LEAST_DAMPING, 1e4), streak, change[..., 0, 0]

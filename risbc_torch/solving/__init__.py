@@ -1,0 +1,1 @@
+"""`solve`, `evaluate`, diagnostics and the node check."""

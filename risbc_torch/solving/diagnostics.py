@@ -1,0 +1,103 @@
+"""Theorem 1's feasible point, and how far a surface is from the orthogonal model's KKT system."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbc_torch.methods.admm.updates import product_slopes
+from risbc_torch.model.batch import Batch, finite_realizations, prepare, zero_invalid
+from risbc_torch.model.channels import Channels, as_complex, check_channels
+from risbc_torch.model.errors import InputError, require_flag
+from risbc_torch.numerics.tensors import choose, clip_to_disc, norm2, tiny
+from risbc_torch.precoding.mrt import split_power
+from risbc_torch.problems.base import Problem, check_problem, extra_conditions
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.polish import lagrangian_gradient, largest_cosine, user_pairs
+
+
+def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
+    """The test of the paper's Theorem 1, and the feasible point from its proof.
+
+    If F_j has rank M and x = −F_j⁺d_j has no entry above 1 in modulus, that x cancels user j's
+    channel, which makes the two channels orthogonal. As in the proof, one such user is enough. The
+    test is only sufficient: most channels that fail it still have an orthogonal point.
+
+    Returns:
+        Whether the test holds, (B,) bool, and θ, (B, N) complex128. Where it fails, θ is the
+        candidate clipped to |θ| ≤ 1, and need not be feasible; for non-finite channels it is NaN.
+    """
+    batch, valid = _prepare(channels, SumRate(1.0, 1.0))
+    _, antennas, users = channels.sizes
+    if users != 2:
+        raise InputError(f"Theorem 1 is about K = 2 users, not K = {users}. Select two users.")
+    f, g, d = batch.links
+    left, values, right = torch.linalg.svd(f.mH[:, None] * g[:, :, None], full_matrices=False)
+    counted = values > 1e-12 * values[..., :1]
+    inverse = torch.where(counted, 1 / values, 0)[..., None, :]
+    candidates = -(((d.conj()[..., None, :] @ left) * inverse) @ right)[..., 0, :]
+    peaks = candidates.abs().amax(-1).masked_fill(counted.sum(-1) < antennas, math.inf)
+    theta = clip_to_disc(choose(peaks[:, 0] <= peaks[:, 1], *candidates.unbind(1)))
+    return valid & (peaks.amin(-1) <= 1), theta.masked_fill(~valid[:, None], math.nan)
+
+
+def kkt_residual(
+    channels: Channels, problem: Problem, theta: Any, *, simplified: bool = False
+) -> Tensor:
+    """How far θ is from a KKT point of the orthogonal model, (B,) float64, free of scale.
+
+    It is the larger of the largest cosine between two served users' channels and the root mean
+    square of x − clip(x + r), where r is the Lagrangian's gradient at least-squares multipliers,
+    relative to the objective's gradient. It is NaN where the input is not finite.
+
+    Args:
+        channels: B realizations with any number of users.
+        problem: with no `min_sinr`, `unit_modulus`, `phase_bits` or `free_power`.
+        theta: (B, N), or (N,) for all realizations.
+        simplified: for a two-user `SumRate` with equal weights, use the objective that the paper's
+            Algorithm 2 maximizes, which drops two ratio terms from the rate.
+    """
+    batch, valid = _prepare(channels, problem)
+    require_flag("simplified", simplified)
+    elements, _, users = channels.sizes
+    if conditions := extra_conditions(problem):
+        raise InputError(f"kkt_residual does not cover {' or '.join(conditions)}. Leave that out.")
+    if simplified and not (
+        isinstance(problem, SumRate) and users == 2 and batch.weights[0] == batch.weights[1]
+    ):
+        raise InputError("simplified needs a SumRate with two equal weights. Leave it out.")
+    theta = as_complex(theta, "theta").detach().to(channels.device, torch.complex128)
+    if theta.shape not in ((len(channels), elements), (1, elements), (elements,)):
+        raise InputError(
+            f"theta has shape {tuple(theta.shape)}. Pass (B, N) = {(len(channels), elements)}."
+        )
+    x = theta.conj_physical().expand(len(channels), -1)
+    valid = valid & x.isfinite().all(-1)
+    x = x.masked_fill(~valid[:, None], 0)
+
+    links, h = batch.links, batch.links.effective(x)
+    gains = norm2(h)
+    powers = split_power(batch.snr * gains, problem)
+    slopes = batch.weights * batch.snr * powers
+    if isinstance(problem, SumRate):
+        slopes = slopes / (1 + batch.snr * powers * gains)
+    if simplified:
+        slopes = choose((powers > 0).all(-1), product_slopes(batch.snr, gains), slopes)
+    # A user without power neither causes nor suffers interference.
+    h = h * (powers > 0)[..., None]
+    gradient = (links.adjoint(h) * slopes[..., None]).sum(1)
+    gradient = gradient * (norm2(gradient) / elements).clamp(min=tiny(gains)).rsqrt()[:, None]
+    j, k = user_pairs(users, h.device)
+    reflected, g = h @ links.f.mT, links.g.conj() * (powers > 0)[..., None]
+    rest = lagrangian_gradient(x, gradient, g[:, j] * reflected[:, k], g[:, k] * reflected[:, j])
+    stationarity = (norm2(x - clip_to_disc(x + rest)) / elements).sqrt()
+    return torch.maximum(stationarity, largest_cosine(h)).masked_fill(~valid, math.nan)
+
+
+def _prepare(channels: Channels, problem: Problem) -> tuple[Batch, Tensor]:
+    check_channels(channels)
+    check_problem(problem, channels.sizes.users)
+    valid = finite_realizations(channels)
+    with torch.no_grad():
+        return prepare(zero_invalid(channels, valid), problem), valid
