@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from risbc_torch.files.channels import load_channels as load_channels
     from risbc_torch.files.writing import save_channels as save_channels
     from risbc_torch.methods.admm.method import Admm as Admm
-    from risbc_torch.methods.fixed_surface import DftRis as DftRis
-    from risbc_torch.methods.fixed_surface import NoRis as NoRis
-    from risbc_torch.methods.fixed_surface import RandomRis as RandomRis
+    from risbc_torch.methods.dft_ris import DftRis as DftRis
     from risbc_torch.methods.fp.method import Fp as Fp
     from risbc_torch.methods.joint import Joint as Joint
+    from risbc_torch.methods.no_ris import NoRis as NoRis
     from risbc_torch.methods.orthogonal import Orthogonal as Orthogonal
+    from risbc_torch.methods.random_ris import RandomRis as RandomRis
     from risbc_torch.methods.sdr import Sdr as Sdr
     from risbc_torch.model.channels import Channels as Channels
     from risbc_torch.model.errors import InputError as InputError
@@ -46,9 +46,9 @@ _HOMES = {
     "kkt_residual": "solving.diagnostics",
     "Evaluation": "solving.evaluate",
     "evaluate": "solving.evaluate",
-    "DftRis": "methods.fixed_surface",
-    "NoRis": "methods.fixed_surface",
-    "RandomRis": "methods.fixed_surface",
+    "DftRis": "methods.dft_ris",
+    "NoRis": "methods.no_ris",
+    "RandomRis": "methods.random_ris",
     "Fp": "methods.fp.method",
     "Joint": "methods.joint",
     "Orthogonal": "methods.orthogonal",

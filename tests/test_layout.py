@@ -15,7 +15,9 @@ LAYERS = [
     "methods",
     "kernels",
     "search",
-    "problems surfaces precoding model",
+    "problems surfaces",
+    "precoding",
+    "model",
     "numerics",
 ]
 DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer.split()}

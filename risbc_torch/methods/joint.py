@@ -1,34 +1,31 @@
-"""`joint`: the weighted sum rate itself, over the surface and the precoders at once."""
+"""`joint`: the problem itself, with interference, over the surface and the precoders at once.
+
+    maximize the objective of the SINRs  over θ on the surface and precoders within the budget.
+
+The objective's loss reduces the precoders to a few variables, such as K uplink powers. One L-BFGS
+search moves those and the surface's phases together.
+"""
 
 from dataclasses import dataclass
-from functools import partial
 
 import torch
+from torch import Tensor
 
-from risbc_torch.model.batch import Batch
+from risbc_torch.model.channel_map import Cascaded, divide_out, extend
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.minimize import Minimizer
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.precoding.duality import first_levels, precoders_at
-from risbc_torch.precoding.loss import Loss
-from risbc_torch.precoding.search import Search
-from risbc_torch.precoding.uplink import safe_backoff
-from risbc_torch.problems.sum_rate import SumRate
-from risbc_torch.search.cascade import cascade
-from risbc_torch.search.joint import landscape
-from risbc_torch.search.joint.finishing import onto_grid, second_look
-from risbc_torch.search.joint.landscape import Terrain
-from risbc_torch.search.method import Design
-from risbc_torch.search.starts import (
-    MultiStart,
-    divide_out,
-    extend,
-    favoured_users,
-    starting_surfaces,
-)
+from risbc_torch.numerics.tensors import cast
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.joint.restarts import reopen
+from risbc_torch.search.joint.space import Space, Whitened
+from risbc_torch.search.method import SURFACES, Design
+from risbc_torch.search.phase_grid import search_grid
+from risbc_torch.search.starts import MultiStartMethod, favoured_users, starting_surfaces
 
 
 @dataclass(frozen=True, kw_only=True)
-class Joint(MultiStart):
+class Joint(MultiStartMethod):
     """L-BFGS on the surface's phases and K uplink powers, from which duality gives the precoders.
 
     Attributes:
@@ -42,8 +39,8 @@ class Joint(MultiStart):
     tolerance: float = 1e-6
 
     _name = "joint"
-    _problems = (SumRate,)
-    _honours = frozenset({"min_sinr", "unit_modulus", "phase_bits", "warm_start", "history"})
+    _objectives = ("sum-rate",)
+    _honours = SURFACES | {"min_sinr", "warm_start", "history", "cascaded channels"}
 
     def _start_count(self, users: int) -> int:
         return self.starts or users + 2
@@ -54,36 +51,37 @@ class Joint(MultiStart):
         return 48 * (n + 1) * m * (k + 1) + self._start_count(k) * per_start
 
     def _design(self, batch: Batch) -> Design:
-        problem, users, device = batch.problem, batch.snr.shape[1], batch.snr.device
-        loss = Loss(problem, users, device)
+        loss, users, device = batch.objective.loss, batch.snr.shape[1], batch.snr.device
         # Demands must be met to six digits, which single precision cannot resolve.
-        dtype = torch.complex128 if loss.has_demands else working_dtype(device)
-        links = batch.links.to(dtype)
-        terrain = Terrain(cascade(links).flatten(2), batch.snr.sqrt()[:, None, :, None])
+        dtype = working_dtype(device) if loss.demands is None else torch.complex128
+        links = cast(batch.links, dtype)
+        data = Whitened(Cascaded(links.columns()), batch.snr.sqrt()[:, None, :, None])
         if batch.start is None:
             x = starting_surfaces(batch, links, self._start_count(users), self.seed)
         else:
             x = extend(batch.start).to(dtype)[:, None].expand(-1, users + 1, -1)
-        h = terrain.channels(x)
-        backoff = safe_backoff(h[:, -1], loss.demands)
-        terrain = terrain._replace(amplitude=terrain.amplitude * backoff[:, None])
-        favoured = favoured_users(x.shape[1], users, device)
-        levels = first_levels(loss, h * backoff[:, None], favoured).to(x.real.dtype)
+        h = data.effective(x)
+        backoff = loss.backoff(h[:, -1])
+        data = data._replace(amplitude=data.amplitude * backoff[:, None])
+        own = loss.start(h * backoff[:, None], favoured_users(x.shape[1], users, device))
+        space = Space(loss, batch.surface.continuous(), own.shape[-1])
 
-        search = Search(
-            loss,
-            partial(landscape.probe, loss),
-            landscape.sinrs,
+        def record(data: Whitened, points: Tensor) -> dict[str, Tensor]:
+            return {"objective": batch.objective.value(space.sinrs(data, points)[:, 0])}
+
+        minimizer = Minimizer(
+            space.probe,
+            None if loss.demands is None else space.shortfall,
             self.tolerance,
             self.max_iterations,
-            batch.history,
+            record if batch.history else None,
         )
-        found = search.run(terrain, torch.cat([x.angle(), levels], -1))
-        found = second_look(search, terrain, found)
-        points = found.points.to(torch.float64)
-        x, levels = divide_out(terrain.surface(points)[0][:, 0]), terrain.split(points)[1][:, 0]
-        if problem.phase_bits is not None:
-            paths = cascade(batch.links) * terrain.amplitude
-            x, levels = onto_grid(loss, paths, x, problem.phase_bits)
-        precoders = precoders_at(loss, batch.whitened(x), levels, backoff)
+        found = minimizer.run(data, torch.cat([own.to(x.real.dtype), x.angle()], -1))
+        found = reopen(minimizer, space, data, found)
+        own, rest = found.points[:, 0].to(torch.float64).tensor_split([space.own], -1)
+        x = divide_out(space.surface.coefficients(rest, x.shape[-1]))
+        if batch.surface.levels:
+            x, precoders = search_grid(batch, x)
+        else:
+            precoders = loss.precoders(batch.whitened(x), own, backoff)
         return Design(x, precoders, found.converged, found.iterations, history=found.history)

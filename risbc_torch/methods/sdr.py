@@ -1,4 +1,7 @@
-"""`sdr`: the semidefinite relaxation of the paper's eq4, with Gaussian randomization."""
+"""`sdr`: the semidefinite relaxation of the paper's eq4, with Gaussian randomization.
+
+maximize Σ weight_k tr(E_kᴴE_k X)  subject to  tr(E_jᴴE_k X) = 0 for j ≠ k,  X_ll ≤ 1,  X ⪰ 0.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,22 +9,26 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.model.batch import Batch
+from risbc_torch.model.channel_map import divide_out
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.numerics.draws import complex_normal
 from risbc_torch.numerics.eigen import eigh
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, pick
-from risbc_torch.precoding.mrt import mrt
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.orthogonal.goal import Goal
-from risbc_torch.search.orthogonal.relaxation import relax, widen
-from risbc_torch.search.orthogonal.surface import iteration_footprint, surface_of
-from risbc_torch.search.polish import ORTHOGONAL_COSINE, largest_cosine, polish, require_room
-from risbc_torch.search.starts import aligned_surfaces, divide_out
+from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_footprint
+from risbc_torch.search.orthogonal.constraints import (
+    ORTHOGONAL_COSINE,
+    largest_cosine,
+    require_room,
+)
+from risbc_torch.search.orthogonal.gains import model_value
+from risbc_torch.search.orthogonal.polish import polish
+from risbc_torch.search.orthogonal.run import ascend, widen
+from risbc_torch.search.starts import aligned_surfaces
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +56,8 @@ class Sdr(Method):
     seed: int = 0
 
     _name = "sdr"
-    _problems = (WeightedSinr,)
-    _honours = frozenset({"unit_modulus", "certify"})
+    _objectives = ("weighted-sinr",)
+    _honours = frozenset({"unit_modulus", "certify", "cascaded channels"})
 
     def __post_init__(self) -> None:
         require_integer("randomizations", self.randomizations, 0)
@@ -74,24 +81,20 @@ class Sdr(Method):
 
     def _design(self, batch: Batch) -> Design:
         dtype = working_dtype(batch.snr.device) if self.tolerance >= 1e-4 else torch.complex128
-        goal, surface, keys = Goal.of(batch), surface_of(batch, dtype), batch.keys(self.seed)
-        start = widen(
-            aligned_surfaces(surface.links), self._columns(batch.channels.sizes), keys, 0.2
-        )
-        outcome = relax(goal, surface, start, self.tolerance, self.max_iterations)
+        objective, on_circle = batch.weighted_sum, not batch.surface.free_modulus
+        data, keys = data_of(batch, dtype), batch.keys(self.seed)
+        start = widen(aligned_surfaces(data.links), self._columns(batch.channels.sizes), keys, 0.2)
+        ascent = Ascent(objective, dtype, on_circle)
+        outcome = ascend(ascent, data, start, self.tolerance, self.max_iterations)
         candidates = self._candidates(outcome.state.x[:, 0], keys + 1)
-        rows = surface.rows(candidates[:, :, None])[:, :, 0]
-        cosines = largest_cosine(rows)
-        scores = torch.where(
-            cosines <= self.max_cosine, goal.value(surface.snr, norm2(rows)), -cosines
-        )
-        score, winner = scores.max(1, keepdim=True)
+        h = data.links.effective(candidates)
+        cosines, values = largest_cosine(h), model_value(objective, data.snr * norm2(h))
+        score, winner = values.where(cosines <= self.max_cosine, -cosines).max(1, keepdim=True)
         x = divide_out(pick(candidates, winner)[:, 0].to(torch.complex128))
-        unit_modulus = batch.problem.unit_modulus
-        point = polish(batch.links, x, unit_modulus=unit_modulus)
+        point = polish(batch.links, x, on_circle)
         solved = (score[:, 0] >= 0) & (point.cosine <= ORTHOGONAL_COSINE)
-        x = choose(solved, point.x, phase(x) if unit_modulus else x)
-        precoders = mrt(batch.whitened(x), batch.problem)
+        x = choose(solved, point.x, batch.surface.nearest(x))
+        precoders = objective.mrt(batch.whitened(x))
         return Design(x, precoders, outcome.converged, outcome.iterations, solved)
 
     def _candidates(self, factor: Tensor, keys: Tensor) -> Tensor:

@@ -1,19 +1,21 @@
 """The three links of a batch of channel realizations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from risbc_torch.model.errors import InputError
+from risbc_torch.numerics.tensors import choose
 
 MAX_ELEMENTS = 65_536
 MAX_ANTENNAS = 1_024
 MAX_USERS = 64
 
-_AXES = {"bs_ris": "(B, N, M)", "ris_user": "(B, K, N)", "direct": "(B, K, M)"}
+_AXES = {"bs_ris": "NM", "ris_user": "KN", "cascaded": "KNM", "direct": "KM"}
 _SINGLE = (torch.float16, torch.bfloat16, torch.float32, torch.complex64)
 
 
@@ -52,14 +54,35 @@ def as_complex(values: Any, name: str) -> Tensor:
     return values.to(torch.complex64 if values.dtype in _SINGLE else torch.complex128)
 
 
-def _as_link(values: Any, name: str) -> Tensor:
-    link = as_complex(values, name)
-    if link.ndim not in (2, 3):
+def as_batch(given: Any, name: str, channels: "Channels", axes: str) -> Tensor:
+    """θ (`axes` "N") or precoders ("KM") for every realization, in complex128."""
+    values, sizes = as_complex(given, name), dict(zip("NMK", channels.sizes, strict=True))
+    one = tuple(sizes[axis] for axis in axes)
+    shape = (len(channels), *one)
+    if values.shape not in (shape, one, (1, *one)):
         raise InputError(
-            f"{name} has shape {tuple(link.shape)}, but must be {_AXES[name]}, with or without "
+            f"{name} has shape {tuple(values.shape)}. Pass {_shape(axes)} = {shape}, or {one} for "
+            "all realizations."
+        )
+    return values.to(channels.device, torch.complex128).expand(shape)
+
+
+def _shape(axes: str) -> str:
+    return f"(B, {', '.join(axes)})"
+
+
+def _as_link(values: Any, name: str) -> Tensor:
+    link, axes = as_complex(values, name), _AXES[name]
+    if link.ndim - len(axes) not in (0, 1):
+        raise InputError(
+            f"{name} has shape {tuple(link.shape)}, but must be {_shape(axes)}, with or without "
             "the batch axis B. Keep axes of size 1."
         )
-    return link if link.ndim == 3 else link[None]
+    return link if link.ndim > len(axes) else link[None]
+
+
+def _conjugate(values: Any, name: str) -> Tensor | None:
+    return None if values is None else _as_link(values, name).conj().resolve_conj()
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -78,18 +101,21 @@ class Channels:
     bs_ris: Tensor
     ris_user: Tensor
     direct: Tensor | None
+    cascaded: ClassVar[Tensor | None] = None
 
     def __init__(self, bs_ris: Any, ris_user: Any, direct: Any = None) -> None:
-        links = {"bs_ris": _as_link(bs_ris, "bs_ris"), "ris_user": _as_link(ris_user, "ris_user")}
-        if direct is not None:
-            links["direct"] = _as_link(direct, "direct")
+        self._store(direct, bs_ris=bs_ris, ris_user=ris_user)
+
+    def _store(self, direct: Any, **reflected: Any) -> None:
+        given = reflected | ({} if direct is None else {"direct": direct})
+        links = {name: _as_link(values, name) for name, values in given.items()}
         count = _common_batch(links)
         devices = {link.device for link in links.values()}
         if len(devices) > 1:
             found = ", ".join(f"{name} on {link.device}" for name, link in links.items())
             raise InputError(f"The links are on different devices ({found}). Move them to one.")
-        for name in _AXES:
-            link = links[name].expand(count, -1, -1) if name in links else None
+        for name in (*reflected, "direct"):
+            link = links[name].expand(count, *links[name].shape[1:]) if name in links else None
             object.__setattr__(self, name, link)
         self.sizes.check()
 
@@ -100,41 +126,82 @@ class Channels:
         The shapes are as in the constructor. Θ and the precoders mean the same in both
         conventions: user k receives row k of (G Θ F + D) times w_j.
         """
-        rows = None if direct is None else _as_link(direct, "direct").conj().resolve_conj()
-        return cls(bs_ris, _as_link(ris_user, "ris_user").conj().resolve_conj(), rows)
+        return cls(bs_ris, _conjugate(ris_user, "ris_user"), _conjugate(direct, "direct"))
+
+    @staticmethod
+    def from_cascaded(cascaded: Any, direct: Any = None) -> "Channels":
+        """Channels whose rows are θᵀ C_k + D_k, in the plain convention.
+
+        `cascaded` has shape (B, K, N, M) and `direct` (B, K, M). Such channels have `cascaded` in
+        place of `bs_ris` and `ris_user`.
+        """
+        return _CascadedChannels(cascaded, _conjugate(direct, "direct"))
 
     @property
     def sizes(self) -> Sizes:
         """The numbers of elements, antennas and users."""
+        if self.cascaded is not None:
+            return Sizes(*self.cascaded.shape[2:], self.cascaded.shape[1])  # type: ignore[call-arg]
         return Sizes(self.bs_ris.shape[1], self.bs_ris.shape[2], self.ris_user.shape[1])
 
     @property
     def device(self) -> torch.device:
         """Where the tensors are."""
-        return self.bs_ris.device
+        return self._links()[0].device
+
+    def _links(self) -> list[Tensor]:
+        links = [self.bs_ris, self.ris_user] if self.cascaded is None else [self.cascaded]
+        return links if self.direct is None else [*links, self.direct]
+
+    def _apply(self, function: Callable[[Tensor], Tensor]) -> "Channels":
+        """Channels of the same form, with `function` applied to each link."""
+        return type(self)(*map(function, self._links()))
 
     def to(self, device: torch.device | str) -> "Channels":
         """The same channels on another device."""
-        direct = None if self.direct is None else self.direct.to(device)
-        return Channels(self.bs_ris.to(device), self.ris_user.to(device), direct)
+        return self._apply(lambda link: link.to(device))
 
     def effective(self, theta: Any) -> Tensor:
         """The effective channels h_k as rows, (B, K, M) in complex128, for `theta` of (B, N)."""
-        theta = as_complex(theta, "theta").to(self.device, torch.complex128)
-        rows = (self.ris_user.conj() * theta[..., None, :]) @ self.bs_ris.to(torch.complex128)
+        theta = as_complex(theta, "theta").to(self.device, torch.complex128)[..., None, :]
+        if self.cascaded is None:
+            rows = (self.ris_user.conj() * theta) @ self.bs_ris.to(torch.complex128)
+        else:
+            rows = (theta[..., None, :] @ self.cascaded.to(torch.complex128))[..., 0, :]
         return rows.conj().resolve_conj() if self.direct is None else rows.conj() + self.direct
 
     def __len__(self) -> int:
-        return self.bs_ris.shape[0]
+        return self._links()[0].shape[0]
 
     def __getitem__(self, index: Any) -> "Channels":
-        direct = None if self.direct is None else self.direct[index]
-        return Channels(self.bs_ris[index], self.ris_user[index], direct)
+        return self._apply(lambda link: link[index])
 
     def __repr__(self) -> str:
         n, m, k = self.sizes
-        direct = ", no direct link" if self.direct is None else ""
-        return f"Channels(B={len(self)}, N={n}, M={m}, K={k}{direct}, device={self.device})"
+        form = ", cascaded" * (self.cascaded is not None) + ", no direct link" * (
+            self.direct is None
+        )
+        return f"Channels(B={len(self)}, N={n}, M={m}, K={k}{form}, device={self.device})"
+
+
+class _CascadedChannels(Channels):
+    def __init__(self, cascaded: Any, direct: Any = None) -> None:
+        self._store(direct, cascaded=cascaded)
+
+    def _refuse(self) -> Any:
+        raise InputError("Cascaded channels have no bs_ris or ris_user. Use channels.cascaded.")
+
+    bs_ris = ris_user = property(_refuse)
+
+
+def without_invalid(channels: Channels) -> tuple[Channels, Tensor]:
+    """Zeros in place of realizations with a NaN or infinity, and which ones are valid, (B,)."""
+    # A sum is finite only if all its terms are, and costs one pass with no temporary.
+    sums = [link.sum(tuple(range(1, link.ndim))) for link in channels._links()]
+    valid = torch.stack(sums).isfinite().all(0)
+    if valid.all():
+        return channels, valid
+    return channels._apply(lambda link: choose(valid, link, link.new_zeros(()))), valid
 
 
 def check_channels(channels: object) -> None:
@@ -148,12 +215,15 @@ def check_channels(channels: object) -> None:
 
 def _common_batch(links: dict[str, Tensor]) -> int:
     """The batch size, once the shapes are seen to agree."""
-    (_, n, m), k = links["bs_ris"].shape, links["ris_user"].shape[1]
-    expected = {"bs_ris": (n, m), "ris_user": (k, n), "direct": (k, m)}
+    sizes = {
+        pair
+        for name, link in links.items()
+        for pair in zip(_AXES[name], link.shape[1:], strict=True)
+    }
     counts = {link.shape[0] for link in links.values()} - {1}
-    if len(counts) > 1 or any(link.shape[1:] != expected[name] for name, link in links.items()):
+    if len(counts) > 1 or len(sizes) > 3:
         found = ", ".join(f"{name} {tuple(link.shape)}" for name, link in links.items())
-        wanted = ", ".join(f"{name} {_AXES[name]}" for name in links)
+        wanted = ", ".join(f"{name} {_shape(_AXES[name])}" for name in links)
         raise InputError(f"The shapes do not agree: {found}. Arrange the axes as {wanted}.")
     if counts == {0}:
         raise InputError("The channels hold no realization. Pass at least one.")

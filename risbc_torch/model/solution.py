@@ -44,6 +44,7 @@ class Solution:
         status: (B,) values of `Status`.
         iterations: (B,).
         method: the name of the method that ran.
+        engine: "torch" or "compiled", the form of it that ran.
         upper_bound: (B,) with `certify=True`: a proven bound on the orthogonal model's optimum.
         history: with `history=True`, traces of shape (B, T) by name. Column t is the value after
             iteration t + 1; a realization that has finished keeps its last value.
@@ -56,6 +57,7 @@ class Solution:
     status: Tensor
     iterations: Tensor
     method: str
+    engine: str = "torch"
     upper_bound: Tensor | None = None
     history: dict[str, Tensor] | None = None
 
@@ -89,4 +91,4 @@ def concatenate(parts: list[Solution]) -> Solution:
     }
     histories = [part.history for part in parts if part.history is not None]
     history = join_traces(histories) if histories else None
-    return Solution(**tensors, method=parts[0].method, history=history)
+    return Solution(**tensors, method=parts[0].method, engine=parts[0].engine, history=history)

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import choose, take, tree_map
+from risbc_torch.numerics.tensors import choose, first_tensor, take, tree_map
 
 Data = TypeVar("Data")
 State = TypeVar("State")
@@ -52,10 +52,6 @@ class Outcome(Generic[State]):
     history: dict[str, Tensor] | None
 
 
-def _first_tensor(tree: Any) -> Tensor:
-    return tree if isinstance(tree, Tensor) else _first_tensor(tree[0])
-
-
 def iterate(
     solver: Iteration[Data, State], data: Data, state: State, after: Outcome[Any] | None = None
 ) -> Outcome[State]:
@@ -67,7 +63,7 @@ def iterate(
     `after` is the outcome of an earlier stage. Its steps count towards the limit, its traces go on,
     and a row that is already done takes no further step.
     """
-    like = _first_tensor(state)
+    like = first_tensor(state)
     rows = torch.arange(like.shape[0], device=like.device)
     live, spent = torch.ones_like(rows, dtype=torch.bool), torch.zeros_like(rows)
     results, traces, steps = _Results(len(rows)), _Traces(len(rows)), 0

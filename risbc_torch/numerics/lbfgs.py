@@ -10,15 +10,11 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.driver import Iteration, Outcome, iterate
-
 Data = TypeVar("Data")
 
-_MEMORY = 4
-_LONGEST_MOVE = 1.5
-_ARMIJO = 1e-4
-# A start is beaten once it trails by more than so many steps like its last.
-_REACH = 20
+MEMORY = 4
+LONGEST_MOVE = 1.5
+ARMIJO = 1e-4
 
 
 class Probe(NamedTuple):
@@ -45,7 +41,7 @@ class State(NamedTuple):
     pairs: tuple[Pair, ...]
     scale: Tensor  # of the first inverse Hessian, (B, S, 1)
     stride: Tensor  # the share of the quasi-Newton step to try, (B, S, 1)
-    outlook: Tensor  # a running mean of the decrease that steps promise, (B, S, 1)
+    promise: Tensor  # a running mean of the decrease that steps promise, (B, S, 1)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -70,10 +66,10 @@ class Lbfgs(Generic[Data]):
         """The state at `points`, (B, S, n)."""
         one = torch.ones_like(points[..., :1])
         zero = torch.zeros_like(points)
-        pairs = (Pair(zero, zero, 0 * one),) * _MEMORY
+        pairs = (Pair(zero, zero, 0 * one),) * MEMORY
         probe = self._probe(data, points)
-        outlook = _dot(probe.gradient, probe.gradient / probe.curvature)
-        return State(points, probe, pairs, one, one, outlook.nan_to_num(1, 1).clamp(max=1))
+        promise = _dot(probe.gradient, probe.gradient / probe.curvature)
+        return State(points, probe, pairs, one, one, promise.nan_to_num(1, 1).clamp(max=1))
 
     def step(self, data: Data, state: State) -> State:
         """Try one point for each start."""
@@ -87,16 +83,16 @@ class Lbfgs(Generic[Data]):
             descent.addcmul_(
                 torch.addcmul(weight, pair.rho, _dot(pair.y, descent), value=-1), pair.s
             )
-        promise = _dot(descent, here.gradient).abs()
-        stride = state.stride * (_LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
+        decrease = _dot(descent, here.gradient).abs()
+        stride = state.stride * (LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
         s = descent.mul_(-stride).nan_to_num_(0, 0, 0)
         there = self._probe(data, state.point + s)
 
         y = there.gradient - here.gradient
         sy, yy = _dot(s, y), _dot(y, y / here.curvature)
         gain = here.value - there.value
-        expected = stride * promise
-        accepted = gain >= _ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
+        expected = stride * decrease
+        accepted = gain >= ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
         usable = accepted & (sy > 1e-4 * expected + 1e-20)
         pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
         # After a failure: the minimum of the parabola through both values and the slope here.
@@ -113,24 +109,5 @@ class Lbfgs(Generic[Data]):
             (pair, *state.pairs[:-1]),
             torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(1e-6, 1e2),
             torch.where(accepted, 3 * state.stride, retreat.to(s.dtype) * stride).clamp(max=1),
-            torch.lerp(state.outlook, state.stride * promise, 0.8),
+            torch.lerp(state.promise, state.stride * decrease, 0.8),
         )
-
-    def run(
-        self,
-        data: Data,
-        state: State,
-        tolerance: float,
-        max_iterations: int,
-        record: Callable[[Data, State], dict[str, Tensor]] | None = None,
-        after: Outcome[State] | None = None,
-    ) -> Outcome[State]:
-        """Step until no start that may still win promises a decrease above `tolerance`."""
-
-        def error(_: Data, state: State) -> Tensor:
-            value = state.probe.value
-            contends = value - _REACH * state.outlook <= value.amin(1, keepdim=True)
-            return (state.outlook * contends).amax((1, 2))
-
-        solver = Iteration(self.step, error, tolerance, max_iterations, record=record)
-        return iterate(solver, data, state, after)

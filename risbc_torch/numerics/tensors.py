@@ -84,3 +84,13 @@ def choose(mask: Tensor, chosen: Tree, otherwise: Tree) -> Tree:
         return torch.where(mask.reshape(mask.shape + (1,) * (a.ndim - mask.ndim)), a, b)
 
     return tree_map(select, chosen, otherwise)
+
+
+def first_tensor(tree: Any) -> Tensor:
+    """The first tensor of nested tuples."""
+    return tree if isinstance(tree, Tensor) else first_tensor(tree[0])
+
+
+def cast(tree: Tree, dtype: torch.dtype) -> Tree:
+    """Every tensor of `tree` in another precision."""
+    return tree_map(lambda leaf: leaf.to(dtype), tree)

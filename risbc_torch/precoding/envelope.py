@@ -10,24 +10,23 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.sinr import sinr
+from risbc_torch.numerics.minimize import MARGIN
 from risbc_torch.numerics.tensors import inner, norm2, tiny, unit_rows
-from risbc_torch.precoding.loss import DEMAND_MARGIN
-from risbc_torch.precoding.separate_budgets import priced_beams
 from risbc_torch.precoding.wmmse import receive
-from risbc_torch.problems.base import Problem, per_user, splits_power_equally
+from risbc_torch.precoding.zero_forcing import priced_beams
 
 # A demand or a budget counts as active within this share of its bound.
-_ACTIVE = 10 * DEMAND_MARGIN
+_ACTIVE = 10 * MARGIN
 
 
-def follow_channel(effective: Tensor, optimum: Tensor, problem: Problem) -> Tensor:
+def follow_channel(
+    effective: Tensor, optimum: Tensor, demands: Tensor | None, separate_budgets: bool
+) -> Tensor:
     """`optimum` (B, K, M) unchanged in value, with a gradient in the whitened `effective`."""
     channel = effective.detach()
     users = channel.shape[1]
     own = torch.eye(users, dtype=torch.bool, device=channel.device)
     got = receive(channel, optimum)
-    demands = per_user(problem, "min_sinr", users, channel.device)
-    tight = (got.sinr - demands).abs() < _ACTIVE * demands
     # How much a user minds interference. Any such measure gives a valid path.
     care = got.sinr / (got.disturbance * (1 + got.sinr))
     prices = (users * care)[:, None].masked_fill(own, 0)
@@ -35,13 +34,14 @@ def follow_channel(effective: Tensor, optimum: Tensor, problem: Problem) -> Tens
     turn = priced_beams(channel, prices, -drift)
     beams = unit_rows(optimum)
     precoders = optimum + turn - inner(beams, turn).real[..., None] * beams
-    if problem.min_sinr is None:
+    if demands is None:
         return precoders
-    return precoders + _keep_demands(effective, precoders, prices, tight, problem)
+    tight = (got.sinr - demands).abs() < _ACTIVE * demands
+    return precoders + _keep_demands(effective, precoders, prices, tight, separate_budgets)
 
 
 def _keep_demands(
-    effective: Tensor, precoders: Tensor, prices: Tensor, tight: Tensor, problem: Problem
+    effective: Tensor, precoders: Tensor, prices: Tensor, tight: Tensor, separate_budgets: bool
 ) -> Tensor:
     """The move (zero in value) within the budgets that holds the `tight` users' SINR still."""
     channel, optimum = effective.detach(), precoders.detach()
@@ -54,7 +54,7 @@ def _keep_demands(
     slopes = ((channel.conj() @ optimum.mT) / scale)[..., None] * channel[:, :, None]
     slopes = slopes * tight[..., None, None]
     normals = optimum[:, None]
-    if splits_power_equally(problem):
+    if separate_budgets:
         spent = users * norm2(optimum) > 1 - _ACTIVE
         normals = (own * spent[..., None])[..., None] * normals
     rules = torch.cat([slopes, normals], 1)

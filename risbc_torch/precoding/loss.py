@@ -1,55 +1,140 @@
-"""The objective and the `min_sinr` demands as one smooth function of the users' rates."""
+"""An objective as a smooth loss in the channels and in a few variables that fix the precoders.
 
+A loss is a logarithm, so that a tolerance or a penalty means the same at −20 dB as at 160 dB.
+Channels h are whitened, complex128 and (B, S, K, M) for S starts; variables are (B, S, V).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from risbc_torch.problems.base import Problem, per_user
-from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.numerics.lbfgs import Probe
+from risbc_torch.numerics.minimize import Found, Minimizer, Multipliers
 
-# A search aims this far above each `min_sinr`, in log SINR, so that it ends on the right side.
-DEMAND_MARGIN = 2e-5
-
-
-class Prices(NamedTuple):
-    """The augmented Lagrangian of `min_sinr`."""
-
-    multipliers: Tensor  # (B, S, K)
-    penalty: Tensor  # (B, S, 1)
+MAX_ITERATIONS = 1000
 
 
-class Loss:
-    """−log of the common SINR that has the same objective, plus the price of missed demands.
+class Precoding(NamedTuple):
+    """Precoders (B, K, M) from an iteration, whether it converged (B,), and its steps (B,)."""
 
-    On this scale a tolerance or a penalty means the same at −20 dB as at 160 dB.
-    """
+    precoders: Tensor
+    converged: Tensor
+    iterations: Tensor
 
-    def __init__(self, problem: Problem, users: int, device: torch.device) -> None:
-        self.problem = problem
-        self.weights = per_user(problem, "weights", users, device)
-        self.shares = self.weights / self.weights.sum()
-        self.demands = per_user(problem, "min_sinr", users, device)
-        self.has_demands = problem.min_sinr is not None
+
+def finished(precoders: Tensor) -> Precoding:
+    """Precoders that took no iteration."""
+    steps = torch.zeros(len(precoders), dtype=torch.int64, device=precoders.device)
+    return Precoding(precoders, steps == 0, steps)
+
+
+def precoding_footprint(antennas: int, users: int) -> int:
+    """Peak working memory of the best precoders per realization, in bytes, on the generous side."""
+    return 2**16 + 16 * users * (16 * users**2 + 16 * (users + 4) * antennas)
+
+
+class Slopes(NamedTuple):
+    """The loss and its derivatives. Leading axes are (B, S)."""
+
+    value: Tensor  # (1,)
+    gradient: Tensor  # in the variables, (V,)
+    curvature: Tensor  # a guess of the second derivatives in them, (V,)
+    pull: Tensor  # the loss falls by Re Σ pull_kᴴ δh_k, (K, M)
+
+
+class Loss(ABC):
+    """`demands` (K,) are least SINRs that a search must keep to, or None."""
+
+    demands: Tensor | None = None
+
+    @abstractmethod
+    def start(self, h: Tensor, favoured: Tensor) -> Tensor:
+        """First variables, where the mask `favoured` (S, K) marks the user of each start."""
+
+    @abstractmethod
+    def differentiate(
+        self, h: Tensor, variables: Tensor, multipliers: Multipliers | None
+    ) -> Slopes:
+        """The loss, with the augmented Lagrangian of the demands."""
+
+    @abstractmethod
+    def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
+        """The users' SINRs, (B, S, K)."""
+
+    @abstractmethod
+    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
+        """Precoders (B, K, M) for `h`, from variables (B, V) that were found for backoff · h."""
+
+    def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
+        """The loss alone, (B, S, 1)."""
+        return self.differentiate(h, variables, multipliers).value
+
+    def backoff(self, h: Tensor) -> Tensor:
+        """A factor (B, 1, 1) ≤ 1 on the amplitude of `h` (B, K, M) that keeps the loss accurate."""
+        return torch.ones_like(h.real[:, :1, :1])
+
+    def fixed_starts(self, h: Tensor) -> Tensor:
+        """Starts (B, S, V) for fixed channels (B, 1, K, M): one for each user, and one for all."""
+        users = h.shape[2]
+        favoured = torch.eye(users + 1, users, dtype=torch.bool, device=h.device)
+        return self.start(h.expand(-1, users + 1, -1, -1), favoured)
 
     def shortfall(self, sinrs: Tensor) -> Tensor:
         """log(min_sinr / SINR), very negative for a user without a demand."""
-        return (self.demands / sinrs.clamp(min=1e-30)).clamp(min=1e-30).log() + DEMAND_MARGIN
+        assert self.demands is not None
+        return (self.demands / sinrs.clamp(min=1e-30)).clamp(min=1e-30).log()
 
-    def __call__(self, rate: Tensor, prices: Prices | None) -> tuple[Tensor, Tensor]:
-        """The loss (..., 1), and how fast it falls with each rate in nat, (..., K)."""
-        if isinstance(self.problem, SumRate):
-            mean = (self.shares * rate).sum(-1, keepdim=True).expm1() + 1e-30
-            slopes = self.shares * (1 + 1 / mean)
-        else:
-            mean = (self.shares * rate.expm1()).sum(-1, keepdim=True) + 1e-30
-            slopes = self.shares * rate.exp() / mean
-        value = -mean.log()
-        if prices is None:
-            return value, slopes
-        sinrs = rate.expm1().clamp(min=1e-30)
-        charge = (prices.multipliers + prices.penalty * self.shortfall(sinrs)).clamp(min=0)
-        cost = (charge.square() - prices.multipliers.square()).sum(-1, keepdim=True) / (
-            2 * prices.penalty
+    def search(self, h: Tensor, starts: Tensor, max_iterations: int = MAX_ITERATIONS) -> Found:
+        """The best variables for fixed channels (B, 1, K, M)."""
+
+        def probe(h: Tensor, multipliers: Multipliers | None, variables: Tensor) -> Probe:
+            return Probe(*self.differentiate(h, variables, multipliers)[:3])
+
+        def shortfall(h: Tensor, variables: Tensor) -> Tensor:
+            return self.shortfall(self.sinrs(h, variables))
+
+        constraints = None if self.demands is None else shortfall
+        minimizer = Minimizer(probe, constraints, 1e-9, min(max_iterations, 560))
+        return minimizer.run(h, starts.to(torch.float64))
+
+    def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
+        """The precoders of the best variables for rows (B, K, M)."""
+        backoff = self.backoff(h)
+        safe = (h * backoff)[:, None]
+        found = self.search(safe, self.fixed_starts(safe), max_iterations)
+        precoders = self.precoders(h, found.points[:, 0], backoff)
+        return Precoding(precoders, found.converged, found.iterations)
+
+
+class RateLoss(Loss):
+    """−log of the common SINR that has the same Σ weight · utility(SINR) as the users' own.
+
+    `of_rates` gives that loss (..., 1) from the rates in nat, and how fast it falls with each.
+    """
+
+    def __init__(
+        self,
+        of_rates: Callable[[Tensor], tuple[Tensor, Tensor]],
+        utility: Callable[[Tensor], Tensor],
+        weights: Tensor,
+        demands: Tensor | None,
+    ) -> None:
+        self.of_rates, self.utility, self.weights, self.demands = (
+            of_rates,
+            utility,
+            weights,
+            demands,
         )
+        self.required = weights < 0 if demands is None else demands > 0
+
+    def priced(self, rates: Tensor, multipliers: Multipliers | None) -> tuple[Tensor, Tensor]:
+        """`of_rates`, with the augmented Lagrangian of the demands."""
+        value, slopes = self.of_rates(rates)
+        if multipliers is None:
+            return value, slopes
+        sinrs = rates.expm1().clamp(min=1e-30)
+        cost, charge = multipliers.terms(self.shortfall(sinrs))
         return value + cost, slopes + charge * (1 + 1 / sinrs)

@@ -12,15 +12,13 @@ from torch import Tensor
 
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import choose, norm2, tiny, unit_rows
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding
 from risbc_torch.precoding.wmmse import (
-    MAX_ITERATIONS,
     TOLERANCE,
-    Precoding,
     best_of_starts,
     receive,
 )
-from risbc_torch.precoding.zero_forcing import greedy_users, ridge_factor
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.precoding.zero_forcing import greedy_users, priced_beams
 
 
 class _State(NamedTuple):
@@ -30,24 +28,14 @@ class _State(NamedTuple):
     residual: Tensor
 
 
-def priced_beams(effective: Tensor, prices: Tensor, aims: Tensor) -> Tensor:
-    """Rows (I + Σ_k prices_jk h_k h_kᴴ)⁻¹ Σ_k prices_jk aims_jk h_k, with prices (B, K, K) ≥ 0.
-
-    Row j is the shortest beam for which h_kᴴw comes near aims_jk, as near as its price demands.
-    """
-    factor, scale = ridge_factor((effective.conj() @ effective.mT)[:, None], prices)
-    return (torch.cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
-
-
 def best_with_separate_budgets(
     effective: Tensor,
-    problem: Problem,
+    weights: Tensor,
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> Precoding:
     """The best of three runs, which at first protect all users, a greedy choice, and the best."""
     users = effective.shape[1]
-    weights = per_user(problem, "weights", users, effective.device)
     own = torch.eye(users, dtype=torch.bool, device=effective.device)
     floor = tiny(weights) ** 0.25
 
@@ -76,7 +64,7 @@ def best_with_separate_budgets(
         return _State(precoders, tightness, moved)
 
     alone = weights * norm2(effective) / users
-    chosen = greedy_users(effective, problem, shared=False)
+    chosen = greedy_users(effective, weights, torch.positive, shared=False)
     protected = torch.cat([torch.ones_like(chosen), chosen, own[alone.argmax(-1)]])
     channel, alone = effective.repeat(3, 1, 1), alone.repeat(3, 1)
     worth = torch.where(protected, alone, alone / (1 + users * norm2(channel)))
@@ -85,5 +73,5 @@ def best_with_separate_budgets(
     outcome = iterate(solver, channel, _State(start, tightness, alone[:, 0]))
     kept = choose(outcome.state.residual.isfinite(), outcome.state.precoders, start)
     return best_of_starts(
-        effective, problem, Precoding(kept, outcome.converged, outcome.iterations)
+        effective, weights, torch.positive, Precoding(kept, outcome.converged, outcome.iterations)
     )

@@ -5,6 +5,7 @@ the two angles along those arcs; with a total budget, duality leaves one uplink 
 formula is a sum or ratio of positive terms, so nothing cancels at high SNR.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -12,7 +13,6 @@ from torch import Tensor
 
 from risbc_torch.numerics.tensors import inner, norm2, phase, tiny, unit_rows
 from risbc_torch.precoding.two_user_search import maximize_on_line, maximize_on_square
-from risbc_torch.problems.base import Problem, per_user
 
 # Below this sine, what is left of one channel beside the other is rounding, not a direction.
 _COLLINEAR = 1e-14
@@ -50,10 +50,10 @@ def _plane(effective: Tensor) -> _Plane:
     )
 
 
-def best_with_equal_budgets(effective: Tensor, problem: Problem) -> Tensor:
+def best_with_equal_budgets(effective: Tensor, weights: Tensor) -> Tensor:
     """The optimum with half of the power for each user, the paper's eq12; rows (B, 2, M)."""
     plane = _plane(effective)
-    weights = per_user(problem, "weights", 2, effective.device)[:, None]
+    weights = weights[:, None]
     gain = plane.gain[:, None, :, None] / 2
     cosine, sine = plane.cosine[..., None, None], plane.sine[..., None, None]
     widest = torch.atan2(cosine, sine)
@@ -74,10 +74,12 @@ def best_with_equal_budgets(effective: Tensor, problem: Problem) -> Tensor:
     return (angle.sin() * plane.along + angle.cos() * plane.across) * 0.5**0.5
 
 
-def best_with_total_budget(effective: Tensor, problem: Problem) -> Tensor:
+def best_with_total_budget(
+    effective: Tensor, weights: Tensor, utility: Callable[[Tensor], Tensor]
+) -> Tensor:
     """The optimum with one total budget, for any weights; rows (B, 2, M)."""
     plane = _plane(effective)
-    weights = per_user(problem, "weights", 2, effective.device)[:, None]
+    weights = weights[:, None]
     gain, sine2 = plane.gain[:, None, :, None], plane.sine[..., None, None].square()
     span = gain.amax(2, keepdim=True).log1p() + _MARGIN
 
@@ -90,7 +92,7 @@ def best_with_total_budget(effective: Tensor, problem: Problem) -> Tensor:
         return received * (1 + received.flip(2) * sine2) * kept, kept
 
     def values(places: Tensor) -> Tensor:
-        return (weights * problem._utility(uplink(places)[0])).sum(2)
+        return (weights * utility(uplink(places)[0])).sum(2)
 
     place = maximize_on_line(values, plane.gain)
     sinrs, kept = (value[:, 0, :, 0] for value in uplink(place[:, None, :, None]))

@@ -46,7 +46,7 @@ def downlink(h: Tensor, powers: Tensor) -> Tensor:
     return beams * (shares / shares.sum(-1, keepdim=True).clamp(min=1e-300)).sqrt()[..., None]
 
 
-def safe_backoff(h: Tensor, demands: Tensor) -> Tensor:
+def safe_backoff(h: Tensor, demands: Tensor | None) -> Tensor:
     """A factor (..., 1, 1) ≤ 1 on the amplitude of `h` at which Z can be computed.
 
     It is 1 unless the channels are linearly dependent, as with K > M. Then it holds the SNR to
@@ -56,7 +56,6 @@ def safe_backoff(h: Tensor, demands: Tensor) -> Tensor:
     correlation = inverse_covariance(1e6 * unit_rows(h))
     errors = correlation.diagonal(dim1=-2, dim2=-1).real * (norm2(h) > 0)
     strongest = norm2(h).amax(-1)
-    factor = torch.where(
-        errors.amax(-1) > 1e-6, ((1e3 * demands.amax()).clamp(min=1e9) / strongest).clamp(max=1), 1
-    )
+    highest = 1e9 if demands is None else (1e3 * demands.amax()).clamp(min=1e9)
+    factor = torch.where(errors.amax(-1) > 1e-6, (highest / strongest).clamp(max=1), 1)
     return factor.sqrt()[..., None, None]

@@ -6,29 +6,21 @@ per step does not mean convergence. Each step is therefore followed by one on th
 which keeps the fixed points, and the stop test is on stationarity.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import abs2, choose, norm2, tiny, unit_rows
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding
 from risbc_torch.precoding.zero_forcing import greedy_users, regularized_inverse
-from risbc_torch.problems.base import Problem, per_user
 
 TOLERANCE = 1e-7
-MAX_ITERATIONS = 1000
 # A user without power never gets any, so those left out of a start keep this share.
 _SEED_SHARE = 1e-3
-
-
-class Precoding(NamedTuple):
-    """Precoders (B, K, M) from an iteration, whether it converged (B,), and its steps (B,)."""
-
-    precoders: Tensor
-    converged: Tensor
-    iterations: Tensor
 
 
 class Reception(NamedTuple):
@@ -71,10 +63,12 @@ def wmmse_step(effective: Tensor, precoders: Tensor, weights: Tensor) -> Tensor:
     return full_power(regularized_inverse(effective, prices) * aim[..., None])
 
 
-def best_of_starts(effective: Tensor, problem: Problem, runs: Precoding) -> Precoding:
+def best_of_starts(
+    effective: Tensor, weights: Tensor, utility: Callable[[Tensor], Tensor], runs: Precoding
+) -> Precoding:
     """The best run of each realization, from runs stacked start by start along the batch."""
     runs = Precoding(*(field.unflatten(0, (-1, len(effective))) for field in runs))
-    winner = objective(problem, sinr(effective, runs.precoders)).argmax(0)
+    winner = (weights * utility(sinr(effective, runs.precoders))).sum(-1).argmax(0)
     rows = torch.arange(len(effective), device=effective.device)
     return Precoding(*(field[winner, rows] for field in runs))
 
@@ -87,7 +81,7 @@ class _State(NamedTuple):
 
 def wmmse(
     effective: Tensor,
-    problem: Problem,
+    weights: Tensor,
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> Precoding:
@@ -97,7 +91,6 @@ def wmmse(
     choice of them.
     """
     users = effective.shape[1]
-    weights = per_user(problem, "weights", users, effective.device)
 
     def rate(channel: Tensor, precoders: Tensor) -> Tensor:
         return (weights * sinr(channel, precoders).log1p()).sum(-1)
@@ -114,7 +107,7 @@ def wmmse(
         residual = norm2((plain - state.precoders).flatten(1)).sqrt().maximum(growth)
         return _State(choose(better, bold, plain), stride, residual)
 
-    chosen = greedy_users(effective, problem, shared=True)
+    chosen = greedy_users(effective, weights, torch.log1p, shared=True)
     spared = _SEED_SHARE / (1 + norm2(effective).amax(-1, keepdim=True))
     shares = torch.cat([torch.ones_like(spared).expand(-1, users), torch.where(chosen, 1, spared)])
     channel = effective.repeat(2, 1, 1)
@@ -123,7 +116,7 @@ def wmmse(
     twos = weights.new_full((len(channel),), 2.0)
     outcome = iterate(solver, channel, _State(start, twos, twos))
     runs = Precoding(outcome.state.precoders, outcome.converged, outcome.iterations)
-    return best_of_starts(effective, problem, runs)
+    return best_of_starts(effective, weights, torch.log1p, runs)
 
 
 def power_ratio(effective: Tensor, precoders: Tensor, weights: Tensor) -> Tensor:

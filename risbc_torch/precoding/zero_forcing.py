@@ -1,21 +1,19 @@
 """Zero forcing, its regularized form, and the choice of users to apply it to."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import abs2, inner, norm2, tiny, unit_rows
-from risbc_torch.precoding.mrt import split_power
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.numerics.tensors import abs2, norm2, tiny, unit_rows
 
 # The least ridge, relative to a user's gain, that keeps a singular Gram matrix factorizable.
 _LEAST_RIDGE = 1e-14
 
 
-def zero_forcing(effective: Tensor, problem: Problem) -> Tensor:
-    """The pseudo-inverse's columns, each scaled to its share of the power; rows (B, K, M)."""
-    beams = unit_rows(torch.linalg.pinv(unit_rows(effective).conj()).mT)
-    gains = abs2(inner(effective, beams))
-    return beams * split_power(gains, problem).sqrt()[..., None]
+def zero_forcing_beams(effective: Tensor) -> Tensor:
+    """The pseudo-inverse's columns as unit rows, (B, K, M)."""
+    return unit_rows(torch.linalg.pinv(unit_rows(effective).conj()).mT)
 
 
 def ridge_factor(gram: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
@@ -39,13 +37,23 @@ def regularized_inverse(effective: Tensor, prices: Tensor) -> Tensor:
     return rows.conj() * scale[..., None]
 
 
-def greedy_users(effective: Tensor, problem: Problem, *, shared: bool) -> Tensor:
+def priced_beams(effective: Tensor, prices: Tensor, aims: Tensor) -> Tensor:
+    """Rows (I + Σ_k prices_jk h_k h_kᴴ)⁻¹ Σ_k prices_jk aims_jk h_k, with prices (B, K, K) ≥ 0.
+
+    Row j is the shortest beam for which h_kᴴw comes near aims_jk, as near as its price demands.
+    """
+    factor, scale = ridge_factor((effective.conj() @ effective.mT)[..., None, :, :], prices)
+    return (torch.cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
+
+
+def greedy_users(
+    effective: Tensor, weights: Tensor, utility: Callable[[Tensor], Tensor], *, shared: bool
+) -> Tensor:
     """Which users to serve by zero forcing, (B, K) bool: the best of a greedily growing set.
 
     The chosen users share the power equally if `shared`; otherwise each has 1/K of it.
     """
     count, users, antennas = effective.shape
-    weights = per_user(problem, "weights", users, effective.device)
     own = torch.eye(users, dtype=torch.bool, device=effective.device)
     # Gram-Schmidt: h_j = residual_j + Σ_k mix_jk h_k over the chosen k, whose gains are 1 / cost_k.
     residual, mix = effective, effective.new_zeros(count, users, users)
@@ -58,7 +66,7 @@ def greedy_users(effective: Tensor, problem: Problem, *, shared: bool) -> Tensor
         costs = cost[:, None] + abs2(extra) / left
         members = chosen[:, None] | own
         sinrs = torch.where(members, 1 / costs, 0) / (size if shared else users)
-        scores = (weights * problem._utility(sinrs)).sum(-1).masked_fill(chosen, -1)
+        scores = (weights * utility(sinrs)).sum(-1).masked_fill(chosen, -1)
         score, user = scores.max(-1, keepdim=True)
         cost, chosen, pivot, pivot_left, pivot_mix = (
             rows.take_along_dim(user[..., None], 1)[:, 0]

@@ -1,22 +1,28 @@
-"""What to maximize, and under which constraints."""
+"""The arguments that problems share, and their two halves: an objective and a surface."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_flag, require_integer
 from risbc_torch.model.units import Quantity, parse_power, parse_ratio
+from risbc_torch.surfaces.base import Surface
+from risbc_torch.surfaces.disc import Disc
+from risbc_torch.surfaces.grid import Grid
+
+if TYPE_CHECKING:
+    from risbc_torch.problems.objective import Objective
 
 MAX_PHASE_BITS = 16
+SURFACE_ARGUMENTS = ("unit_modulus", "phase_bits")
 _LEAST_WATTS, _MOST_WATTS = 1e-80, 1e50
-# A demand counts as met when the SINR is within this share of it.
-DEMAND_TOLERANCE = 1e-6
 
 PerUser = float | str | Sequence[float | str]
 
@@ -43,18 +49,19 @@ def _numbers(
 
 @dataclass(frozen=True)
 class Problem(ABC):
-    """The arguments that both objectives share."""
+    """A problem as the user states it. Subclasses may add `weights` and `min_sinr`."""
 
     power: float
     noise: PerUser
-    weights: Sequence[float] | None = None
     _: KW_ONLY
-    min_sinr: PerUser | None = None
     unit_modulus: bool = False
     phase_bits: int | None = None
 
     _name: ClassVar[str]
     _quantity: ClassVar[Quantity]
+    _default_method: ClassVar[str] = "joint"
+    # Whether the objective is linear in the SINRs, as the paper's bounds need.
+    _linear: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         power = _numbers(self.power, "power", parse_power, positive=True)
@@ -62,11 +69,11 @@ class Problem(ABC):
             raise InputError(f"power is one total budget, not {len(power)} values. Pass their sum.")
         self._store("power", power)
         self._store("noise", _numbers(self.noise, "noise", parse_power, positive=True))
-        if self.min_sinr is not None:
-            demands = _numbers(self.min_sinr, "min_sinr", parse_ratio, positive=False)
+        if (given := getattr(self, "min_sinr", None)) is not None:
+            demands = _numbers(given, "min_sinr", parse_ratio, positive=False)
             self._store("min_sinr", demands)
-        if self.weights is not None:
-            weights = _numbers(self.weights, "weights", parse_ratio, positive=False)
+        if (given := getattr(self, "weights", None)) is not None:
+            weights = _numbers(given, "weights", parse_ratio, positive=False)
             if not any(weights):
                 raise InputError("All weights are zero. Give at least one user a positive weight.")
             object.__setattr__(self, "weights", weights)
@@ -79,11 +86,27 @@ class Problem(ABC):
         object.__setattr__(self, name, values[0] if len(values) == 1 else values)
 
     @abstractmethod
-    def _utility(self, sinr: Tensor) -> Tensor:
-        """Each user's unweighted term of the objective."""
+    def _objective(self, sizes: Sizes, device: torch.device) -> "Objective": ...
 
-    @abstractmethod
-    def _default_weight(self, users: int) -> float: ...
+    def _surface(self) -> Surface:
+        if self.phase_bits is not None:
+            return Grid(Surface(), self.phase_bits)
+        return Surface() if self.unit_modulus else Disc()
+
+    def _without_surface(self) -> "Problem":
+        """The problem with no condition on θ beyond |θ| ≤ 1."""
+        return replace(self, unit_modulus=False, phase_bits=None)
+
+    def _conditions(self) -> list[str]:
+        """The names of the arguments that ask for more than the paper's model."""
+        values = {
+            name: getattr(self, name, None)
+            for name in ("min_sinr", *SURFACE_ARGUMENTS, "free_power")
+        }
+        return [name for name, value in values.items() if value not in (None, False)]
+
+    def _default_weight(self, users: int) -> float:
+        return 1.0
 
 
 def check_problem(problem: object, users: int) -> None:
@@ -91,7 +114,7 @@ def check_problem(problem: object, users: int) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a WeightedSinr or a SumRate, not {problem!r}.")
     for name in ("noise", "weights", "min_sinr"):
-        values = getattr(problem, name)
+        values = getattr(problem, name, None)
         if isinstance(values, tuple) and len(values) != users:
             raise InputError(
                 f"{name} has {len(values)} values, but the channels have K = {users} users. "
@@ -101,18 +124,7 @@ def check_problem(problem: object, users: int) -> None:
 
 def per_user(problem: Problem, name: str, users: int, device: torch.device) -> Tensor:
     """`noise`, `weights` or `min_sinr` as a float64 tensor of shape (K,), defaults filled in."""
-    values = getattr(problem, name)
+    values = getattr(problem, name, None)
     if values is None:
         values = problem._default_weight(users) if name == "weights" else 0.0
     return torch.tensor(values, dtype=torch.float64, device=device).expand(users)
-
-
-def extra_conditions(problem: Problem) -> list[str]:
-    """The names of the arguments that ask for more than the paper's model."""
-    names = ("min_sinr", "unit_modulus", "phase_bits", "free_power")
-    return [name for name in names if getattr(problem, name, None) not in (None, False)]
-
-
-def splits_power_equally(problem: Problem) -> bool:
-    """Whether each user has its own budget of `power / K`, rather than a share of the total."""
-    return not getattr(problem, "free_power", True)

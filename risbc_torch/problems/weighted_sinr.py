@@ -1,17 +1,23 @@
-"""The weighted sum of the SINRs."""
+"""Maximize Σ weight_k · SINR_k, with a budget for each user or one for all."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
+import torch
 from torch import Tensor
 
+from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_flag
 from risbc_torch.model.units import Quantity
-from risbc_torch.problems.base import Problem
+from risbc_torch.precoding.duality import DualityLoss
+from risbc_torch.precoding.loss import Precoding, finished
+from risbc_torch.precoding.priced_beams import PricedBeamLoss
+from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
+from risbc_torch.precoding.two_user import best_with_equal_budgets
+from risbc_torch.problems.weighted_sum import WeightedProblem, WeightedSum
 
 
 @dataclass(frozen=True)
-class WeightedSinr(Problem):
+class WeightedSinr(WeightedProblem):
     """Maximize Σ weight_k · SINR_k, with at most `power / K` for each user.
 
     Args:
@@ -28,15 +34,45 @@ class WeightedSinr(Problem):
     _: KW_ONLY
     free_power: bool = False
 
-    _name: ClassVar[str] = "weighted-sinr"
-    _quantity: ClassVar[Quantity] = Quantity("Weighted SINR", "", "dB")
+    _name = "weighted-sinr"
+    _quantity = Quantity("Weighted SINR", "", "dB")
+    _default_method = "orthogonal"
+    _linear = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_flag("free_power", self.free_power)
 
-    def _utility(self, sinr: Tensor) -> Tensor:
-        return sinr
-
     def _default_weight(self, users: int) -> float:
         return 1 / users
+
+    def _objective(self, sizes: Sizes, device: torch.device) -> "WeightedSinrObjective":
+        return WeightedSinrObjective(self, sizes, device)
+
+
+class WeightedSinrObjective(WeightedSum):
+    def __init__(self, problem: WeightedSinr, sizes: Sizes, device: torch.device) -> None:
+        super().__init__(problem, sizes, device)
+        self.separate_budgets = not problem.free_power
+        self.shares = self.weights / self.weights.sum()
+        kind = PricedBeamLoss if self.separate_budgets else DualityLoss
+        demands = self.demands if self.has_demands else None
+        self.loss = kind(self._rate_loss, self.utility, self.weights, demands)
+
+    def utility(self, sinrs: Tensor) -> Tensor:
+        return sinrs
+
+    def _rate_loss(self, rates: Tensor) -> tuple[Tensor, Tensor]:
+        mean = (self.shares * rates.expm1()).sum(-1, keepdim=True) + 1e-30
+        return -mean.log(), self.shares * rates.exp() / mean
+
+    def _share_out(self, gains: Tensor, floors: Tensor, spare: Tensor) -> Tensor:
+        return floors.scatter_add(-1, (self.weights * gains).argmax(-1, keepdim=True), spare)
+
+    def _precoders_without_demands(self, h: Tensor, max_iterations: int) -> Precoding:
+        if not self.separate_budgets:
+            # No mix beats the user with the largest weighted gain served alone.
+            return finished(self.mrt(h))
+        if h.shape[1] == 2:
+            return finished(best_with_equal_budgets(h, self.weights))
+        return best_with_separate_budgets(h, self.weights, max_iterations)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from risbc_torch.model.batch import prepare
+from risbc_torch.model.channel_map import normalized_map
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.model.solution import Solution, Status
-from risbc_torch.problems.base import Problem, check_problem
-from risbc_torch.problems.weighted_sinr import WeightedSinr
-from risbc_torch.reference.relaxation import relax_weighted_sinr
+from risbc_torch.problems.base import Problem, check_problem, per_user
+from risbc_torch.reference.relaxation import relax_maps
 
 MAX_ELEMENTS = 256
 
@@ -40,12 +39,12 @@ class CrossCheck:
 def check_applicable(problem: Problem, sizes: Sizes) -> None:
     """Raise `InputError` where `cross_check` does not apply."""
     check_problem(problem, sizes.users)
-    if not isinstance(problem, WeightedSinr) or sizes.users != 2:
+    if not problem._linear or sizes.users != 2:
         raise InputError(
             f"The cross-check covers WeightedSinr with two users, not {type(problem).__name__} "
             f"with K = {sizes.users}. Leave it out."
         )
-    if problem.free_power:
+    if "free_power" in problem._conditions():
         raise InputError("The cross-check assumes an equal power split. Leave out free_power.")
     if sizes.elements > MAX_ELEMENTS:
         raise InputError(
@@ -73,10 +72,11 @@ def cross_check(
     rows = np.flatnonzero(solution.status.cpu().numpy() != Status.INVALID_INPUT)[:count]
     relaxations = []
     for row in rows.tolist():
-        batch = prepare(channels[row].to("cpu"), problem)
-        f, g, d = (link[0].numpy(force=True) for link in batch.links)
-        weights = (batch.weights * batch.snr[0] / 2).numpy(force=True)
-        relaxations.append(relax_weighted_sinr(f, g, d, weights))
+        links, gain = normalized_map(channels[row].to("cpu"))
+        weights, noise = (per_user(problem, name, 2, gain.device) for name in ("weights", "noise"))
+        maps = links.columns()[0].permute(1, 2, 0).numpy(force=True)
+        shares = weights * gain[0] * problem.power / (2 * noise)
+        relaxations.append(relax_maps(maps, shares.numpy(force=True)))
     bound = np.array([relaxation.bound for relaxation in relaxations], float)
     rank_one = np.array([relaxation.rank_one for relaxation in relaxations], bool)
     objective = solution.objective.cpu().numpy()[rows]

@@ -30,9 +30,15 @@ def relax_weighted_sinr(
         weights: (2,), with any factor of power over noise included.
         accuracy: SCS's absolute and relative tolerance.
     """
+    return relax_maps(
+        np.concatenate([f.conj().T * g[:, None], d[..., None]], -1), weights, accuracy
+    )
+
+
+def relax_maps(maps: NDArray, weights: NDArray, accuracy: float = 1e-6) -> Relaxation:
+    """The same for the maps E_k, (2, M, N + 1)."""
     import cvxpy as cp
 
-    maps = np.concatenate([f.conj().T * g[:, None], d[..., None]], -1)
     sizes = np.linalg.norm(maps, axis=(1, 2))
     first, second = maps / np.where(sizes > 0, sizes, 1)[:, None, None]
     shares = weights * sizes**2
@@ -47,9 +53,9 @@ def relax_weighted_sinr(
     )
     problem.solve(solver="SCS", eps=accuracy)
     if lifted.value is None:
-        return Relaxation(np.nan, False, np.zeros(len(f), complex))
+        return Relaxation(np.nan, False, np.zeros(len(gain) - 1, complex))
     values, vectors = np.linalg.eigh(lifted.value)
-    if not d.any():
+    if not maps[..., -1].any():
         # Without a direct link the last coordinate is tied to nothing, and must not count as rank.
         values, vectors = np.linalg.eigh(np.pad(lifted.value[:-1, :-1], (0, 1)))
     leading = vectors[:, -1] * np.sqrt(abs(values[-1]))

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from risbc_torch.model.batch import finite_realizations
-from risbc_torch.model.channels import Channels
+from risbc_torch.model.channels import Channels, without_invalid
 from risbc_torch.numerics.tensors import norm2
 from risbc_torch.problems.base import Problem, per_user
 from risbc_torch.scenarios.named import scenario
@@ -53,7 +52,7 @@ class LinkBudget:
 
 def link_budget(channels: Channels, problem: Problem, drawn_from: str | None = None) -> LinkBudget:
     """The budget of the finite realizations. `drawn_from` is their scenario's settings as JSON."""
-    finite = finite_realizations(channels)
+    finite = without_invalid(channels)[1]
     f, g = (link[finite].to(torch.complex128) for link in (channels.bs_ris, channels.ris_user))
     noise = per_user(problem, "noise", channels.sizes.users, channels.device)
 

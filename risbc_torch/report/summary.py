@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from risbc_torch.model.solution import Status
-from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.report.link_budget import LinkBudget
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.studies.single_run import Outcome, SingleRun, has_feasible_design
@@ -137,9 +136,9 @@ class Summary:
 
     def _mean_lines(self, data: dict[str, Any]) -> list[str]:
         figures, count = data["objective"], data["realizations"]
-        rate = isinstance(self.run.problem, SumRate)
+        rate = not self.run.problem._linear
         name, unit = ("sum rate", " bit/s/Hz") if rate else ("weighted SINR", "")
-        if rate and set(self.run.problem.weights or [1]) != {1}:
+        if rate and set(getattr(self.run.problem, "weights", None) or [1]) != {1}:
             name = "weighted sum rate"
         lines = ["  No realization has a feasible design, so there is no mean."]
         if figures["count"]:

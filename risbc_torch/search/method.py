@@ -6,11 +6,12 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
-from risbc_torch.problems.base import Problem
-from risbc_torch.problems.sum_rate import SumRate
-from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.problems.base import SURFACE_ARGUMENTS, Problem
+from risbc_torch.search.batch import Batch
+
+PAPER_OBJECTIVES = ("weighted-sinr", "sum-rate")
+SURFACES = frozenset(SURFACE_ARGUMENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,12 @@ class Method(ABC):
     """The options of a method. Fields are public; names with an underscore are not."""
 
     _name: ClassVar[str]
-    _problems: ClassVar[tuple[type[Problem], ...]] = (WeightedSinr, SumRate)
-    # Which of min_sinr, unit_modulus, phase_bits, free_power, warm_start, history and certify the
-    # method honours. `solve` refuses the others by name.
+    # The names of the objectives that the method solves; None for all.
+    _objectives: ClassVar[tuple[str, ...] | None] = PAPER_OBJECTIVES
+    # Which of the problem's `_conditions`, warm_start, history, certify and "cascaded channels"
+    # the method honours. `solve` refuses the others by name.
     _honours: ClassVar[frozenset[str]] = frozenset()
+    _has_surface: ClassVar[bool] = True
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:  # noqa: B027
         """Raise `InputError` for anything else that the method cannot do."""

@@ -1,27 +1,25 @@
-"""Starting surfaces in extended form, where the direct link is element N + 1.
-
-The direct link then has a unit-modulus coefficient of its own, which is divided out at the end.
-That removes the slow direction of every problem here, the common phase of the surface.
-"""
+"""Starting surfaces, in the extended form of `channel_map`."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from risbc_torch.model.batch import Batch, Links
+from risbc_torch.model.channel_map import ChannelMap
 from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.numerics.draws import phases, uniform
-from risbc_torch.numerics.tensors import inner, norm2, phase, pick, unit_rows
+from risbc_torch.numerics.tensors import inner, phase, unit_rows
+from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Method
 
 _MAX_STARTS = 1024
-_JITTER = 0.2
+JITTER = 0.2
+ALIGNING_STEPS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultiStart(Method):
-    """The options of a method that races several of the `starting_surfaces`."""
+class MultiStartMethod(Method):
+    """The options of a method that runs from several of the `starting_surfaces`."""
 
     starts: int | None = None
     max_iterations: int = 600
@@ -36,48 +34,40 @@ class MultiStart(Method):
         require_integer("seed", self.seed, 0)
 
 
-def extend(x: Tensor) -> Tensor:
-    """The extended form (..., N + 1) of the paper's x (..., N)."""
-    return torch.nn.functional.pad(x, (0, 1), value=1.0)
-
-
-def divide_out(x: Tensor) -> Tensor:
-    """The paper's x (..., N) from the extended form (..., N + 1)."""
-    return x[..., :-1] * phase(x[..., -1:]).conj()
-
-
 def jitter(x: Tensor) -> Tensor:
     """`x` (..., L) with each phase turned a little, by a fixed pattern.
 
     From a real start on real-valued channels every iterate is real, and ends at a saddle point.
     """
     turns = uniform(torch.zeros(1, dtype=torch.int64, device=x.device), x.shape[-1])[0] - 0.5
-    return x * (1j * _JITTER * turns).exp().to(x.dtype)
+    return x * (1j * JITTER * turns).exp().to(x.dtype)
 
 
-def aligned_surfaces(links: Links) -> Tensor:
+def align(links: ChannelMap, x: Tensor) -> Tensor:
+    """One step up each user's own gain, for points (B, K, N + 1): MRT, then matched phases."""
+    return phase(links.adjoint(unit_rows(links.images(x))))
+
+
+def aligned_surfaces(links: ChannelMap, steps: int = ALIGNING_STEPS) -> Tensor:
     """For each user, phases that add up its paths along one strong beam, (B, K, N + 1).
 
-    The beam is that of one round of alternating between phases and beam, begun at the user's
-    direct link plus the path over the strongest element.
+    The steps begin at the user's direct link plus the path over its strongest element.
     """
-    f, g, d = links
-
-    def along(h: Tensor) -> Tensor:
-        beam = unit_rows(h)
-        return phase(torch.cat([links.adjoint(beam), inner(d, beam)[..., None]], -1))
-
-    strongest = norm2(f).argmax(-1, keepdim=True)
-    x = along(d + pick(f, strongest).conj() * pick(g.mT, strongest).mT)
-    return along(d * x[..., -1:] + ((g * x[..., :-1]).conj_physical() @ f).conj())
+    strengths = links.strengths()
+    x = torch.zeros_like(strengths).scatter_(-1, strengths[..., :-1].argmax(-1, keepdim=True), 1)
+    x[..., -1] = 1
+    x = x.to(x.dtype.to_complex())
+    for _ in range(steps):
+        x = align(links, x)
+    return jitter(x)
 
 
-def starting_surfaces(batch: Batch, links: Links, count: int, seed: int) -> Tensor:
+def starting_surfaces(batch: Batch, links: ChannelMap, count: int, seed: int) -> Tensor:
     """(B, count, N + 1): one start aligned with each user, one between them all, then random ones.
 
     With fewer starts than users, no user gets one of its own.
     """
-    aligned = jitter(aligned_surfaces(links))
+    aligned = aligned_surfaces(links)
     users, length = aligned.shape[1:]
     starts = [aligned] if count >= users else []
     spare = count - users if starts else count

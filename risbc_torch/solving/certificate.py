@@ -5,22 +5,17 @@ every ν. So for any τ > 0 it is at most Σ τ · λmax(τ^-½ Q τ^-½), since
 proposes ν and τ: the bound holds however well it converged.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
-from risbc_torch.model.batch import Batch
+from risbc_torch.model.channel_map import extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.eigen import eigh
 from risbc_torch.numerics.tensors import abs2, put, take
-from risbc_torch.problems.base import splits_power_equally
 from risbc_torch.problems.weighted_sinr import WeightedSinr
-from risbc_torch.search.orthogonal.ascent import State
-from risbc_torch.search.orthogonal.goal import Goal
-from risbc_torch.search.orthogonal.relaxation import relax, widen
-from risbc_torch.search.orthogonal.surface import Surface, surface_of
-from risbc_torch.search.starts import extend
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.orthogonal.ascent import Ascent, Data, State, cross_terms, data_of
+from risbc_torch.search.orthogonal.run import ascend, widen
 
 # Columns of the relaxation and its steps. A row goes on only while its bound is loose.
 _STAGES = ((1, 30), (3, 300), (8, 600))
@@ -39,52 +34,50 @@ def upper_bound(batch: Batch, x: Tensor) -> Tensor:
 
     `min_sinr` is left out, which can only raise the bound.
     """
-    problem = WeightedSinr(1.0, 1.0, unit_modulus=batch.problem.unit_modulus)
-    goal = Goal(problem, batch.weights, torch.zeros_like(batch.weights))
-    if splits_power_equally(batch.problem):
-        return _bound(goal, batch, x) / 2
+    weights = batch.objective.weights
+    if batch.objective.separate_budgets:
+        return _bound(weights, batch, x) / 2
     # With a free split the objective is linear in the powers: at best, one user has them all.
-    alone = [replace(goal, weights=weights) for weights in batch.weights.diag()]
-    return torch.maximum(*(_bound(single, batch, x) for single in alone))
+    return torch.maximum(*(_bound(alone, batch, x) for alone in weights.diag()))
 
 
-def _bound(goal: Goal, batch: Batch, x: Tensor) -> Tensor:
+def _bound(weights: Tensor, batch: Batch, x: Tensor) -> Tensor:
     """A bound on Σ weight_k · snr_k · ‖h_k‖²."""
-    surface, keys, factor = surface_of(batch, torch.complex128), batch.keys(0), extend(x)[:, None]
+    objective = WeightedSinr(1.0, 1.0)._objective(batch.channels.sizes, x.device)
+    objective.weights = weights
+    ascent = Ascent(objective, torch.complex128, not batch.surface.free_modulus)
+    data, keys, factor = data_of(batch, torch.complex128), batch.keys(0), extend(x)[:, None]
     rows = torch.arange(len(x), device=x.device)
     bounds = torch.full_like(batch.snr[:, 0], torch.inf)
     for stage, (rank, steps) in enumerate(_STAGES):
         factor = widen(factor, rank, keys + stage, 0.2 if stage else 1e-9)
-        state = relax(goal, surface, factor, _TOLERANCE, steps).state
-        value = (goal.weights * surface.snr * state.gains).sum((1, 2))
+        state = ascend(ascent, data, factor, _TOLERANCE, steps).state
+        value = (weights * data.snr * state.gains).sum((1, 2))
         bounds = put(
-            bounds, rows, torch.fmin(bounds[rows], _dual_bound(goal, surface, state, value))
+            bounds, rows, torch.fmin(bounds[rows], _dual_bound(weights, data, state, value))
         )
         if stage < len(_LOOSE):
             loose = (bounds[rows] > value * (1 + _LOOSE[stage])).nonzero()[:, 0]
             if not loose.shape[0]:
                 break
-            surface, keys, factor, rows = take((surface, keys, state.x[:, 0], rows), loose)
+            data, keys, factor, rows = take((data, keys, state.x[:, 0], rows), loose)
     # Without the orthogonality, and with every path in phase: a cap, should the iteration fail.
-    paths = abs2(batch.links.g).sqrt() * abs2(batch.links.f).sum(-1).sqrt()[:, None]
-    reach = paths.sum(-1) + abs2(batch.links.d).sum(-1).sqrt()
-    return torch.fmin(bounds, (goal.weights * batch.snr * reach.square()).sum(-1) * (1 + 1e-12))
+    reach = batch.links.strengths().sqrt().sum(-1)
+    return torch.fmin(bounds, (weights * batch.snr * reach.square()).sum(-1) * (1 + 1e-12))
 
 
-def _dual_bound(goal: Goal, surface: Surface, state: State, value: Tensor) -> Tensor:
+def _dual_bound(weights: Tensor, data: Data, state: State, value: Tensor) -> Tensor:
     """The bound for the multipliers of `state`, which are relative to the objective's `value`."""
     scale = value.clamp(min=1e-300)
-    slopes = (goal.weights * surface.snr[:, 0] / scale[:, None]).to(torch.complex128)
+    slopes = (weights * data.snr[:, 0] / scale[:, None]).to(torch.complex128)
     nu = torch.view_as_complex(state.dual.multipliers[:, 0, 0].contiguous())
     coupling = torch.stack([slopes[:, 0], -nu.conj(), -nu, slopes[:, 1]], 1)
-    terms = surface.terms(surface.rows(state.x).conj_physical())[:, 0]
+    terms = cross_terms(data, data.links.effective(state.x))[:, 0]
     force = (coupling[:, None] @ terms).view_as(state.x[:, 0])
-    tau = abs2(force).sum(1).sqrt() + 2e-6 * surface.size[:, 0, 0]
+    tau = abs2(force).sum(1).sqrt() + 2e-6 * data.size[:, 0, 0]
 
     # adjoint is τ^-½ [E₁; E₂]ᴴ. Its triangular factor carries all the eigenvalues that are not 0.
-    adjoint = surface.g_conj[:, 0, 0].mT[..., None] * surface.f[:, :, None]
-    adjoint[:, -1] = surface.d_conj[:, 0, 0]
-    adjoint = adjoint.mul_(tau.rsqrt()[..., None, None]).flatten(2).nan_to_num_(0, 0, 0)
+    adjoint = data.links.columns(tau.rsqrt()).flatten(2).conj_physical_().nan_to_num_(0, 0, 0)
     if adjoint.shape[1] > 1.5 * adjoint.shape[2]:
         adjoint = torch.linalg.qr(adjoint, mode="r").R
     coupled = coupling.view(-1, 1, 2, 2).mT @ adjoint.unflatten(2, (2, -1))

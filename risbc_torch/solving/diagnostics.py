@@ -7,14 +7,21 @@ import torch
 from torch import Tensor
 
 from risbc_torch.methods.admm.updates import product_slopes
-from risbc_torch.model.batch import Batch, finite_realizations, prepare, zero_invalid
-from risbc_torch.model.channels import Channels, as_complex, check_channels
+from risbc_torch.model.channel_map import extend
+from risbc_torch.model.channels import (
+    Channels,
+    as_batch,
+    check_channels,
+    without_invalid,
+)
 from risbc_torch.model.errors import InputError, require_flag
 from risbc_torch.numerics.tensors import choose, clip_to_disc, norm2, tiny
-from risbc_torch.precoding.mrt import split_power
-from risbc_torch.problems.base import Problem, check_problem, extra_conditions
+from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.problems.sum_rate import SumRate
-from risbc_torch.search.polish import lagrangian_gradient, largest_cosine, user_pairs
+from risbc_torch.search.batch import Batch, prepare
+from risbc_torch.search.method import PAPER_OBJECTIVES
+from risbc_torch.search.orthogonal.constraints import lagrangian_gradient, largest_cosine
+from risbc_torch.search.orthogonal.gains import gain_slopes
 
 
 def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
@@ -32,8 +39,9 @@ def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
     _, antennas, users = channels.sizes
     if users != 2:
         raise InputError(f"Theorem 1 is about K = 2 users, not K = {users}. Select two users.")
-    f, g, d = batch.links
-    left, values, right = torch.linalg.svd(f.mH[:, None] * g[:, :, None], full_matrices=False)
+    maps = batch.links.columns().permute(0, 2, 3, 1)
+    d = maps[..., -1]
+    left, values, right = torch.linalg.svd(maps[..., :-1], full_matrices=False)
     counted = values > 1e-12 * values[..., :1]
     inverse = torch.where(counted, 1 / values, 0)[..., None, :]
     candidates = -(((d.conj()[..., None, :] @ left) * inverse) @ right)[..., 0, :]
@@ -61,36 +69,29 @@ def kkt_residual(
     batch, valid = _prepare(channels, problem)
     require_flag("simplified", simplified)
     elements, _, users = channels.sizes
-    if conditions := extra_conditions(problem):
-        raise InputError(f"kkt_residual does not cover {' or '.join(conditions)}. Leave that out.")
-    if simplified and not (
-        isinstance(problem, SumRate) and users == 2 and batch.weights[0] == batch.weights[1]
-    ):
+    objective, weights = batch.weighted_sum, batch.objective.weights
+    if other := problem._conditions() + [problem._name] * (problem._name not in PAPER_OBJECTIVES):
+        raise InputError(f"kkt_residual does not cover {' or '.join(other)}. Leave that out.")
+    if simplified and (objective.linear or users != 2 or weights[0] != weights[1]):
         raise InputError("simplified needs a SumRate with two equal weights. Leave it out.")
-    theta = as_complex(theta, "theta").detach().to(channels.device, torch.complex128)
-    if theta.shape not in ((len(channels), elements), (1, elements), (elements,)):
-        raise InputError(
-            f"theta has shape {tuple(theta.shape)}. Pass (B, N) = {(len(channels), elements)}."
-        )
-    x = theta.conj_physical().expand(len(channels), -1)
+    x = as_batch(theta, "theta", channels, "N").detach().conj_physical()
     valid = valid & x.isfinite().all(-1)
     x = x.masked_fill(~valid[:, None], 0)
 
-    links, h = batch.links, batch.links.effective(x)
+    links, h = batch.links, batch.links.effective(extend(x))
     gains = norm2(h)
-    powers = split_power(batch.snr * gains, problem)
-    slopes = batch.weights * batch.snr * powers
-    if isinstance(problem, SumRate):
-        slopes = slopes / (1 + batch.snr * powers * gains)
+    slopes, served = (
+        gain_slopes(objective, batch.snr, gains),
+        objective.split_power(batch.snr * gains) > 0,
+    )
     if simplified:
-        slopes = choose((powers > 0).all(-1), product_slopes(batch.snr, gains), slopes)
+        slopes = choose(served.all(-1), product_slopes(batch.snr, gains), slopes)
     # A user without power neither causes nor suffers interference.
-    h = h * (powers > 0)[..., None]
-    gradient = (links.adjoint(h) * slopes[..., None]).sum(1)
+    h = h * served[..., None]
+    gradient = links.adjoint(h * slopes[..., None]).sum(1)[:, :-1]
     gradient = gradient * (norm2(gradient) / elements).clamp(min=tiny(gains)).rsqrt()[:, None]
-    j, k = user_pairs(users, h.device)
-    reflected, g = h @ links.f.mT, links.g.conj() * (powers > 0)[..., None]
-    rest = lagrangian_gradient(x, gradient, g[:, j] * reflected[:, k], g[:, k] * reflected[:, j])
+    terms = links.cross(h[:, None])[:, 0, ..., :-1] * served[..., None, None]
+    rest = lagrangian_gradient(x, gradient, terms)
     stationarity = (norm2(x - clip_to_disc(x + rest)) / elements).sqrt()
     return torch.maximum(stationarity, largest_cosine(h)).masked_fill(~valid, math.nan)
 
@@ -98,6 +99,6 @@ def kkt_residual(
 def _prepare(channels: Channels, problem: Problem) -> tuple[Batch, Tensor]:
     check_channels(channels)
     check_problem(problem, channels.sizes.users)
-    valid = finite_realizations(channels)
     with torch.no_grad():
-        return prepare(zero_invalid(channels, valid), problem), valid
+        channels, valid = without_invalid(channels)
+        return prepare(channels, problem), valid

@@ -7,21 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbc_torch.model.batch import finite_realizations, zero_invalid
-from risbc_torch.model.channels import Channels, as_complex, check_channels
-from risbc_torch.model.errors import InputError
-from risbc_torch.model.sinr import objective, sinr
-from risbc_torch.model.solution import Status
-from risbc_torch.numerics.tensors import abs2, choose
-from risbc_torch.precoding.best import best_precoders, precoding_footprint
-from risbc_torch.precoding.envelope import follow_channel
-from risbc_torch.problems.base import (
-    DEMAND_TOLERANCE,
-    Problem,
-    check_problem,
-    per_user,
-    splits_power_equally,
+from risbc_torch.model.channels import (
+    Channels,
+    as_batch,
+    check_channels,
+    without_invalid,
 )
+from risbc_torch.model.solution import Status
+from risbc_torch.numerics.tensors import choose
+from risbc_torch.precoding.loss import precoding_footprint
+from risbc_torch.problems.base import Problem, check_problem
+from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.solving.solve import MEMORY_BUDGET
 
 
@@ -70,77 +66,37 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
             the library finds for `theta`.
     """
     check_channels(channels)
-    elements, antennas, users = channels.sizes
+    _, antennas, users = channels.sizes
     check_problem(problem, users)
-    theta = _batched(theta, "theta", channels, "(B, N)", (elements,))
-    valid = finite_realizations(channels) & theta.isfinite().all(1)
+    theta = as_batch(theta, "theta", channels, "N")
+    channels, valid = without_invalid(channels)
+    valid = valid & theta.isfinite().all(1)
     if precoders is not None:
-        precoders = _batched(precoders, "precoders", channels, "(B, K, M)", (users, antennas))
+        precoders = as_batch(precoders, "precoders", channels, "KM")
         valid = valid & precoders.isfinite().flatten(1).all(1)
     # Zeros go in before any product, or a NaN would reach the gradient of a shared design.
-    zero = theta.new_zeros(())
-    channels = zero_invalid(channels, valid)
-    surface = choose(valid, theta, zero)
-    noise = per_user(problem, "noise", users, channels.device)
+    zero, objective = theta.new_zeros(()), problem._objective(channels.sizes, channels.device)
+    surface, amplitude = choose(valid, theta, zero), math.sqrt(objective.power)
     with torch.autocast(channels.device.type, enabled=False):
-        effective = channels.effective(surface)
+        h = objective.whiten(channels.effective(surface))
         if precoders is None:
-            beams = _find_precoders(effective * (problem.power / noise).sqrt()[:, None], problem)
-            precoders = choose(valid, beams, zero + math.nan)
+            chunks = h.split(max(1, MEMORY_BUDGET // precoding_footprint(antennas, users)))
+            beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
+            precoders = choose(valid, beams * amplitude, zero + math.nan)
         else:
-            beams = choose(valid, precoders, zero)
-        sinrs = sinr(effective, beams, noise)
-    violations = _violations(problem, surface, beams, sinrs)
-    feasible = valid & (torch.stack(list(violations.values())) <= DEMAND_TOLERANCE).all(0)
+            beams = choose(valid, precoders, zero) / amplitude
+        sinrs, value = objective.measure(h, beams)
+    excess = problem._surface().violations(surface) | objective.violations(beams, sinrs)
+    violations = {name: size.amax(-1).relu() for name, size in excess.items()}
+    feasible = valid & (torch.stack(list(violations.values())) <= TOLERANCE).all(0)
     status = torch.where(feasible, int(Status.CONVERGED), int(Status.NO_FEASIBLE_POINT))
-    missing = noise.new_full((), math.nan)
+    missing = value.new_full((), math.nan)
     return Evaluation(
         theta=theta,
         precoders=precoders,
         sinr=choose(valid, sinrs, missing),
-        objective=choose(valid, objective(problem, sinrs), missing),
+        objective=choose(valid, value, missing),
         status=status.masked_fill(~valid, int(Status.INVALID_INPUT)),
         feasible=feasible,
         violations={name: choose(valid, size, missing) for name, size in violations.items()},
     )
-
-
-def _batched(given: Any, name: str, channels: Channels, axes: str, one: tuple[int, ...]) -> Tensor:
-    values = as_complex(given, name)
-    shape = (len(channels), *one)
-    if values.shape not in (shape, one, (1, *one)):
-        raise InputError(
-            f"{name} has shape {tuple(values.shape)}. Pass {axes} = {shape}, or {one} for all "
-            "realizations."
-        )
-    return values.to(channels.device, torch.complex128).expand(shape)
-
-
-def _find_precoders(whitened: Tensor, problem: Problem) -> Tensor:
-    """The best precoders in √watts, a chunk at a time."""
-    _, users, antennas = whitened.shape
-    parts = []
-    for chunk in whitened.split(max(1, MEMORY_BUDGET // precoding_footprint(antennas, users))):
-        with torch.no_grad():
-            best = best_precoders(chunk.detach(), problem)
-        parts.append(follow_channel(chunk, best, problem) if chunk.requires_grad else best)
-    return torch.cat(parts) * math.sqrt(problem.power)
-
-
-def _violations(
-    problem: Problem, theta: Tensor, precoders: Tensor, sinrs: Tensor
-) -> dict[str, Tensor]:
-    users = sinrs.shape[1]
-    shares = abs2(precoders).sum(-1) / problem.power
-    spent = users * shares if splits_power_equally(problem) else shares.sum(-1, keepdim=True)
-    excess = {"modulus": theta.abs() - 1, "power": spent - 1}
-    if problem.unit_modulus or problem.phase_bits is not None:
-        excess["unit_modulus"] = excess["modulus"].abs()
-    if problem.phase_bits is not None:
-        spacing = 2 * math.pi / 2**problem.phase_bits
-        steps = theta.angle() / spacing
-        excess["phase_grid"] = (steps - steps.round()).abs() * spacing
-    if problem.min_sinr is not None:
-        demands = per_user(problem, "min_sinr", users, sinrs.device)
-        excess["min_sinr"] = (demands - sinrs) / torch.where(demands > 0, demands, 1)
-    return {name: size.amax(-1).relu() for name, size in excess.items()}

@@ -7,8 +7,7 @@ from typing import Any
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.problems.base import Problem, check_problem, extra_conditions
-from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.search.method import Method
 
 _HOMES = {
@@ -17,9 +16,9 @@ _HOMES = {
     "joint": ("joint", "Joint"),
     "sdr": ("sdr", "Sdr"),
     "fp": ("fp.method", "Fp"),
-    "no-ris": ("fixed_surface", "NoRis"),
-    "random-ris": ("fixed_surface", "RandomRis"),
-    "dft-ris": ("fixed_surface", "DftRis"),
+    "no-ris": ("no_ris", "NoRis"),
+    "random-ris": ("random_ris", "RandomRis"),
+    "dft-ris": ("dft_ris", "DftRis"),
 }
 METHOD_NAMES = ("auto", *_HOMES)
 
@@ -27,7 +26,7 @@ METHOD_NAMES = ("auto", *_HOMES)
 def method_class(name: str, problem: Problem) -> type[Method]:
     """The options class of a method; `auto` depends on the problem."""
     if name == "auto":
-        name = "orthogonal" if isinstance(problem, WeightedSinr) else "joint"
+        name = problem._default_method
     if name not in _HOMES:
         raise unknown_name("method", name, METHOD_NAMES)
     module, attribute = _HOMES[name]
@@ -51,7 +50,8 @@ def checked_method(
 ) -> Method:
     """The method's options object, once it is known to honour the problem and the requests.
 
-    `requests` names those of `warm_start`, `history` and `certify` that the user asked for.
+    `requests` names those of `warm_start`, `history`, `certify` and "cascaded channels" that
+    the user asked for.
     """
     check_problem(problem, sizes.users)
     if isinstance(method, str):
@@ -62,21 +62,21 @@ def checked_method(
         )
     requests = list(requests)
     kind = type(problem).__name__
-    if not isinstance(problem, method._problems):
+    if not solves(type(method), problem):
         raise InputError(
             f"The method {method._name} does not solve {kind}. Use {_able(problem, [])}."
         )
-    if "certify" in requests and (not isinstance(problem, WeightedSinr) or sizes.users != 2):
+    if "certify" in requests and (not problem._linear or sizes.users != 2):
         raise InputError(
             f"certify covers WeightedSinr with two users, not {kind} with K = {sizes.users}. "
             "Leave it out."
         )
-    if "certify" in requests and problem.phase_bits is not None:
+    if "certify" in requests and problem._surface().levels:
         raise InputError(
             "certify bounds designs with orthogonal channels, which phase_bits rules out. Leave "
             "out one of the two."
         )
-    needs = extra_conditions(problem) + requests
+    needs = problem._conditions() + requests
     refused = [need for need in needs if need not in method._honours]
     if refused:
         able = _able(problem, needs)
@@ -88,10 +88,13 @@ def checked_method(
     return method
 
 
+def solves(kind: type[Method], problem: Problem) -> bool:
+    """Whether a method covers the problem's objective."""
+    return kind._objectives is None or problem._name in kind._objectives
+
+
 def _able(problem: Problem, needs: list[str]) -> str:
     kinds = [method_class(name, problem) for name in _HOMES]
     return " or ".join(
-        kind._name
-        for kind in kinds
-        if isinstance(problem, kind._problems) and kind._honours.issuperset(needs)
+        kind._name for kind in kinds if solves(kind, problem) and kind._honours.issuperset(needs)
     )

@@ -7,16 +7,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbc_torch.model.batch import Batch, finite_realizations, prepare, zero_invalid
-from risbc_torch.model.channels import Channels, Sizes, as_complex, check_channels
+from risbc_torch.model.channels import (
+    Channels,
+    Sizes,
+    as_batch,
+    check_channels,
+    without_invalid,
+)
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
-from risbc_torch.model.sinr import meets_demands, objective, sinr
 from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.numerics.tensors import choose, clip_to_disc
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.problems.base import Problem
+from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
+from risbc_torch.solving.engine import choose_engine
 from risbc_torch.solving.registry import checked_method
 
 MEMORY_BUDGET = 2**30
@@ -31,8 +37,9 @@ def solve(
     warm_start: Any = None,
     history: bool = False,
     device: torch.device | str | None = None,
+    engine: str = "auto",
     chunk_size: int | None = None,
-    memory_budget: float = MEMORY_BUDGET,
+    memory_budget: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Solution:
     """Design the surface and the precoders for every realization.
@@ -45,6 +52,7 @@ def solve(
         warm_start: θ of shape (B, N) or (N,), or a `Solution`, to start from.
         history: keep per-iteration traces.
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
+        engine: "torch", "compiled", or "auto" for the faster one that covers the request.
         chunk_size: realizations per chunk; by default as many as fit `memory_budget`.
         memory_budget: bytes of working memory, inputs and results aside.
         progress: called after each chunk with the number of realizations in it.
@@ -54,19 +62,20 @@ def solve(
     """
     check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}
+    asked["cascaded channels"] = channels.cascaded is not None
+    engine = choose_engine(engine)
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
     if chunk_size is None:
-        chunk_size = default_chunk_size(method, channels.sizes, memory_budget, certify)
+        budget = default_budget(target) if memory_budget is None else memory_budget
+        chunk_size = default_chunk_size(method, channels.sizes, budget, certify)
     require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else _warm_start(warm_start, channels)
     parts = []
     with torch.no_grad(), torch.autocast(target.type, enabled=False):
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
-            chunk = channels[rows].to(target)
-            valid = finite_realizations(chunk)
-            chunk = zero_invalid(chunk, valid)
+            chunk, valid = without_invalid(channels[rows].to(target))
             x = None if start is None else start[rows].to(target)
             batch = prepare(chunk, problem, x, history)
             design = method._design(batch)
@@ -78,12 +87,21 @@ def solve(
                 Solution(
                     **_hand_over(fields, valid, channels.device),
                     method=method._name,
+                    engine=engine,
                     history=traces and _hand_over(traces, valid, channels.device),
                 )
             )
             if progress is not None:
                 progress(len(chunk))
     return concatenate(parts)
+
+
+def default_budget(device: torch.device) -> int:
+    """Bytes of working memory: 1 GiB on the CPU, and half of what is free on a card."""
+    if device.type != "cuda":
+        return MEMORY_BUDGET
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return (torch.cuda.mem_get_info(device)[0] + cached) // 2
 
 
 def working_memory(method: Method, sizes: Sizes, certify: bool) -> int:
@@ -107,33 +125,25 @@ def default_chunk_size(
 
 def _warm_start(given: Any, channels: Channels) -> Tensor:
     """The paper's x from a user's θ. Non-finite entries, as of an invalid realization, become 1."""
-    theta = as_complex(given.theta if isinstance(given, Solution) else given, "warm_start").detach()
-    shape = (len(channels), channels.sizes.elements)
-    if theta.shape not in (shape, shape[1:], (1, shape[1])):
-        raise InputError(
-            f"warm_start has shape {tuple(theta.shape)}. Pass θ of shape (B, N) = {shape}, or one "
-            "row for all realizations."
-        )
-    theta = torch.where(theta.isfinite(), theta, 1).to(torch.complex128)
-    return clip_to_disc(theta.conj_physical()).expand(shape)
+    theta = given.theta if isinstance(given, Solution) else given
+    theta = as_batch(theta, "warm_start", channels, "N").detach()
+    return clip_to_disc(torch.where(theta.isfinite(), theta, 1).conj_physical())
 
 
 def _score(batch: Batch, design: Design) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
-    problem, channels = batch.problem, batch.channels
-    theta = clip_to_disc(design.x).conj_physical()
-    precoders = design.precoders * math.sqrt(problem.power)
-    noise = per_user(problem, "noise", channels.sizes.users, channels.device)
-    sinrs = sinr(channels.effective(theta), precoders, noise)
-    feasible = meets_demands(problem, sinrs)
+    objective, theta = batch.objective, clip_to_disc(design.x).conj_physical()
+    h = objective.whiten(batch.channels.effective(theta))
+    sinrs, value = objective.measure(h, design.precoders)
+    feasible = objective.meets_demands(sinrs)
     if design.feasible is not None:
         feasible &= design.feasible
     status = torch.where(design.converged, int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
     return {
         "theta": theta,
-        "precoders": precoders,
+        "precoders": design.precoders * math.sqrt(objective.power),
         "sinr": sinrs,
-        "objective": objective(problem, sinrs),
+        "objective": value,
         "status": status.masked_fill(~feasible, int(Status.NO_FEASIBLE_POINT)),
         "iterations": design.iterations,
     }

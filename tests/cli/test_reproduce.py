@@ -6,7 +6,8 @@ import pytest
 
 import risbc_torch as rb
 from risbc_torch.cli.main import main
-from risbc_torch.studies import compute, paper
+from risbc_torch.paper import studies as paper
+from risbc_torch.studies import compute
 from risbc_torch.studies.presets import preset_tables
 
 FIGURES = ["fig2", "table1", "fig3", "fig4", "fig5", "time"]

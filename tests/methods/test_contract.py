@@ -5,15 +5,15 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.search.polish import is_orthogonal
-from risbc_torch.solving.registry import METHOD_NAMES, method_class
+from risbc_torch.search.orthogonal.constraints import is_orthogonal
+from risbc_torch.solving.registry import METHOD_NAMES, method_class, solves
 
 PROBLEMS = [rb.WeightedSinr(2, 3, (0.3, 0.7)), rb.SumRate(2, 3)]
 CASES = [
     pytest.param(name, problem, id=f"{name}-{problem._name}")
     for name in METHOD_NAMES[1:]
     for problem in PROBLEMS
-    if isinstance(problem, method_class(name, problem)._problems)
+    if solves(method_class(name, problem), problem)
 ]
 every_method = pytest.mark.parametrize(("method", "problem"), CASES)
 ORTHOGONAL_MODEL = ("admm", "orthogonal", "sdr")
@@ -70,8 +70,7 @@ def test_degenerate_realizations_leave_their_neighbours_alone(rayleigh, method, 
 @pytest.mark.parametrize(("elements", "antennas"), [(1, 3), (5, 1), (3, 6)])
 def test_small_sizes(rayleigh, method, problem, elements, antennas):
     channels = rayleigh(count=3, elements=elements, antennas=antennas)
-    zero_forcing = method == "no-ris" and isinstance(problem, rb.WeightedSinr)
-    if antennas == 1 and (method in ("orthogonal", "sdr") or zero_forcing):
+    if antennas == 1 and method in ("orthogonal", "sdr"):
         with pytest.raises(rb.InputError, match="M = 1"):
             rb.solve(channels, problem, method)
     else:

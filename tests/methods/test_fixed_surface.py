@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.precoding.zero_forcing import zero_forcing
+from tests.objectives import zero_forcing
 
 METHODS = ["no-ris", "random-ris", "dft-ris"]
 
@@ -27,9 +27,9 @@ def test_the_published_figures_of_guo_and_others(reference, power, without, fixe
         assert solution.objective.mean().item() == pytest.approx(expected, rel=0.01)
 
 
-def test_no_ris_forces_zeros_for_the_weighted_sinr(rayleigh):
+def test_no_ris_forces_zeros_on_request(rayleigh):
     channels, problem = rayleigh(antennas=4, users=3), rb.WeightedSinr(2.0, (0.1, 0.2, 0.3))
-    solution = rb.solve(channels, problem, "no-ris")
+    solution = rb.solve(channels, problem, rb.NoRis(zero_forcing=True))
     assert torch.all(solution.status == rb.Status.CONVERGED)
     assert torch.all(solution.theta == 0)
     torch.testing.assert_close(solution.precoders, 2**0.5 * zero_forcing(channels.direct, problem))
@@ -101,6 +101,6 @@ def test_refusals(rayleigh):
     with pytest.raises(rb.InputError, match="cannot honour unit_modulus"):
         rb.solve(rayleigh(), rb.SumRate(1, 1, unit_modulus=True), "no-ris")
     with pytest.raises(rb.InputError, match="K = 4 users with M = 3"):
-        rb.solve(rayleigh(users=4), rb.WeightedSinr(1, 1), "no-ris")
+        rb.solve(rayleigh(users=4), rb.WeightedSinr(1, 1), rb.NoRis(zero_forcing=True))
     with pytest.raises(rb.InputError, match="seed"):
         rb.RandomRis(seed=-1)

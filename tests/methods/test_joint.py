@@ -4,10 +4,10 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.batch import prepare
-from risbc_torch.precoding.loss import Loss, Prices
-from risbc_torch.search.cascade import cascade
-from risbc_torch.search.joint.landscape import Terrain, probe
+from risbc_torch.model.channel_map import Cascaded
+from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.search.batch import prepare
+from risbc_torch.search.joint.space import Space, Whitened
 
 
 def problem_of(data, **extra):
@@ -48,13 +48,16 @@ def test_grid_refinement_beats_rounding(reference, bits):
 def test_gradient_matches_finite_differences(rayleigh, device):
     problem = rb.SumRate(1, (1, 2, 3), (1, 2, 0.5), min_sinr=20)
     batch = prepare(rayleigh(count=1, elements=4, antennas=2, users=3), problem)
-    terrain = Terrain(cascade(batch.links).flatten(2), batch.snr.sqrt()[:, None, :, None])
+    data = Whitened(Cascaded(batch.links.columns()), batch.snr.sqrt()[:, None, :, None])
     point = torch.linspace(0.2, 1.9, 12, dtype=torch.float64, device=device)[None, None]
-    prices = Prices(0.1 * point[..., :3], point[..., :1])
-    loss, shifts = Loss(problem, 3, device), 1e-6 * torch.eye(12).to(point)
-    up, down = (probe(loss, terrain, prices, point + sign * shifts).value for sign in (1, -1))
+    prices = Multipliers(0.1 * point[..., :3], point[..., :1])
+    probe, shifts = (
+        Space(batch.objective.loss, batch.surface, 3).probe,
+        1e-6 * torch.eye(12).to(point),
+    )
+    up, down = (probe(data, prices, point + sign * shifts).value for sign in (1, -1))
     torch.testing.assert_close(
-        probe(loss, terrain, prices, point).gradient, (up - down).mT / 2e-6, rtol=1e-5, atol=1e-7
+        probe(data, prices, point).gradient, (up - down).mT / 2e-6, rtol=1e-5, atol=1e-7
     )
 
 

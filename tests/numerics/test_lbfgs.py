@@ -1,6 +1,7 @@
 import torch
 
-from risbc_torch.numerics.lbfgs import Lbfgs, Probe
+from risbc_torch.numerics.lbfgs import Probe
+from risbc_torch.numerics.minimize import Minimizer
 
 
 def rosenbrock(centre, points):
@@ -13,10 +14,8 @@ def rosenbrock(centre, points):
 def test_every_row_finds_its_own_valley_floor(device):
     centre = torch.linspace(-1, 1.5, 8, dtype=torch.float64, device=device)[:, None, None]
     starts = torch.tensor([[-1.2, 1.0], [2.0, 0.0]], dtype=torch.float64, device=device)
-    optimizer = Lbfgs(rosenbrock)
-    outcome = optimizer.run(
-        centre, optimizer.begin(centre, starts.repeat(4, 1)[:, None]), 1e-14, 400
-    )
+    minimizer = Minimizer(lambda data, _, points: rosenbrock(data, points), None, 1e-14, 400)
+    outcome = minimizer.run(centre, starts.repeat(4, 1)[:, None])
     assert outcome.converged.all()
     expected = torch.cat([centre, centre**2], -1)
-    torch.testing.assert_close(outcome.state.point, expected, atol=1e-5, rtol=0)
+    torch.testing.assert_close(outcome.points, expected, atol=1e-5, rtol=0)

@@ -2,13 +2,15 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.sinr import meets_demands, objective, sinr
-from risbc_torch.precoding.best import best_precoders
-from risbc_torch.precoding.demands import precoders_for_demands
-from risbc_torch.precoding.duality import best_by_duality
-from risbc_torch.precoding.loss import Loss
+from risbc_torch.model.sinr import sinr
 from risbc_torch.precoding.uplink import downlink, inverse_covariance, rates
-from risbc_torch.precoding.zero_forcing import zero_forcing
+from tests.objectives import (
+    best_precoders,
+    meets_demands,
+    objective,
+    searched_precoders,
+    zero_forcing,
+)
 
 
 @pytest.mark.parametrize(("antennas", "gain"), [(5, 1e-2), (5, 1e16), (2, 10)])
@@ -22,9 +24,9 @@ def test_downlink_reaches_the_uplink_rates(rayleigh, antennas, gain):
 
 
 @pytest.mark.parametrize("gain", [1e-2, 10, 1e16])
-def test_power_search_finds_the_two_user_optimum(rayleigh, device, gain):
+def test_power_search_finds_the_two_user_optimum(rayleigh, gain):
     h, problem = gain**0.5 * rayleigh(count=30).direct, rb.SumRate(1, 1, (1, 1.7))
-    found = objective(problem, sinr(h, best_by_duality(Loss(problem, 2, device), h)))
+    found = objective(problem, sinr(h, searched_precoders(h, problem)))
     best = objective(problem, sinr(h, best_precoders(h, problem)))
     torch.testing.assert_close(found, best, rtol=1e-6, atol=0)
 
@@ -37,7 +39,7 @@ def test_demands_are_met_exactly_where_power_control_can(rayleigh):
         powers = powers * demand / rates(inverse_covariance(h * powers.sqrt()[..., None])).expm1()
     needed = powers.sum(-1)
     problem = rb.SumRate(1, 1, (1, 5, 0), min_sinr=demand)
-    met = meets_demands(problem, sinr(h, precoders_for_demands(h, problem)))
+    met = meets_demands(problem, sinr(h, searched_precoders(h, problem)))
     assert 5 < met.sum() < 35
     assert met[needed < 0.999].all()
     assert not met[needed > 1].any()
@@ -50,7 +52,7 @@ def test_separate_budgets_with_demands(rayleigh, gain):
     unbound = sinr(h, best_precoders(h, free))
     for demand in (1e-9, 0.2 * gain):
         problem = rb.WeightedSinr(1, 1, free.weights, min_sinr=demand)
-        precoders = precoders_for_demands(h, problem)
+        precoders = searched_precoders(h, problem)
         sinrs = sinr(h, precoders)
         assert meets_demands(problem, sinrs).all()
         assert precoders.abs().square().sum(-1).max() <= 0.5 + 1e-12
@@ -60,7 +62,7 @@ def test_separate_budgets_with_demands(rayleigh, gain):
 
 def test_a_high_demand_at_160_db_is_met_wherever_zero_forcing_meets_it(rayleigh):
     h, problem = 1e8 * rayleigh(count=100).direct, rb.SumRate(1, 1, (1, 0.2), min_sinr=(0, 6e15))
-    found, forced = (sinr(h, way(h, problem)) for way in (precoders_for_demands, zero_forcing))
+    found, forced = (sinr(h, way(h, problem)) for way in (searched_precoders, zero_forcing))
     reachable = meets_demands(problem, forced)
     assert meets_demands(problem, found)[reachable].all()
     assert (objective(problem, found) > objective(problem, forced) - 0.02)[reachable].all()

@@ -2,12 +2,18 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.sinr import meets_demands, objective, sinr
+from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import inner, norm2
-from risbc_torch.precoding.best import best_precoders
 from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
 from risbc_torch.precoding.wmmse import wmmse
-from risbc_torch.precoding.zero_forcing import greedy_users, zero_forcing
+from risbc_torch.precoding.zero_forcing import greedy_users
+from tests.objectives import (
+    best_precoders,
+    meets_demands,
+    objective,
+    weights_of,
+    zero_forcing,
+)
 
 WEIGHTS = (1.0, 0.6, 0.8, 0.5, 0.9)
 
@@ -28,7 +34,9 @@ def test_zero_forcing_nulls_interference_at_full_power(rayleigh):
 def test_greedy_choice_leaves_out_a_user_in_anothers_shadow(device):
     rows = [[[10, 0, 0], [9, 0.1, 0], [0, 0, 5]]]
     effective = torch.tensor(rows, dtype=torch.complex128, device=device)
-    assert greedy_users(effective, rb.SumRate(1, 1), shared=True).tolist() == [[True, False, True]]
+    assert greedy_users(
+        effective, effective.real.new_ones(3), torch.log1p, shared=True
+    ).tolist() == [[True, False, True]]
 
 
 @pytest.mark.parametrize("snr_db", [-20, 10, 40])
@@ -36,7 +44,7 @@ def test_greedy_choice_leaves_out_a_user_in_anothers_shadow(device):
 def test_wmmse_ends_at_a_stationary_point(rayleigh, users, antennas, snr_db):
     effective = 10 ** (snr_db / 20) * rayleigh(count=12, antennas=antennas, users=users).direct
     problem = rb.SumRate(1, 1, WEIGHTS[:users])
-    found = wmmse(effective, problem)
+    found = wmmse(effective, weights_of(problem, effective))
     assert found.converged.all()
     point = found.precoders.flatten(1)
     slope = gradient(effective, problem, found.precoders).flatten(1)
@@ -47,7 +55,7 @@ def test_wmmse_ends_at_a_stationary_point(rayleigh, users, antennas, snr_db):
 
 def test_wmmse_shares_power_by_weight_at_high_snr(rayleigh):
     effective = 1e8 * rayleigh(antennas=4, users=3).direct
-    found = wmmse(effective, rb.SumRate(1, 1, (3, 2, 1)))
+    found = wmmse(effective, effective.real.new_tensor([3, 2, 1]))
     assert found.converged.all()
     expected = effective.real.new_tensor([3, 2, 1]).expand(6, 3) / 6
     torch.testing.assert_close(norm2(found.precoders), expected, rtol=1e-6, atol=0)
@@ -55,7 +63,7 @@ def test_wmmse_shares_power_by_weight_at_high_snr(rayleigh):
 
 def test_wmmse_serves_as_many_users_as_antennas_at_high_snr(rayleigh):
     effective = 1e8 * rayleigh(antennas=3, users=5).direct
-    sinrs = sinr(effective, wmmse(effective, rb.SumRate(1, 1)).precoders)
+    sinrs = sinr(effective, wmmse(effective, effective.real.new_ones(5)).precoders)
     assert (sinrs > 1e12).sum(-1).tolist() == [3] * 6
 
 
@@ -64,7 +72,7 @@ def test_wmmse_serves_as_many_users_as_antennas_at_high_snr(rayleigh):
 def test_separate_budgets_end_at_a_kkt_point(rayleigh, users, antennas, snr_db):
     effective = 10 ** (snr_db / 20) * rayleigh(count=12, antennas=antennas, users=users).direct
     problem = rb.WeightedSinr(1, 1, WEIGHTS[:users])
-    found = best_with_separate_budgets(effective, problem)
+    found = best_with_separate_budgets(effective, weights_of(problem, effective))
     assert found.converged.all()
     spent = users * norm2(found.precoders)
     assert spent.max() <= 1 + 1e-12

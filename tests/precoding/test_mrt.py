@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.precoding.mrt import split_power
+from tests.objectives import split_power
 
 
 def test_two_user_split_is_the_papers_closed_form(device):

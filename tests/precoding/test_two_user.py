@@ -2,12 +2,16 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import norm2
-from risbc_torch.precoding.best import best_precoders
 from risbc_torch.precoding.separate_budgets import best_with_separate_budgets
 from risbc_torch.precoding.wmmse import wmmse
-from risbc_torch.precoding.zero_forcing import zero_forcing
+from tests.objectives import (
+    best_precoders,
+    objective,
+    weights_of,
+    zero_forcing,
+)
 
 SNRS_DB = [-20, 0, 15, 60, 160]
 
@@ -27,9 +31,8 @@ def test_search_and_local_iteration_agree(rayleigh, kind, local, antennas, snr_d
     precoders = best_precoders(effective, problem)
     spent = norm2(precoders)
     assert torch.all((2 * spent if kind is rb.WeightedSinr else spent.sum(-1)) <= 1 + 1e-12)
-    ratio = score(effective, problem, local(effective, problem).precoders) / score(
-        effective, problem, precoders
-    )
+    found = local(effective, weights_of(problem, effective)).precoders
+    ratio = score(effective, problem, found) / score(effective, problem, precoders)
     assert ratio.max() <= 1 + 1e-9
     assert ratio.median() >= 1 - 1e-7
 

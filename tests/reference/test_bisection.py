@@ -3,9 +3,12 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.model.sinr import objective, sinr
-from risbc_torch.precoding.best import best_precoders
-from risbc_torch.reference.bisection import SinrRegion
+from risbc_torch.model.sinr import sinr
+from tests.objectives import (
+    best_precoders,
+    objective,
+)
+from tests.reference.bisection import SinrRegion
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.lifted import Lifted, project
-from risbc_torch.methods.admm.updates import product_slopes, z_step
+from risbc_torch.methods.admm.updates import product_slopes, project, z_step
+from risbc_torch.model.channel_map import ChannelMap
 from risbc_torch.numerics.anderson import Memory, accelerate
 from risbc_torch.numerics.qcqp_fast import Response, Round, refine
 from risbc_torch.numerics.tensors import norm2
@@ -21,13 +21,13 @@ class Model(NamedTuple):
     """The constants of each run.
 
     Attributes:
-        links: the lifted links.
+        links: the normalized map.
         snr: (B, 2) float64.
         weights: (B, 2) float64, the slopes of Algorithm 1's objective; None for Algorithm 2.
         metric: (B, N + 1), each element's share of the penalty, 1 on average.
     """
 
-    links: Lifted
+    links: ChannelMap
     snr: Tensor
     weights: Tensor | None
     metric: Tensor
@@ -116,7 +116,7 @@ def subproblem(data: Data, point: Tensor) -> Subproblem:
     b, z, dual = parts(model, point)
     y = project(b)
     centre = 2 * y - b
-    start, centred = model.links.images(torch.stack([y, centre], 1)[:, :, None]).unbind(1)
+    start, centred = model.links.effective(torch.stack([y, centre], 1)).unbind(1)
     weights, pull = penalties.response.weights, None
     if model.weights is None:
         slope = model.slopes(norm2(torch.stack([start[:, 0], z], 1)))[:, :1] * penalties.unit

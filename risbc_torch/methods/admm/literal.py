@@ -9,14 +9,12 @@ import torch
 from torch import Tensor
 
 from risbc_torch.methods.admm.updates import product_slopes, traces, z_step
-from risbc_torch.model.batch import Batch
 from risbc_torch.numerics.draws import complex_normal, phases
 from risbc_torch.numerics.driver import Iteration, Outcome, iterate
 from risbc_torch.numerics.qcqp_step import XStep, solve_exactly
 from risbc_torch.numerics.qcqp_unbounded import descend
 from risbc_torch.numerics.tensors import choose, clip_to_disc, norm2, put, take
-from risbc_torch.problems.base import per_user
-from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.batch import Batch
 
 
 class Schedule(NamedTuple):
@@ -47,23 +45,23 @@ class Iterate(NamedTuple):
 
 def run_literal(batch: Batch, schedule: Schedule, seed: int) -> Outcome[Iterate]:
     """Run the algorithm for the batch's problem."""
-    problem, channels = batch.problem, batch.channels
-    noise = per_user(problem, "noise", 2, channels.device)
+    objective, channels = batch.weighted_sum, batch.channels
+    noise = objective.noise
     # The paper has one noise power. Unequal ones are whitened to their geometric mean.
     common = noise.sqrt().prod()
-    scale, snr = (common / noise).sqrt()[:, None], problem.power / common
+    scale, snr = (common / noise).sqrt()[:, None], objective.power / common
     f, g = channels.bs_ris.to(torch.complex128), channels.ris_user * scale
-    d = torch.zeros_like(batch.links.d) if channels.direct is None else channels.direct * scale
+    d = f.new_zeros(len(f), 2, f.shape[2]) if channels.direct is None else channels.direct * scale
     centre = phases(batch.keys(seed), f.shape[1]) if batch.start is None else batch.start
     nearest = XStep(
         f.mH[:, None] * g[:, :, None], d, centre, torch.zeros_like(batch.snr), torch.zeros_like(d)
     )
-    second = isinstance(problem, SumRate)
+    second = not objective.linear
 
     def slopes(gains: Tensor) -> Tensor:
         if second:
             return common.square() * product_slopes(snr, gains)
-        return (batch.weights / batch.weights.sum()).expand_as(gains)
+        return (batch.objective.weights / batch.objective.weights.sum()).expand_as(gains)
 
     def step(links: XStep, last: Iterate) -> Iterate:
         rho1, rho2 = last.penalties.split(1, 1)
@@ -87,7 +85,7 @@ def run_literal(batch: Batch, schedule: Schedule, seed: int) -> Outcome[Iterate]
 
     def record(links: XStep, now: Iterate) -> dict[str, Tensor]:
         whitened = snr.sqrt() * links.images(now.y)
-        return traces(whitened, problem, now.gaps.amax(1), now.change, now.penalties[:, 0])
+        return traces(whitened, objective, now.gaps.amax(1), now.change, now.penalties[:, 0])
 
     solver = Iteration[XStep, Iterate](
         step=step,

@@ -1,4 +1,7 @@
-"""Algorithms 1 and 2 of Sun, Liu, Peng and Jorswieck."""
+"""Algorithms 1 and 2 of Sun, Liu, Peng and Jorswieck.
+
+maximize the weighted SINR or the sum rate of two users  subject to  h₁ᴴh₂ = 0,  |θ| ≤ 1.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,21 +11,20 @@ import torch
 from torch import Tensor
 
 from risbc_torch.methods.admm import literal
-from risbc_torch.methods.admm.lifted import aligned_starts, lift
 from risbc_torch.methods.admm.runs import Runs, Settings, run
 from risbc_torch.methods.admm.single_user import serve_one_if_better
 from risbc_torch.methods.admm.updates import true_objective
-from risbc_torch.model.batch import Batch
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import take
-from risbc_torch.precoding.mrt import mrt
+from risbc_torch.numerics.tensors import cast, take
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.polish import is_orthogonal, polish
+from risbc_torch.search.orthogonal.constraints import is_orthogonal
+from risbc_torch.search.orthogonal.polish import polish
+from risbc_torch.search.starts import aligned_surfaces
 
 MAX_ANTENNAS = 256
 _SCHEDULES = ("scale-free", "literal")
@@ -95,9 +97,12 @@ class Admm(Method):
                 f"M = {sizes.antennas} antennas is past admm's limit of {MAX_ANTENNAS}, as it "
                 "factors matrices of order 2M. Use orthogonal."
             )
-        if isinstance(problem, SumRate) and len(set(problem.weights or [1])) > 1:
+        if (
+            not problem._linear
+            and len(set(weights := getattr(problem, "weights", None) or [1])) > 1
+        ):
             raise InputError(
-                f"The method admm cannot honour the unequal rate weights {problem.weights}: "
+                f"The method admm cannot honour the unequal rate weights {weights}: "
                 "Algorithm 2 is for the plain sum. Use orthogonal or joint."
             )
 
@@ -118,15 +123,15 @@ class Admm(Method):
             self.x_step_rounds or 1,
         )
         precise = settings.tolerance < _SINGLE_PRECISION_LIMIT
-        links = lift(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
-        aligned = aligned_starts(links)
+        links = cast(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
+        aligned = aligned_surfaces(links, 6)
         design = _best_run(batch, run(batch, links, aligned, settings))
-        if isinstance(batch.problem, SumRate):
+        if not batch.objective.linear:
             design = serve_one_if_better(batch, links, aligned, design, settings)
         return _with_final_traces(batch, design)
 
     def _literal_runs(self, batch: Batch) -> Runs:
-        paper = literal.SUM_RATE if isinstance(batch.problem, SumRate) else literal.WEIGHTED_SINR
+        paper = literal.WEIGHTED_SINR if batch.objective.linear else literal.SUM_RATE
         schedule = literal.Schedule(
             self.penalty or paper.penalty,
             paper.growth,
@@ -150,13 +155,13 @@ def _best_run(batch: Batch, runs: Runs) -> Design:
     whitened = snr.sqrt()[..., None] * effective
     feasible = is_orthogonal(whitened)
     # Orthogonal runs come first. Of two that reach the same optimum, one may not have converged.
-    score = true_objective(whitened, batch.problem).clamp(min=1e-300).log()
+    score = true_objective(whitened, batch.weighted_sum).clamp(min=1e-300).log()
     score = score + 1e4 * feasible + 1e-4 * runs.converged[rows]
     table = score.new_full((count * each,), -math.inf).index_copy(0, rows, score).view(count, each)
     winner = table.argmax(1) + each * torch.arange(count, device=rows.device)
     x, whitened, feasible = take((x, whitened, feasible), torch.searchsorted(rows, winner))
     history = runs.history and {name: trace[winner] for name, trace in runs.history.items()}
-    precoders = mrt(whitened, batch.problem)
+    precoders = batch.weighted_sum.mrt(whitened)
     return Design(x, precoders, runs.converged[winner], runs.iterations[winner], feasible, history)
 
 
@@ -167,8 +172,8 @@ def _with_final_traces(batch: Batch, design: Design) -> Design:
     whitened = batch.whitened(design.x)
     alone = (whitened.conj() * design.precoders).sum(-1).abs().square()
     finals: dict[str, Tensor] = {
-        "objective": objective(batch.problem, sinr(whitened, design.precoders)),
-        "model_objective": objective(batch.problem, alone),
+        "objective": batch.objective.value(sinr(whitened, design.precoders)),
+        "model_objective": batch.objective.value(alone),
     }
     length = int(design.iterations.max())
     history = {name: trace[:, :length] for name, trace in design.history.items()}

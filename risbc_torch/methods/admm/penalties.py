@@ -16,12 +16,13 @@ from risbc_torch.methods.admm.iteration import (
     parts,
     subproblem,
 )
-from risbc_torch.methods.admm.lifted import Lifted, project
+from risbc_torch.methods.admm.updates import project
+from risbc_torch.model.channel_map import ChannelMap
 from risbc_torch.numerics.anderson import empty_memory
 from risbc_torch.numerics.qcqp_fast import factor, largest_eigenvalue
 from risbc_torch.numerics.qcqp_step import XStep, solve_exactly
 from risbc_torch.numerics.tensors import abs2, choose, norm2, put, take, tiny, tree_map
-from risbc_torch.search.polish import lagrangian_gradient
+from risbc_torch.search.orthogonal.constraints import lagrangian_gradient
 
 # A run whose ρ has had to grow this much has unbounded multipliers: it is given up.
 _MOST_GROWTH = 200.0
@@ -34,7 +35,7 @@ _SECOND_PENALTY = 10.0
 _DRIFT = 1.3
 
 
-def make_model(links: Lifted, snr: Tensor, weights: Tensor | None) -> Model:
+def make_model(links: ChannelMap, snr: Tensor, weights: Tensor | None) -> Model:
     """A model whose penalties follow the strength of each element, as its multipliers do."""
     strengths = links.strengths()
     if weights is not None:
@@ -66,8 +67,8 @@ def first_state(data: Data, y: Tensor, depth: int) -> State:
     h = model.links.effective(y)
     gains = norm2(h)
     slopes = (model.slopes(gains) * penalties.unit).to(gains.dtype)[..., None]
-    u, w = model.links.adjoint(h.flip(1)).split(1, 1)
-    gradient = lagrangian_gradient(y, model.links.adjoint(slopes * h).sum(1), u, w)
+    terms = model.links.cross(h[:, None])[:, 0]
+    gradient = lagrangian_gradient(y, model.links.adjoint(slopes * h).sum(1), terms)
     outward = (y.conj() * gradient).real / model.metric * (abs2(y) > 0.999)
     point = y * (1 + outward.clamp(0, 1))
     if model.weights is None:

@@ -3,23 +3,21 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.lifted import Lifted, align
 from risbc_torch.methods.admm.runs import Settings
 from risbc_torch.methods.admm.updates import true_objective
-from risbc_torch.model.batch import Batch
-from risbc_torch.model.sinr import objective
+from risbc_torch.model.channel_map import ChannelMap, divide_out, extend
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import choose, norm2, put, take, unit_rows
-from risbc_torch.precoding.mrt import split_power
+from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design
-from risbc_torch.search.starts import divide_out
+from risbc_torch.search.starts import align
 
 # How much a user's gain may still rise after the few steps of an aligned start.
 _HEADROOM = 2.0
 
 
 def serve_one_if_better(
-    batch: Batch, links: Lifted, aligned: Tensor, design: Design, settings: Settings
+    batch: Batch, links: ChannelMap, aligned: Tensor, design: Design, settings: Settings
 ) -> Design:
     """Put the single-user design in place of a two-user design that it beats.
 
@@ -28,14 +26,14 @@ def serve_one_if_better(
     Where neither that nor an orthogonal point is found, the better design is kept as infeasible.
     """
     assert design.feasible is not None
-    rate = true_objective(batch.whitened(design.x), batch.problem)
-    hope = batch.snr * norm2(links.images(aligned[:, None])[:, 0]) * _HEADROOM
-    hope = batch.weights[0] * hope.amax(1).log1p() / hope.new_full((), 2).log()
+    rate = true_objective(batch.whitened(design.x), batch.weighted_sum)
+    hope = batch.snr * norm2(links.images(aligned)) * _HEADROOM
+    hope = batch.objective.weights[0] * hope.amax(1).log1p() / hope.new_full((), 2).log()
     rows = ((hope > rate) | ~design.feasible).nonzero()[:, 0]
     if not len(rows):
         return design
 
-    def step(links: Lifted, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    def step(links: ChannelMap, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         x = align(links, state[0])
         return x, (norm2(x - state[0]).amax(1) / x.shape[-1]).sqrt()
 
@@ -44,14 +42,14 @@ def serve_one_if_better(
     outcome = iterate(solver, some, (start, norm2(start[:, 0])))
     first, second = divide_out(outcome.state[0].to(torch.complex128)).unbind(1)
     own = snr * torch.stack(
-        [norm2(exact.effective(x)[:, k]) for k, x in enumerate((first, second))], 1
+        [norm2(exact.effective(extend(x))[:, k]) for k, x in enumerate((first, second))], 1
     )
     serves_first = own[:, 0] >= own[:, 1]
     served = torch.stack([serves_first, ~serves_first], 1)
     x = choose(serves_first, first, second)
-    h = exact.effective(x)
-    extreme = (split_power(snr * norm2(h), batch.problem) * ~served).sum(1) == 0
-    better = objective(batch.problem, own * served) > rate[rows]
+    h = exact.effective(extend(x))
+    extreme = (batch.weighted_sum.split_power(snr * norm2(h)) * ~served).sum(1) == 0
+    better = batch.objective.value(own * served) > rate[rows]
     lopsided = (norm2(design.precoders[rows]) == 0).any(1)
     orthogonal = design.feasible[rows]
     wins = torch.where(orthogonal, better & (extreme | lopsided), better | extreme)

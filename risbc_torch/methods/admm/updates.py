@@ -1,12 +1,12 @@
-"""What both schedules share: Algorithm 2's objective and z-step, and the traces."""
+"""What both schedules share: Algorithm 2's objective and z-step, the y-step, and the traces."""
 
 import torch
 from torch import Tensor
 
-from risbc_torch.model.sinr import objective, sinr
-from risbc_torch.numerics.tensors import norm2
-from risbc_torch.precoding.mrt import mrt, split_power
-from risbc_torch.problems.base import Problem
+from risbc_torch.model.sinr import sinr
+from risbc_torch.numerics.tensors import abs2, norm2, tiny
+from risbc_torch.problems.weighted_sum import WeightedSum
+from risbc_torch.search.orthogonal.gains import model_value
 
 
 def product_slopes(snr: Tensor, gains: Tensor) -> Tensor:
@@ -26,24 +26,27 @@ def z_step(z: Tensor, target: Tensor, slope: Tensor, penalty: Tensor) -> Tensor:
     return torch.where(curvature > 0, force / curvature, (1 - curvature) * z + force)
 
 
-def true_objective(whitened: Tensor, problem: Problem) -> Tensor:
+def true_objective(whitened: Tensor, objective: WeightedSum) -> Tensor:
     """The objective under MRT, interference included, for channels (B, 2, M)."""
-    return objective(problem, sinr(whitened, mrt(whitened, problem)))
-
-
-def model_objective(gains: Tensor, problem: Problem) -> Tensor:
-    """The objective that whitened gains (B, 2) would give if the channels were orthogonal."""
-    return objective(problem, gains * split_power(gains, problem))
+    return objective.value(sinr(whitened, objective.mrt(whitened)))
 
 
 def traces(
-    whitened: Tensor, problem: Problem, primal: Tensor, dual: Tensor, penalty: Tensor
+    whitened: Tensor, objective: WeightedSum, primal: Tensor, dual: Tensor, penalty: Tensor
 ) -> dict[str, Tensor]:
     """One column of the history."""
     return {
-        "objective": true_objective(whitened, problem),
-        "model_objective": model_objective(norm2(whitened), problem),
+        "objective": true_objective(whitened, objective),
+        "model_objective": model_value(objective, norm2(whitened)),
         "primal_residual": primal.double(),
         "dual_residual": dual.double(),
         "penalty": penalty.double(),
     }
+
+
+def project(x: Tensor) -> Tensor:
+    """The y-step: each element onto the unit disc, and the direct link's onto the circle."""
+    size = abs2(x)
+    size[..., :-1].clamp_(min=1)
+    size[..., -1].clamp_(min=tiny(size))
+    return x * size.rsqrt_()

@@ -13,17 +13,16 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.fixed_surface import random_surface
 from risbc_torch.methods.fp.surface_step import Surface, descent_direction, fit_surface
-from risbc_torch.model.batch import Batch, Links
+from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer, require_positive
-from risbc_torch.model.sinr import objective, sinr
+from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.driver import Iteration, iterate
-from risbc_torch.numerics.tensors import clip_to_disc, norm2, phase, tiny
+from risbc_torch.numerics.tensors import norm2, phase, tiny
 from risbc_torch.precoding.wmmse import power_ratio, receive, regularized_start, wmmse_step
-from risbc_torch.problems.base import Problem
-from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.fixed_surface import random_surface
 from risbc_torch.search.method import Design, Method
 
 
@@ -58,8 +57,10 @@ class Fp(Method):
     seed: int = 0
 
     _name: ClassVar[str] = "fp"
-    _problems: ClassVar[tuple[type[Problem], ...]] = (SumRate,)
-    _honours: ClassVar[frozenset[str]] = frozenset({"unit_modulus", "warm_start", "history"})
+    _objectives = ("sum-rate",)
+    _honours: ClassVar[frozenset[str]] = frozenset(
+        {"unit_modulus", "warm_start", "history", "cascaded channels"}
+    )
 
     def __post_init__(self) -> None:
         require_integer("max_iterations", self.max_iterations)
@@ -74,26 +75,24 @@ class Fp(Method):
 
     def _design(self, batch: Batch) -> Design:
         expired = self._clock(len(batch.snr))
-        problem, weights = batch.problem, batch.weights
-        project = phase if problem.unit_modulus else clip_to_disc
+        weights, project = batch.objective.weights, batch.surface.nearest
 
-        def step(links: Links, state: _State) -> _State:
+        def step(links: ChannelMap, state: _State) -> _State:
             precoders = wmmse_step(state.effective, state.precoders, weights)
             matrix, miss = _least_squares(links, state._replace(precoders=precoders), weights)
             surface = fit_surface(matrix, miss, state.surface, project, self.admm_iterations)
-            return _State(surface, precoders, links.effective(surface.theta.conj()))
+            return _State(surface, precoders, links.effective(extend(surface.theta.conj())))
 
-        def record(_: Links, state: _State) -> dict[str, Tensor]:
-            return {"objective": objective(problem, sinr(state.effective, state.precoders))}
+        def record(_: ChannelMap, state: _State) -> dict[str, Tensor]:
+            return {"objective": batch.objective.value(sinr(state.effective, state.precoders))}
 
-        amplitude = batch.snr.sqrt()[..., None]
-        links = Links(batch.links.f, batch.links.g * amplitude, batch.links.d * amplitude)
+        links = batch.links.scaled(batch.snr.sqrt())
         x = random_surface(batch, self.seed) if batch.start is None else project(batch.start)
-        effective = links.effective(x)
+        effective = links.effective(extend(x))
         precoders = regularized_start(effective, weights.expand_as(batch.snr))
         solver = Iteration(
             step,
-            lambda links, state: _gain_left(links, state, weights, problem.unit_modulus),
+            lambda links, state: _gain_left(links, state, weights, batch.surface.free_modulus),
             self.tolerance,
             self.max_iterations,
             record=record if batch.history else None,
@@ -117,7 +116,7 @@ class Fp(Method):
         return lambda: perf_counter() >= deadline
 
 
-def _least_squares(links: Links, state: _State, weights: Tensor) -> tuple[Tensor, Tensor]:
+def _least_squares(links: ChannelMap, state: _State, weights: Tensor) -> tuple[Tensor, Tensor]:
     """A (B, K², N) and m (B, K²): the transformed objective is a constant − ‖m − A(θ′ − θ)‖².
 
     Row (k, j) is the weighted error of what user k hears of beam j.
@@ -128,16 +127,15 @@ def _least_squares(links: Links, state: _State, weights: Tensor) -> tuple[Tensor
     # Written as a product: the difference between the aim and the signal cancels at high SNR.
     short = phase(got.signal) * (weights / (1 + got.sinr)).sqrt()
     miss = torch.diagonal_scatter(-heard, short, dim1=1, dim2=2)
-    lit = state.precoders @ links.f.mT
-    matrix = (links.g.conj() * root[..., None])[:, :, None] * lit[:, None]
+    matrix = links.cross(state.precoders[:, None])[:, 0, ..., :-1] * root[..., None, None]
     return matrix.flatten(1, 2), miss.flatten(1)
 
 
-def _gain_left(links: Links, state: _State, weights: Tensor, unit_modulus: bool) -> Tensor:
+def _gain_left(links: ChannelMap, state: _State, weights: Tensor, free_modulus: bool) -> Tensor:
     """The first-order gain that is left, relative to Σ weight · SINR / (1 + SINR); (B,)."""
     pull = descent_direction(*_least_squares(links, state, weights))
     radial = (pull * state.surface.theta.conj()).real
-    surface = 2 * (pull.abs() - (radial.abs() if unit_modulus else radial)).sum(-1)
+    surface = 2 * (pull.abs() - (radial if free_modulus else radial.abs())).sum(-1)
     sinrs = sinr(state.effective, state.precoders)
     slope = (weights * sinrs / (1 + sinrs)).sum(-1)
     ratio = power_ratio(state.effective, state.precoders, weights)

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from risbc_torch.model.errors import InputError
-from risbc_torch.model.sinr import objective
-from risbc_torch.problems.base import Problem, splits_power_equally
+from risbc_torch.problems.base import Problem
+from tests.objectives import bound
 
 
 class SinrRegion:
@@ -23,7 +23,7 @@ class SinrRegion:
         if effective.shape[0] != 2:
             raise InputError(f"The bisection covers two users, not {effective.shape[0]}.")
         self._problem = problem
-        separate = splits_power_equally(problem)
+        separate = not getattr(problem, "free_power", True)
         gains = np.linalg.norm(effective, axis=1) ** 2
         self._alone = gains / (2 if separate else 1)
         # Power outside the span of the channels reaches nobody.
@@ -63,7 +63,7 @@ class SinrRegion:
             # The axes themselves would leave the slack without an interior.
             direction = self._alone * np.maximum([math.cos(angle), math.sin(angle)], tolerance)
             sinrs = torch.from_numpy(self.boundary(direction, tolerance))
-            return -objective(self._problem, sinrs).item()
+            return -bound(self._problem, 2).value(sinrs).item()
 
         angles = np.linspace(0, math.pi / 2, directions)
         losses = [loss(angle) for angle in angles]

@@ -1,0 +1,50 @@
+"""`no-ris`: the best precoders for the direct link alone, θ = 0."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import InputError, require_flag
+from risbc_torch.precoding.loss import finished
+from risbc_torch.problems.base import Problem
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.fixed_surface import FixedSurface
+from risbc_torch.search.method import PAPER_OBJECTIVES, SURFACES, Design
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoRis(FixedSurface):
+    """The direct link alone, θ = 0, with the precoders that `evaluate` finds for it.
+
+    Args:
+        max_iterations: the limit on precoder steps.
+        zero_forcing: use zero forcing instead, as the paper's baseline for `WeightedSinr` does.
+    """
+
+    zero_forcing: bool = False
+
+    _name = "no-ris"
+    _honours = FixedSurface._honours - SURFACES
+    _has_surface = False
+
+    def _check(self, problem: Problem, sizes: Sizes) -> None:
+        require_flag("zero_forcing", self.zero_forcing)
+        fits = problem._name in PAPER_OBJECTIVES and sizes.users <= sizes.antennas
+        if self.zero_forcing and not fits:
+            raise InputError(
+                f"zero_forcing is for WeightedSinr and SumRate with K ≤ M, not {problem._name} for "
+                f"K = {sizes.users} users with M = {sizes.antennas} antennas. Leave it out."
+            )
+
+    def _x(self, batch: Batch) -> Tensor:
+        return batch.snr.new_zeros(
+            len(batch.snr), batch.channels.sizes.elements, dtype=torch.cdouble
+        )
+
+    def _design(self, batch: Batch) -> Design:
+        if not self.zero_forcing:
+            return super()._design(batch)
+        x = self._x(batch)
+        return Design(x, *finished(batch.weighted_sum.zero_forcing(batch.whitened(x))))

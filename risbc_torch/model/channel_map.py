@@ -1,0 +1,145 @@
+"""The linear map from the surface to the users' channels, in a factored and a cascaded form.
+
+User k has h_k = E_k x, with E_k = [Fᴴ Diag(g_k), d_k]. This extended x is the conjugate of θ,
+followed by a unit-modulus coefficient for the direct link, which is divided out at the end. That
+removes the slow direction of every problem here, the common phase of the surface.
+
+Below, L = N + 1, and "..." stands for any axes that share a realization's map, such as starts.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from risbc_torch.model.channels import Channels
+from risbc_torch.numerics.tensors import abs2, norm2, phase
+
+
+def extend(x: Tensor) -> Tensor:
+    """The extended form (..., L) of the paper's x (..., N)."""
+    return pad(x, (0, 1), value=1.0)
+
+
+def divide_out(x: Tensor) -> Tensor:
+    """The paper's x (..., N) from the extended form (..., L)."""
+    return x[..., :-1] * phase(x[..., -1:]).conj()
+
+
+def _times(rows: Tensor, matrices: Tensor) -> Tensor:
+    return (rows.reshape(len(rows), -1, rows.shape[-1]) @ matrices).view(*rows.shape[:-1], -1)
+
+
+def _spread(link: Tensor, like: Tensor) -> Tensor:
+    return link[(slice(None), *[None] * (like.ndim - 3))]
+
+
+class Factored(NamedTuple):
+    """The conjugate of F (B, L, M) and g (B, K, L), each ending in zeros, and d (B, K, M)."""
+
+    f: Tensor
+    g: Tensor
+    d: Tensor
+
+    def effective(self, x: Tensor) -> Tensor:
+        """The rows h_k, (B, ..., K, M), for points (B, ..., L)."""
+        return self.images(x[..., None, :])
+
+    def images(self, x: Tensor) -> Tensor:
+        """E_k x_k, (B, ..., K, M), for one point per user, (B, ..., K, L)."""
+        return _times(_spread(self.g, x) * x, self.f).addcmul_(_spread(self.d, x), x[..., -1:])
+
+    def adjoint(self, rows: Tensor) -> Tensor:
+        """E_kᴴ v_k, (B, ..., K, L), for rows (B, ..., K, M)."""
+        rows = rows.conj_physical()
+        result = _times(rows, self.f.mT).mul_(_spread(self.g, rows))
+        result[..., -1] = (rows * _spread(self.d, rows)).sum(-1)
+        return result.conj_physical_()
+
+    def cross(self, rows: Tensor) -> Tensor:
+        """E_kᴴ v_c for every user and row, (B, S, K, C, L), for rows (B, S, C, M)."""
+        reflected = _times(rows.conj_physical(), self.f.mT).conj_physical_()
+        result = self.g.conj_physical()[:, None, :, None] * reflected[:, :, None]
+        result[..., -1] = _times(rows, self.d.mH).mT
+        return result
+
+    def strengths(self) -> Tensor:
+        """The squared norm of each column of each E_k, (B, K, L)."""
+        result = abs2(self.g) * norm2(self.f)[:, None]
+        result[..., -1] = norm2(self.d)
+        return result
+
+    def columns(self, scale: Tensor | None = None) -> Tensor:
+        """The columns of all E_k, (B, L, K, M), each times its `scale` (B, L)."""
+        g = self.g if scale is None else self.g * scale[:, None]
+        result = self.f[:, :, None] * g.mT.contiguous()[..., None]
+        result[:, -1] = self.d if scale is None else self.d * scale[:, -1:, None]
+        return result
+
+    def scaled(self, amplitudes: Tensor) -> "Factored":
+        """Each E_k times its amplitude, (B, K)."""
+        return Factored(self.f, self.g * amplitudes[..., None], self.d * amplitudes[..., None])
+
+    def sample(self) -> list[Tensor]:
+        """A few entries (B, n) by which to tell realizations apart."""
+        return [self.f[:, :-1, 0][:, :4].conj_physical(), self.g[:, 0, :-1][:, :8]]
+
+
+class Cascaded(NamedTuple):
+    """The columns of all E_k, (B, L, K, M). The methods are those of `Factored`."""
+
+    paths: Tensor
+
+    def effective(self, x: Tensor) -> Tensor:
+        return _times(x, self.paths.flatten(2)).unflatten(-1, self.paths.shape[2:])
+
+    def images(self, x: Tensor) -> Tensor:
+        return torch.einsum("b...kl,blkm->b...km", x, self.paths)
+
+    def adjoint(self, rows: Tensor) -> Tensor:
+        return torch.einsum("b...km,blkm->b...kl", rows.conj(), self.paths).conj_physical()
+
+    def total_adjoint(self, rows: Tensor) -> Tensor:
+        """Σ_k E_kᴴ v_k, (B, ..., L), in one product."""
+        return _times(rows.flatten(-2).conj_physical(), self.paths.flatten(2).mT).conj()
+
+    def cross(self, rows: Tensor) -> Tensor:
+        products = _times(rows.conj_physical(), self.paths.flatten(1, 2).mT).conj_physical_()
+        return products.unflatten(3, self.paths.shape[1:3]).permute(0, 1, 4, 2, 3).contiguous()
+
+    def strengths(self) -> Tensor:
+        return norm2(self.paths).mT
+
+    def columns(self, scale: Tensor | None = None) -> Tensor:
+        return self.paths if scale is None else self.paths * scale[..., None, None]
+
+    def scaled(self, amplitudes: Tensor) -> "Cascaded":
+        return Cascaded(self.paths * amplitudes[:, None, :, None])
+
+    def sample(self) -> list[Tensor]:
+        return [self.paths[:, :12, 0, 0]]
+
+
+ChannelMap = Factored | Cascaded
+
+
+def normalized_map(channels: Channels) -> tuple[ChannelMap, Tensor]:
+    """The map in complex128 with ‖E_k‖_F = 1 (or 0), and the users' true ‖E_k‖²_F, (B, K).
+
+    ‖h_k‖² is then 1 on average over random phases, whatever the units.
+    """
+    elements, antennas, users = channels.sizes
+    zeros = torch.zeros(len(channels), users, antennas, dtype=torch.cdouble, device=channels.device)
+    d = zeros if channels.direct is None else zeros + channels.direct
+    links: ChannelMap
+    if channels.cascaded is None:
+        f = d.new_zeros(len(d), elements + 1, antennas)
+        f[:, :-1] = channels.bs_ris.conj()
+        size = norm2(f.flatten(1)).sqrt()[:, None, None]
+        torch.view_as_real(f).mul_(torch.where(size > 0, 1 / size, 0)[..., None])
+        links = Factored(f, pad(channels.ris_user * size, (0, 1)), d)
+    else:
+        links = Cascaded(torch.cat([channels.cascaded.conj().transpose(1, 2), d[:, None]], 1))
+    gain = links.strengths().sum(-1)
+    return links.scaled(torch.where(gain > 0, gain.rsqrt(), 0)), gain

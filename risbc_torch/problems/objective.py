@@ -1,0 +1,87 @@
+"""What a method may ask of an objective. Channels are whitened, and powers are shares of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.sinr import sinr
+from risbc_torch.numerics.tensors import abs2, choose
+from risbc_torch.precoding.envelope import follow_channel
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding
+from risbc_torch.problems.base import Problem, per_user
+
+# A constraint counts as met when it is missed by no more than this share.
+TOLERANCE = 1e-6
+
+
+class Objective(ABC):
+    """A problem's objective for given sizes, with `noise`, `weights` and `demands` as (K,).
+
+    Attributes:
+        power: the watts that a share of 1 stands for.
+        separate_budgets: whether each user has 1/K of the power, rather than any part of it.
+        linear: as `Problem._linear`.
+        loss: the smooth form that `joint` minimizes.
+    """
+
+    separate_budgets = False
+    loss: Loss
+
+    def __init__(self, problem: Problem, sizes: Sizes, device: torch.device) -> None:
+        self.power, self.linear = problem.power, problem._linear
+        self.noise, self.weights, self.demands = (
+            per_user(problem, name, sizes.users, device)
+            for name in ("noise", "weights", "min_sinr")
+        )
+        self.has_demands = "min_sinr" in problem._conditions()
+
+    @abstractmethod
+    def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
+        """The objective (...) of SINRs (..., K), reached with this share (...) of the power."""
+
+    @abstractmethod
+    def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
+        """The best precoders that the library can find for the rows h, (B, K, M)."""
+
+    def differentiable_precoders(self, h: Tensor) -> Tensor:
+        """The same, with a gradient in `h` that is exact for the objective."""
+        with torch.no_grad():
+            best = self.precoders(h).precoders
+        if not h.requires_grad:
+            return best
+        demands = self.demands if self.has_demands else None
+        return follow_channel(h, best, demands, self.separate_budgets)
+
+    def whiten(self, effective: Tensor) -> Tensor:
+        """Physical channels (..., K, M) on the scale where the noise and the power are 1."""
+        return effective * (self.power / self.noise).sqrt()[:, None]
+
+    def measure(self, h: Tensor, precoders: Tensor) -> tuple[Tensor, Tensor]:
+        """The SINRs (..., K) and the objective (...) of precoders (..., K, M)."""
+        sinrs = sinr(h, precoders)
+        return sinrs, self.value(sinrs, abs2(precoders).sum((-2, -1)))
+
+    def meets_demands(self, sinrs: Tensor) -> Tensor:
+        """Whether every user has its `min_sinr`, shape (...)."""
+        return (sinrs >= self.demands * (1 - TOLERANCE)).all(-1)
+
+    def violations(self, precoders: Tensor, sinrs: Tensor) -> dict[str, Tensor]:
+        """By name, the share by which each budget and demand is missed; at most 0 where met."""
+        shares = abs2(precoders).sum(-1)
+        spent = len(self.noise) * shares if self.separate_budgets else shares.sum(-1, keepdim=True)
+        shortfall = (self.demands - sinrs) / torch.where(self.demands > 0, self.demands, 1)
+        return {"power": spent - 1} | ({"min_sinr": shortfall} if self.has_demands else {})
+
+    def improves(self, new: Sequence[Tensor], old: Sequence[Tensor], by: float = 1e-9) -> Tensor:
+        """Whether a `measure` meets the demands, where the old one misses them or scores less."""
+        return self.meets_demands(new[0]) & (
+            ~self.meets_demands(old[0]) | (new[1] > old[1] * (1 + by))
+        )
+
+    def better(self, h: Tensor, first: Precoding, second: Precoding) -> Precoding:
+        """Row by row `first`, unless `second` improves on it."""
+        wins = self.improves(self.measure(h, second.precoders), self.measure(h, first.precoders))
+        return choose(wins, second, first)

@@ -1,0 +1,42 @@
+"""What the baselines share that leave the surface alone and design only the precoders."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.errors import require_integer
+from risbc_torch.numerics.draws import uniform
+from risbc_torch.precoding.loss import MAX_ITERATIONS, precoding_footprint
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.method import SURFACES, Design, Method
+
+
+def random_surface(batch: Batch, seed: int) -> Tensor:
+    """x with phases uniform on the circle, or on the surface's grid; (B, N)."""
+    return batch.surface.at(-2 * math.pi * uniform(batch.keys(seed), batch.channels.sizes.elements))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedSurface(Method):
+    """A given surface, with the precoders that `evaluate` finds for it."""
+
+    max_iterations: int = MAX_ITERATIONS
+
+    _objectives = None
+    _honours = SURFACES | {"min_sinr", "free_power", "cascaded channels"}
+
+    def __post_init__(self) -> None:
+        require_integer("max_iterations", self.max_iterations)
+
+    def _footprint(self, sizes: Sizes) -> int:
+        return super()._footprint(sizes) + precoding_footprint(sizes.antennas, sizes.users)
+
+    @abstractmethod
+    def _x(self, batch: Batch) -> Tensor: ...
+
+    def _design(self, batch: Batch) -> Design:
+        x = self._x(batch)
+        return Design(x, *batch.objective.precoders(batch.whitened(x), self.max_iterations))

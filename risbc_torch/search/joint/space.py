@@ -1,0 +1,61 @@
+"""The loss of `joint` over the surface and the precoders' variables, with its gradient.
+
+A point holds the variables of the objective's loss, then those of the surface.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channel_map import Cascaded
+from risbc_torch.numerics.lbfgs import Probe
+from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.precoding.loss import Loss, Slopes
+from risbc_torch.surfaces.base import Surface
+
+
+class Whitened(NamedTuple):
+    """The normalized map, perhaps in single precision, and √snr as (B, 1, K, 1) in float64."""
+
+    links: Cascaded
+    amplitude: Tensor
+
+    def effective(self, x: Tensor) -> Tensor:
+        """Whitened channels (B, S, K, M), complex128, of extended surfaces (B, S, N + 1)."""
+        return self.links.effective(x) * self.amplitude
+
+    def pull(self, slopes: Slopes) -> Tensor:
+        """The loss's pull on the extended surface, (B, S, N + 1)."""
+        return self.links.total_adjoint((slopes.pull * self.amplitude).to(self.links.paths.dtype))
+
+
+@dataclass(frozen=True)
+class Space:
+    """Points (B, S, n) of which the first `own` entries belong to the loss."""
+
+    loss: Loss
+    surface: Surface
+    own: int
+
+    def locate(self, data: Whitened, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The extended surfaces, their channels and the loss's variables."""
+        x = self.surface.coefficients(points[..., self.own :], data.links.paths.shape[1])
+        return x, data.effective(x), points[..., : self.own]
+
+    def sinrs(self, data: Whitened, points: Tensor) -> Tensor:
+        """The users' SINRs, (B, S, K)."""
+        return self.loss.sinrs(*self.locate(data, points)[1:])
+
+    def shortfall(self, data: Whitened, points: Tensor) -> Tensor:
+        """By how much each demand is missed."""
+        return self.loss.shortfall(self.sinrs(data, points))
+
+    def probe(self, data: Whitened, multipliers: Multipliers | None, points: Tensor) -> Probe:
+        """The loss and its derivatives."""
+        x, h, variables = self.locate(data, points)
+        slopes = self.loss.differentiate(h, variables, multipliers)
+        outer = self.surface.slopes(points[..., self.own :], x, data.pull(slopes))
+        pairs = zip((slopes.gradient, slopes.curvature), outer, strict=True)
+        return Probe(slopes.value, *(torch.cat([a.to(points.dtype), b], -1) for a, b in pairs))

@@ -1,0 +1,31 @@
+"""A surface whose phases are multiples of 2π / 2^bits."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from risbc_torch.surfaces.base import Surface
+
+
+class Grid(Surface):
+    """The points of a continuous surface at equally spaced phases."""
+
+    def __init__(self, continuous: Surface, bits: int) -> None:
+        self._continuous, self.levels, self.spacing = continuous, 2**bits, 2 * math.pi / 2**bits
+
+    def _rounded(self, phases: Tensor) -> Tensor:
+        return (phases.to(torch.float64) / self.spacing).round() * self.spacing
+
+    def at(self, phases: Tensor) -> Tensor:
+        return self._continuous.at(self._rounded(phases))
+
+    def nearest(self, x: Tensor) -> Tensor:
+        return self.at(x.angle())
+
+    def continuous(self) -> Surface:
+        return self._continuous
+
+    def violations(self, theta: Tensor) -> dict[str, Tensor]:
+        distance = (theta.angle() - self._rounded(theta.angle())).abs()
+        return self._continuous.violations(theta) | {"phase_grid": distance}
