@@ -1,36 +1,92 @@
-"""Rician fading whose realization i depends only on the seed and i."""
+"""Random numbers whose realization i depends only on the stream and i.
+
+Each number takes exactly one word of its stream, so the generator can jump to any realization.
+NumPy keeps the raw words the same in every release, which it does not promise for its
+distributions.
+"""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from numpy.random import PCG64, SeedSequence
 
-# Entries made at a time: few enough that the temporaries stay in the cache.
-_BLOCK = 2**16
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import parse_ratio
+from risbc_torch.scenarios.geometry import is_number
+
+# Entries that one thread makes at a time: few enough to stay in its cache.
+_BLOCK = 2**15
+# Fewer entries than this do not repay starting a thread.
+_LEAST_SHARE = 2**18
 
 
-def fill_rician(
-    out: Tensor, mean: np.ndarray, deviation: float, stream: np.random.SeedSequence, first: int
-) -> None:
-    """Fill `out`, (B, n) on the CPU, with mean + deviation · CN(0, 1) from realization `first` on.
-
-    Each entry takes exactly one word of the stream (Box-Muller on its two halves), so the
-    generator can jump to any realization. NumPy keeps the raw words the same in every release,
-    which it does not promise for its distributions.
-    """
-    count, entries = out.shape
-    generator = np.random.PCG64(stream).advance(first * entries)
-    real_mean, imag_mean = (torch.from_numpy(part.copy()) for part in (mean.real, mean.imag))
-    for block in torch.view_as_real(out).split(max(1, min(count, _BLOCK // entries))):
-        words = generator.random_raw((len(block), entries))
-        radius, angle = (
-            torch.from_numpy(half.view(np.int64)).to(torch.float64)
-            for half in (words >> np.uint64(32), words & np.uint64(2**32 - 1))
+def error_share(csi_error: Any) -> float:
+    """The share of the scattered power that an estimate misses, from a number or from "-10 dB"."""
+    share = parse_ratio(csi_error, "csi_error") if isinstance(csi_error, str) else csi_error
+    if not is_number(share) or not 0 <= share <= 1:
+        raise InputError(
+            f"csi_error is a share from 0 to 1, not {csi_error!r}. For decibels write text, such "
+            "as '-10 dB'."
         )
-        radius.add_(0.5).mul_(2.0**-32).log_().neg_().sqrt_().mul_(deviation)
-        angle.mul_(2 * math.pi * 2.0**-32)
-        # Real operations only: complex ones round differently in the tail of a vector loop,
-        # which would tie the last bit to the batch size.
-        block[..., 0] = angle.cos().mul_(radius).add_(real_mean)
-        block[..., 1] = angle.sin_().mul_(radius).add_(imag_mean)
+    return float(share)
+
+
+def uniform(count: int, entries: int, stream: SeedSequence, first: int) -> np.ndarray:
+    """Numbers in [0, 1), (count, entries), from realization `first` on."""
+    words = PCG64(stream).advance(first * entries).random_raw((count, entries))
+    return (words >> np.uint64(11)) * 2.0**-53
+
+
+def fill_normal(
+    out: np.ndarray, mean: np.ndarray, deviation: np.ndarray, stream: SeedSequence, first: int
+) -> None:
+    """Fill `out`, (B, n) in complex128, with mean + deviation · CN(0, 1) from realization `first`.
+
+    An entry is the Box-Muller transform of the two halves of its word. `mean` broadcasts to
+    (B, n), and `deviation` to (B, 1).
+    """
+    if not deviation.any():
+        out[:] = mean
+        return
+    threads = torch.get_num_threads()
+    _fill_half_words(out, stream, first, threads)
+    rows = min(len(out), max(1, threads * _BLOCK // out.shape[1]))
+    # Real operations only: complex ones round differently in the tail of a vector loop, which
+    # would tie the last bit to the batch size.
+    columns = [
+        torch.from_numpy(np.array(part)).expand(len(out), -1).split(rows)
+        for part in (mean.real, mean.imag, deviation)
+    ]
+    blocks = torch.view_as_real(torch.from_numpy(out)).split(rows)
+    scratch = torch.empty(3, rows, out.shape[1], dtype=torch.float64, device="cpu")
+    for block, real_mean, imag_mean, scale in zip(blocks, *columns, strict=True):
+        radius, angle, cosine = scratch[:, : len(block)]
+        real, imag = block.unbind(-1)
+        torch.add(imag, 0.5, out=radius).mul_(2.0**-32).log_().neg_().sqrt_().mul_(scale)
+        torch.mul(real, 2 * math.pi * 2.0**-32, out=angle)
+        torch.add(torch.cos(angle, out=cosine).mul_(radius), real_mean, out=real)
+        torch.add(angle.sin_().mul_(radius), imag_mean, out=imag)
+
+
+def _fill_half_words(out: np.ndarray, stream: SeedSequence, first: int, threads: int) -> None:
+    """Put the low half of each entry's word in its real part, the high half in the other."""
+    count, entries = out.shape
+    rows = max(1, _BLOCK // entries)
+    share = max(-(-count // threads), _LEAST_SHARE // entries)
+
+    def fill(start: int) -> None:
+        generator = PCG64(stream).advance((first + start) * entries)
+        part = out[start : start + share].view(np.float64)
+        for row in range(0, len(part), rows):
+            block = part[row : row + rows]
+            words = generator.random_raw((len(block), entries))
+            block[:] = words.astype("<u8", copy=False).view("<u4")
+
+    if share >= count:
+        fill(0)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, range(0, count, share)))

@@ -1,4 +1,4 @@
-"""Positions in metres, and the steering vectors between them."""
+"""Positions in metres, and the regions in which users are drawn."""
 
 import math
 from numbers import Real
@@ -9,10 +9,6 @@ import numpy as np
 from risbc_torch.model.errors import InputError
 
 Point = tuple[float, ...]
-
-# Both arrays are uniform and linear, with half-wavelength spacing.
-BS_AXIS = 1
-RIS_AXIS = 0
 
 
 def is_number(value: object) -> bool:
@@ -42,6 +38,14 @@ def in_space(point: Point) -> np.ndarray:
     return np.array([*point, 0.0][:3])
 
 
-def steering(count: int, axis: int, offset: np.ndarray) -> np.ndarray:
-    """exp(iπ n cos φ) for n < `count`, with φ the angle between the array's axis and `offset`."""
-    return np.exp(1j * np.pi * np.arange(count) * offset[axis] / np.linalg.norm(offset))
+def in_disc(center: Point, radius: float, uniform: np.ndarray) -> np.ndarray:
+    """Points (..., 3) uniform over a level disc, from numbers (..., 3) uniform in [0, 1)."""
+    distance, angle = radius * np.sqrt(uniform[..., 0]), 2 * np.pi * uniform[..., 1]
+    offsets = [distance * np.cos(angle), distance * np.sin(angle), np.zeros_like(angle)]
+    return in_space(center) + np.stack(offsets, -1)
+
+
+def in_box(corners: tuple[Point, ...], uniform: np.ndarray) -> np.ndarray:
+    """The same over the box between two opposite corners."""
+    start, end = map(in_space, corners)
+    return start + (end - start) * uniform

@@ -1,14 +1,25 @@
-"""The paper's scenarios by name."""
+"""Published settings by name."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from risbc_torch.model.errors import unknown_name
-from risbc_torch.scenarios.rician import Scenario
+from risbc_torch.scenarios.rician import PLACEMENTS, Scenario
 
-_PRESETS: dict[str, dict[str, Any]] = {
+
+def _links(setting: str, bs_ris: float, ris_user: float, direct: float) -> dict[str, float]:
+    return {
+        f"bs_ris_{setting}": bs_ris,
+        f"ris_user_{setting}": ris_user,
+        f"direct_{setting}": direct,
+    }
+
+
+_RAYLEIGH = -math.inf
+_SETTINGS: dict[str, dict[str, Any]] = {
     "paper-sinr": {
         "elements": 80,
         "antennas": 40,
@@ -18,22 +29,133 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "noise": 1e-11,
     },
     "paper-sum-rate": {},
+    "jiang": {
+        "elements": 100,
+        "antennas": 8,
+        "users": 3,
+        "bs_position": (100, -100, 0),
+        "ris_position": (0, 0, 0),
+        "user_box": ((5, -35, -20), (35, 35, -20)),
+        "line_of_sight": "steering",
+        "bs_orientation": "xz",
+        "ris_orientation": "yz",
+        "ris_columns": 10,
+        **_links("factor_db", 10, 10, _RAYLEIGH),
+        **_links("gain_db", -30, -30, -32.6),
+        **_links("exponent", 2.2, 2.2, 3.67),
+        "power": "20 dBm",
+        "noise": "-85 dBm",
+        "unit_modulus": True,
+    },
+    "wu-zhang": {
+        "elements": 40,
+        "antennas": 4,
+        "users": 1,
+        "ris_position": (51, 0),
+        "user_center": (50, 2),
+        **_links("factor_db", math.inf, _RAYLEIGH, _RAYLEIGH),
+        **_links("gain_db", -30, -30, -30),
+        **_links("exponent", 2, 2.8, 3.5),
+        "objective": "min-power",
+        "min_sinr": "10 dB",
+        "noise": "-80 dBm",
+        "unit_modulus": True,
+    },
+    "abeywickrama": {
+        "elements": 50,
+        "antennas": 2,
+        "users": 1,
+        "ris_position": (500, 0),
+        "user_center": (498, 2),
+        **_links("factor_db", _RAYLEIGH, _RAYLEIGH, _RAYLEIGH),
+        **_links("gain_db", -40, -40, -40),
+        **_links("exponent", 2.2, 2.8, 3.8),
+        "power": "36 dBm",
+        "noise": "-94 dBm",
+        "amplitude": "practical",
+    },
+    "mimo-rayleigh": {
+        "elements": 128,
+        "antennas": 4,
+        "users": 4,
+        **_links("factor_db", _RAYLEIGH, _RAYLEIGH, _RAYLEIGH),
+        **_links("gain_db", -54, -46, -65),
+        **_links("exponent", 0, 0, 0),
+        "objective": "capacity",
+        "power": "0 dBW",
+        "noise": "-75 dBW",
+        "unit_modulus": True,
+    },
 }
-SCENARIO_NAMES = tuple(_PRESETS)
+SCENARIO_NAMES = tuple(_SETTINGS)
+
+# A user's choice from one of these groups replaces the named setting's choice.
+_ALTERNATIVES = [("user_line", *PLACEMENTS), ("ris_rows", "ris_columns")]
+_ARRAY_SUFFIXES = ("_rows", "_columns", "_spacing", "_orientation")
 
 
 def scenario(name: str, /, **overrides: Any) -> Scenario:
-    """`paper-sinr` or `paper-sum-rate`, with any field overridden.
+    """A random channel model with a default problem: a named setting, with any changes to it.
 
-    `user_positions` also sets `users`, unless that is given too.
+    The result has `draw`, `estimate`, `positions` and `problem`.
+
+    Each link is √κ · (√(β/(1+β)) · LoS + √(1/(1+β)) · NLoS), with CN(0, 1) entries in NLoS and the
+    path loss κ = C · distance^-exponent.
+
+    Names:
+        paper-sinr, paper-sum-rate: the two settings of Sun, Liu, Peng and Jorswieck.
+        jiang: the sum rate of three users drawn in a box, with a planar surface.
+        wu-zhang: the least power for one user near the surface.
+        abeywickrama: one user's rate, with an amplitude that depends on the phase.
+        mimo-rayleigh: the capacity between four antennas and four.
+
+    Sizes:
+        elements, antennas, users: N, M and K.
+
+    Links:
+        bs_ris_factor_db, ris_user_factor_db, direct_factor_db: the Rician factor β. -inf is
+            Rayleigh fading, and inf a pure line of sight.
+        bs_ris_gain_db, ris_user_gain_db, direct_gain_db: C, the gain at 1 m.
+        bs_ris_exponent, ris_user_exponent, direct_exponent: the path-loss exponent.
+        path_loss: "scaled" as above; "none" for κ = 1; "literal" for κ · LoS + NLoS.
+        line_of_sight: "steering" for the arrays' steering vectors; "ones" for LoS = 1 in every
+            entry, as if all users stood in one direction.
+        direct_link: False blocks the direct link.
+
+    Positions, in metres, as (x, y) or (x, y, z). One of the last four places the users:
+        bs_position, ris_position: where the arrays are.
+        user_line: two ends, between which the users are spread evenly.
+        user_positions: one position per user. It also sets `users`.
+        user_center, user_radius: a level disc, in which each realization draws its users.
+        user_box: two opposite corners of a box, likewise.
+
+    Arrays. The first four kinds also set `line_of_sight="steering"`, unless that is given:
+        bs_rows, ris_rows: the number of rows, or "square". Without it an array is a line.
+        bs_columns, ris_columns: the elements to a row, in place of the number of rows.
+        bs_spacing, ris_spacing: between neighbours, in wavelengths.
+        bs_orientation, ris_orientation: where rows and columns run. Two axes such as "yz", the
+            rows' angle from x in degrees with upright columns, or two perpendicular vectors.
+        ris_correlation: "sinc" correlates the fading of elements d wavelengths apart by
+            sinc(2d); "none" leaves it independent.
+
+    The default problem:
+        objective, power, noise, min_sinr, unit_modulus, amplitude: as the problems take them.
     """
     if name not in SCENARIO_NAMES:
         raise unknown_name("scenario", name, SCENARIO_NAMES)
-    known = [field.name for field in fields(Scenario)]
-    for key in overrides:
-        if key not in known:
-            raise unknown_name("scenario setting", key, known)
+    defaults = {field.name: field.default for field in fields(Scenario)}
+    for key, value in overrides.items():
+        if key not in defaults:
+            raise unknown_name("scenario setting", key, defaults)
+        # TOML has no null.
+        if defaults[key] is None and isinstance(value, str) and value == "none":
+            overrides[key] = None
+    given = {key for key, value in overrides.items() if value is not None}
+    replaced = {key for group in _ALTERNATIVES if given.intersection(group) for key in group}
+    settings = {key: value for key, value in _SETTINGS[name].items() if key not in replaced}
     positions: Any = overrides.get("user_positions")
     if isinstance(positions, list | tuple) or np.ndim(positions):
-        overrides.setdefault("users", len(positions))
-    return Scenario(**(_PRESETS[name] | overrides))
+        settings["users"] = len(positions)
+    if any(key.endswith(_ARRAY_SUFFIXES) for key in given):
+        settings["line_of_sight"] = "steering"
+    return Scenario(**(settings | overrides))

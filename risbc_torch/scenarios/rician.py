@@ -1,50 +1,59 @@
 """The Rician channel model behind every scenario."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.random import SeedSequence
 
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_flag, require_integer, unknown_name
 from risbc_torch.model.units import from_db
 from risbc_torch.problems.base import Problem, check_problem
-from risbc_torch.problems.registry import PROBLEMS
-from risbc_torch.scenarios import geometry
-from risbc_torch.scenarios.fading import fill_rician
-from risbc_torch.scenarios.geometry import BS_AXIS, RIS_AXIS, Point
+from risbc_torch.problems.registry import PROBLEMS, make_problem
+from risbc_torch.problems.sum_rate import SumRate
+from risbc_torch.scenarios import fading, geometry
+from risbc_torch.scenarios.arrays import (
+    Array,
+    Orientation,
+    as_orientation,
+    correlation_root,
+    row_length,
+)
+from risbc_torch.scenarios.geometry import Point
 
 MAX_DRAW_BYTES = 16 * 2**30
+MAX_CORRELATED_ELEMENTS = 4096
 
+# The defaults of the problem, which do not touch the channels.
+PROBLEM_FIELDS = ("objective", "power", "noise", "min_sinr", "unit_modulus", "amplitude")
+# Each takes the place of `user_line`.
+PLACEMENTS = ("user_positions", "user_center", "user_box")
+
+# A stream's key is (link, user), with the links in this order. Stored studies rely on the keys.
 _LINKS = ("bs_ris", "ris_user", "direct")
+_POSITION_KEY = len(_LINKS)
 _CHOICES = {
     "path_loss": ("none", "scaled", "literal"),
     "line_of_sight": ("ones", "steering"),
+    "ris_correlation": ("none", "sinc"),
     "objective": tuple(PROBLEMS),
 }
-_RANGES = {"factor_db": (-math.inf, math.inf), "gain_db": (-500, 500), "exponent": (0, 10)}
+_LINK_RANGES = {"factor_db": (-math.inf, math.inf), "gain_db": (-500, 500), "exponent": (0, 10)}
+_RANGES = {
+    **{f"{link}_{suffix}": span for link in _LINKS for suffix, span in _LINK_RANGES.items()},
+    "bs_spacing": (1e-3, 1e3),
+    "ris_spacing": (1e-3, 1e3),
+    "user_radius": (0, 1e12),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Links √κ · (√(β/(1+β)) · LoS + √(1/(1+β)) · NLoS), with CN(0, 1) entries in NLoS.
-
-    Each link has a Rician factor β (`*_factor_db`; -inf is Rayleigh, inf pure line of sight) and
-    a path loss κ = C · distance^-exponent (`*_gain_db` is C, the gain at 1 m).
-
-    Attributes:
-        path_loss: "scaled" as above; "none" for κ = 1; "literal" for κ · LoS + NLoS, as the
-            paper prints it, where the factors play no part.
-        line_of_sight: "ones", or "steering" for half-wavelength linear arrays, the base
-            station's along y and the surface's along x.
-        direct_link: False blocks the direct link.
-        user_line: two ends, between which the users are spread evenly.
-        user_positions: one position per user, in place of `user_line`.
-        objective, power, noise: the defaults of `problem`.
-    """
+    """A random channel model with a default problem. `help(scenario)` lists its settings."""
 
     elements: int = 10
     antennas: int = 4
@@ -65,51 +74,72 @@ class Scenario:
     ris_position: Point = (100.0, 50.0)
     user_line: tuple[Point, ...] = ((190.0, 0.0), (210.0, 0.0))
     user_positions: tuple[Point, ...] | None = None
+    user_center: Point | None = None
+    user_radius: float = 0.0
+    user_box: tuple[Point, ...] | None = None
+    bs_rows: int | str | None = None
+    bs_columns: int | None = None
+    bs_spacing: float = 0.5
+    bs_orientation: Orientation = "yz"
+    ris_rows: int | str | None = None
+    ris_columns: int | None = None
+    ris_spacing: float = 0.5
+    ris_orientation: Orientation = "xz"
+    ris_correlation: str = "none"
     objective: str = "sum-rate"
     power: float = 1e-3
     noise: float | tuple[float, ...] = from_db(-117 - 30)
+    min_sinr: float | tuple[float, ...] | None = None
+    unit_modulus: bool = False
+    amplitude: Any = None
 
     def __post_init__(self) -> None:
-        clean: dict[str, Any] = {}
         for name in Sizes._fields:
             require_integer(name, getattr(self, name))
-            clean[name] = int(getattr(self, name))
+            self._store(name, int(getattr(self, name)))
         self.sizes.check()
         require_flag("direct_link", self.direct_link)
         for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in choices:
                 raise unknown_name(name, getattr(self, name), choices)
-        for link in _LINKS:
-            for suffix, span in _RANGES.items():
-                name = f"{link}_{suffix}"
-                clean[name] = _number(name, getattr(self, name), *span)
-        for name in ("bs_position", "ris_position"):
-            clean[name] = geometry.as_point(getattr(self, name), name)
-        clean["user_line"] = geometry.as_points(self.user_line, "user_line", 2)
-        if self.user_positions is not None:
-            positions = geometry.as_points(self.user_positions, "user_positions", self.users)
-            clean["user_positions"] = positions
-        problem = self.problem()
-        for name, value in (clean | {"power": problem.power, "noise": problem.noise}).items():
-            object.__setattr__(self, name, value)
-        self._offsets()
+        for name, span in _RANGES.items():
+            self._store(name, _number(name, getattr(self, name), *span))
+        self._check_positions()
+        self._check_arrays()
+        # The sum rate takes every one of these arguments, which the own objective need not.
+        arguments = {name: getattr(self, name) for name in PROBLEM_FIELDS[1:]}
+        parsed = SumRate(**{name: value for name, value in arguments.items() if value is not None})
+        for name in arguments:
+            self._store(name, getattr(parsed, name, None))
+        check_problem(parsed, self.users)
 
     @property
     def sizes(self) -> Sizes:
         """The numbers of elements, antennas and users."""
         return Sizes(self.elements, self.antennas, self.users)
 
+    @property
+    def bs_array(self) -> Array:
+        """The base station's antennas."""
+        columns = row_length("bs", self.antennas, self.bs_rows, self.bs_columns)
+        return Array(self.antennas, columns, self.bs_spacing, self.bs_orientation)
+
+    @property
+    def ris_array(self) -> Array:
+        """The surface's elements."""
+        columns = row_length("ris", self.elements, self.ris_rows, self.ris_columns)
+        return Array(self.elements, columns, self.ris_spacing, self.ris_orientation)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The objective of the scenario's own problem, and the arguments that it sets."""
+        return {name: getattr(self, name) for name in PROBLEM_FIELDS if getattr(self, name)}
+
     def problem(self, objective: str | None = None, **overrides: Any) -> Problem:
-        """The scenario's own problem, with any argument of the problem overridden."""
+        """The scenario's own problem, with any argument overridden, or removed by None."""
+        defaults = {name: value for name, value in self.defaults.items() if name not in overrides}
         objective = self.objective if objective is None else objective
-        if objective not in _CHOICES["objective"]:
-            raise unknown_name("objective", objective, PROBLEMS)
-        known = [field.name for field in fields(PROBLEMS[objective])]
-        for key in overrides:
-            if key not in known:
-                raise unknown_name(f"{objective} argument", key, known)
-        arguments: dict[str, Any] = {"power": self.power, "noise": self.noise} | overrides
-        problem = PROBLEMS[objective](**arguments)
+        problem = make_problem(objective, overrides, defaults)
         check_problem(problem, self.users)
         return problem
 
@@ -123,65 +153,176 @@ class Scenario:
     ) -> Channels:
         """Realizations `first`, `first + 1`, ... in complex128.
 
-        The fading of realization i depends only on `seed`, i, N and M. Each user has streams of
-        its own, so adding a user leaves the fading of the others as it was.
+        Realization i depends only on the settings, `seed` and i. Each user has streams of its own,
+        so adding a user leaves the fading and the drawn positions of the others as they were.
         """
-        require_integer("realizations", realizations)
-        require_integer("seed", seed, 0)
-        require_integer("first", first, 0, 2**63)
+        return self.estimate(realizations, 0, seed=seed, first=first, device=device)
+
+    def estimate(
+        self,
+        realizations: int,
+        csi_error: float | str,
+        *,
+        seed: int = 0,
+        first: int = 0,
+        device: torch.device | str = "cpu",
+    ) -> Channels:
+        """The conditional mean of the same `draw`, given a noisy observation of each link.
+
+        The positions and the line of sight are known. The error is independent of the estimate.
+
+        Args:
+            csi_error: the share of the scattered power that the estimate misses, from 0 to 1 or
+                as text such as "-10 dB". 0 gives the true channels, and 1 their line of sight.
+        """
+        missed = fading.error_share(csi_error)
         target = resolve_device(device)
         n, m, k = self.sizes
-        size = 16 * int(realizations) * (n * m + k * (n + m))
-        if size > MAX_DRAW_BYTES:
-            raise InputError(
-                f"{realizations} realizations take {size / 2**30:.3g} GiB, past the limit of "
-                f"{MAX_DRAW_BYTES // 2**30} GiB for one draw. Draw them in parts, with first=."
-            )
+        _check_request(realizations, seed, first, 16 * (n * m + k * (n + m)))
+        count, seed, first = int(realizations), int(seed), int(first)
         links = []
-        for number, (link, offsets) in enumerate(self._offsets().items()):
-            parts = [self._moments(link, offset) for offset in offsets]
-            shape = (realizations, len(parts), parts[0][0].size)
-            links.append(torch.empty(shape, dtype=torch.complex128, device="cpu"))
-            for row, (mean, deviation) in enumerate(parts):
-                stream = np.random.SeedSequence(int(seed), spawn_key=(number, row))
-                fill_rician(links[-1][:, row], mean.ravel(), deviation, stream, int(first))
-        return Channels(links[0].view(-1, n, m), *links[1:]).to(target)
+        for link, offsets in self._offsets(self._places(count, seed, first)).items():
+            entries = {"bs_ris": n * m, "ris_user": n, "direct": m}[link]
+            # NumPy asks the system for huge pages, which are several times cheaper to fill.
+            links.append(np.empty((count, offsets.shape[1], entries), np.complex128))
+            for row in range(offsets.shape[1]):
+                stream = SeedSequence(seed, spawn_key=(_LINKS.index(link), row))
+                self._fill(links[-1][:, row], link, offsets[:, row], missed, stream, first)
+        return Channels(links[0].reshape(-1, n, m), *links[1:]).to(target)
 
-    def _offsets(self) -> dict[str, np.ndarray]:
-        """The vectors from sender to receiver, (1 or K, 3), of each link that exists."""
-        bs, ris = geometry.in_space(self.bs_position), geometry.in_space(self.ris_position)
-        if self.user_positions is None:
-            start, end = map(geometry.in_space, self.user_line)
-            users = np.linspace(start, end, self.users)
-        else:
-            users = np.array([geometry.in_space(point) for point in self.user_positions])
-        offsets = {"bs_ris": (ris - bs)[None], "ris_user": users - ris}
-        if self.direct_link:
-            offsets["direct"] = users - bs
-        for link, offset in offsets.items():
-            if np.linalg.norm(offset, axis=-1).min() < 1e-3:
+    def positions(self, realizations: int, *, seed: int = 0, first: int = 0) -> np.ndarray:
+        """Where the users of the same `draw` are: (B, K, 3), in metres."""
+        _check_request(realizations, seed, first, 24 * self.users)
+        places = self._places(int(realizations), int(seed), int(first))
+        return np.broadcast_to(places, (realizations, self.users, 3)).copy()
+
+    def _store(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_positions(self) -> None:
+        given = [name for name in PLACEMENTS if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each place the users. Give one of them.")
+        if self.user_radius and self.user_center is None:
+            raise InputError("user_radius is the radius of a disc. Give its user_center too.")
+        counts = {"user_line": 2, "user_box": 2, "user_positions": self.users}
+        for name in ("bs_position", "ris_position", "user_line", *given):
+            if name in counts:
+                self._store(name, geometry.as_points(getattr(self, name), name, counts[name]))
+            else:
+                self._store(name, geometry.as_point(getattr(self, name), name))
+        for link, offsets in self._offsets(self._places(1, 0, 0)).items():
+            if not self._varies(link) and np.linalg.norm(offsets, axis=-1).min() < 1e-3:
                 raise InputError(f"The two ends of the {link} link coincide. Move them apart.")
-        return offsets
 
-    def _moments(self, link: str, offset: np.ndarray) -> tuple[np.ndarray, float]:
-        """The mean of F, g_k or d_k, and the standard deviation of its entries."""
-        if link == "bs_ris":
-            arriving = geometry.steering(self.elements, RIS_AXIS, -offset)
-            sight = np.outer(arriving, geometry.steering(self.antennas, BS_AXIS, offset))
-        elif link == "ris_user":
-            sight = geometry.steering(self.elements, RIS_AXIS, offset).conj()
-        else:
-            sight = geometry.steering(self.antennas, BS_AXIS, offset).conj()
+    def _check_arrays(self) -> None:
+        for end, count in (("bs", self.antennas), ("ris", self.elements)):
+            shape = {name: getattr(self, name) for name in (f"{end}_rows", f"{end}_columns")}
+            row_length(end, count, *shape.values())
+            for name, value in shape.items():
+                self._store(name, int(value) if geometry.is_number(value) else value)
+            name = f"{end}_orientation"
+            self._store(name, as_orientation(getattr(self, name), name))
+        if self.ris_correlation != "none" and self.elements > MAX_CORRELATED_ELEMENTS:
+            raise InputError(
+                f"Correlated fading is limited to {MAX_CORRELATED_ELEMENTS} elements, not "
+                f"{self.elements}. Use fewer, or ris_correlation = 'none'."
+            )
+
+    def _varies(self, link: str) -> bool:
+        """Whether the link ends at users who are drawn anew for each realization."""
+        box = self.user_box is not None and np.any(
+            np.subtract(*map(geometry.in_space, self.user_box))
+        )
+        return link != "bs_ris" and bool(self.user_radius or box)
+
+    def _places(self, count: int, seed: int, first: int) -> np.ndarray:
+        """The users' positions: (B, K, 3), or (1, K, 3) if they are the same in all draws."""
+        count = count if self._varies("ris_user") else 1
+
+        def uniform() -> np.ndarray:
+            streams = (SeedSequence(seed, spawn_key=(_POSITION_KEY, k)) for k in range(self.users))
+            return np.stack([fading.uniform(count, 3, stream, first) for stream in streams], 1)
+
+        if self.user_center is not None:
+            return geometry.in_disc(self.user_center, self.user_radius, uniform())
+        if self.user_box is not None:
+            return geometry.in_box(self.user_box, uniform())
+        if self.user_positions is not None:
+            return np.array([[geometry.in_space(point) for point in self.user_positions]])
+        start, end = map(geometry.in_space, self.user_line)
+        return np.linspace(start, end, self.users)[None]
+
+    def _offsets(self, users: np.ndarray) -> dict[str, np.ndarray]:
+        """The vectors from sender to receiver, (1 or B, 1 or K, 3), of each link that exists."""
+        bs, ris = geometry.in_space(self.bs_position), geometry.in_space(self.ris_position)
+        offsets = {"bs_ris": (ris - bs)[None, None], "ris_user": users - ris}
+        return offsets | {"direct": users - bs} if self.direct_link else offsets
+
+    def _fill(
+        self,
+        out: np.ndarray,
+        link: str,
+        offsets: np.ndarray,
+        missed: float,
+        stream: SeedSequence,
+        first: int,
+    ) -> None:
+        """Write the estimates of F, g_k or d_k into `out`, (B, entries)."""
+        fixed, deviation = self._amplitudes(link, offsets)
+        mean, zero = fixed * self._line_of_sight(link, offsets), np.zeros((1, 1))
+        correlated = self.ris_correlation == "sinc" and link != "direct"
+        # With z the true fading and w independent of it, (1 - e) z + √(e (1 - e)) w has the
+        # variance 1 - e, and is independent of its error, which has the variance e.
+        fading.fill_normal(
+            out, zero if correlated else mean, (1 - missed) * deviation, stream, first
+        )
+        if 0 < missed < 1:
+            noise, spread = np.empty_like(out), math.sqrt(missed * (1 - missed)) * deviation
+            fading.fill_normal(noise, zero, spread, stream.spawn(1)[0], first)
+            out += noise
+        if correlated:
+            # One product per realization, so that its rounding does not depend on the batch.
+            planes = out.view(np.float64).reshape(len(out), self.elements, -1)
+            mixed = correlation_root(self.ris_array) @ planes
+            np.add(mixed.reshape(len(out), -1).view(np.complex128), mean, out=out)
+
+    def _line_of_sight(self, link: str, offsets: np.ndarray) -> np.ndarray:
+        """Its entries of modulus 1, for offsets (1 or B, 3), to broadcast to (B, entries)."""
         if self.line_of_sight == "ones":
-            sight = np.ones_like(sight)
-        factor_db, gain_db, exponent = (getattr(self, f"{link}_{suffix}") for suffix in _RANGES)
-        gain = from_db(gain_db) * float(np.linalg.norm(offset)) ** -exponent
+            return np.ones((1, 1), np.complex128)
+        if link == "bs_ris":
+            arriving, leaving = self.ris_array.steering(-offsets), self.bs_array.steering(offsets)
+            return np.outer(arriving, leaving).reshape(1, -1)
+        return (self.ris_array if link == "ris_user" else self.bs_array).steering(offsets).conj()
+
+    def _amplitudes(self, link: str, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors of the line of sight and of the scattered part, each (1 or B, 1)."""
+        factor_db, gain_db, exponent = (getattr(self, f"{link}_{name}") for name in _LINK_RANGES)
+        distance = np.sqrt(np.vecdot(offsets, offsets))[:, None]
+        if self._varies(link):
+            # A disc may surround an array, and the power law does not hold in front of it.
+            distance = distance.clip(min=1)
+        # float_power is the C library's pow on every processor; `**` has vector forms that differ.
+        gain = from_db(gain_db) * np.float_power(distance, -exponent)
         if self.path_loss == "literal":
-            return gain * sight, 1.0
+            return gain, np.ones_like(gain)
         if self.path_loss == "none":
-            gain = 1.0
+            gain = np.ones_like(gain)
         fixed, scattered = (gain / (1 + from_db(sign * factor_db)) for sign in (-1, 1))
-        return math.sqrt(fixed) * sight, math.sqrt(scattered)
+        return np.sqrt(fixed), np.sqrt(scattered)
+
+
+def _check_request(realizations: int, seed: int, first: int, bytes_each: int) -> None:
+    require_integer("realizations", realizations)
+    require_integer("seed", seed, 0)
+    require_integer("first", first, 0, 2**63)
+    size = int(realizations) * bytes_each
+    if size > MAX_DRAW_BYTES:
+        raise InputError(
+            f"{realizations} realizations take {size / 2**30:.3g} GiB, past the limit of "
+            f"{MAX_DRAW_BYTES // 2**30} GiB for one draw. Draw them in parts, with first=."
+        )
 
 
 def _number(name: str, given: Any, least: float, most: float) -> float:

@@ -174,3 +174,9 @@ def test_bad_settings_are_named(settings, cause):
 def test_bad_draws_are_refused(count, arguments, cause):
     with pytest.raises(rb.InputError, match=cause):
         rb.scenario("paper-sinr").draw(count, **arguments)
+
+
+def test_a_link_keeps_its_fading_when_the_array_at_neither_end_grows():
+    before = rb.scenario("jiang").draw(3)
+    assert torch.equal(rb.scenario("jiang", elements=7).draw(3).direct, before.direct)
+    assert torch.equal(rb.scenario("jiang", antennas=3).draw(3).ris_user, before.ris_user)
