@@ -1,10 +1,21 @@
-"""What `solve` returns."""
+"""What `solve` returns, and what it shares with the result of `evaluate`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from risbc_torch.model.scales import scale_unit, scaled, to_decibels
+from risbc_torch.model.units import Quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_PRINTED_USERS = 8
 
 
 class Status(IntEnum):
@@ -32,9 +43,91 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+# The other statuses break a condition of the problem or the method: their objective is no result.
+USABLE = (int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Designs:
+    """Scored designs for B realizations. Indexing selects some, and keeps the batch axis."""
+
+    theta: Tensor
+    precoders: Tensor
+    sinr: Tensor
+    objective: Tensor
+    status: Tensor
+    quantity: Quantity = Quantity("Objective", "")  # noqa: RUF009
+
+    def counts(self) -> dict[Status, int]:
+        """The number of realizations with each status."""
+        totals = torch.bincount(self.status, minlength=len(Status)).tolist()
+        return dict(zip(Status, totals, strict=True))
+
+    def to_dataset(self) -> "xr.Dataset":
+        """A copy of every field as an xarray Dataset, with named axes."""
+        from risbc_torch.model.labelled import designs_dataset
+
+        return designs_dataset(self)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A pandas table with a row per realization, without designs and histories."""
+        from risbc_torch.model.labelled import realization_table
+
+        return realization_table(self.to_dataset())
+
+    def __len__(self) -> int:
+        return self.status.shape[0]
+
+    def __getitem__(self, index: Any) -> Self:
+        if isinstance(index, str | tuple):
+            raise TypeError(
+                f"{index!r} selects no realizations. Index with a number, a slice, a list or a "
+                "mask, and read fields as attributes, such as .theta."
+            )
+        rows = torch.arange(len(self), device=self.status.device)[index].reshape(-1)
+
+        def select(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: tensor[rows] for name, tensor in value.items()}
+            return value[rows] if isinstance(value, Tensor) else value
+
+        return replace(self, **{name: select(value) for name, value in vars(self).items()})
+
+    def __repr__(self) -> str:
+        (count, users, antennas), elements = self.precoders.shape, self.theta.shape[1]
+        texts = [f"{k}={v!r}" for k, v in vars(self).items() if isinstance(v, str)]
+        texts.append(f"B={count}, N={elements}, M={antennas}, K={users}")
+        statuses = [f"{total} {status.name}" for status, total in self.counts().items() if total]
+        arrays = [name for name, value in vars(self).items() if isinstance(value, Tensor | dict)]
+        lines = [
+            f"{type(self).__name__}({', '.join(texts)}, device={self.status.device})",
+            *self._score_lines(),
+            f"Status: {', '.join(statuses)}",
+            f"Fields: {', '.join(arrays)}",
+        ]
+        return "\n  ".join(lines)
+
+    def _score_lines(self) -> list[str]:
+        used = np.isin(self.status.numpy(force=True), USABLE)
+        if not used.any():
+            return [f"{self.quantity.label}: no design is feasible"]
+        values, sinr = (field.numpy(force=True)[used] for field in (self.objective, self.sinr))
+        mean, least, most = scaled(self.quantity, [values.mean(), values.min(), values.max()])
+        score = f"{self.quantity.label}: {mean:.4g} {scale_unit(self.quantity)}".rstrip()
+        if len(self) > 1:
+            subset = "" if used.all() else f" of the {used.sum()} feasible designs"
+            score += f" on average{subset}, from {least:.4g} to {most:.4g}"
+        levels = [f"{level:.1f}" for level in to_decibels(sinr.mean(0))]
+        if len(levels) > _PRINTED_USERS:
+            levels[_PRINTED_USERS:] = ["..."]
+        return [score, f"{'Mean ' * (len(self) > 1)}SINR by user: {', '.join(levels)} dB"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution(Designs):
     """Designs for B realizations, as tensors on the device of the channels.
+
+    `solution[i]`, a slice or a mask selects realizations. `to_dataframe` and `to_dataset` convert.
 
     Attributes:
         theta: (B, N) complex128, the diagonal of Θ.
@@ -42,6 +135,7 @@ class Solution:
         sinr: (B, K), the true SINR of `theta` and `precoders`, interference included.
         objective: (B,), the problem's objective at `sinr`.
         status: (B,) values of `Status`.
+        quantity: the objective's label, unit and direction.
         iterations: (B,).
         method: the name of the method that ran.
         engine: "torch" or "compiled", the form of it that ran.
@@ -50,24 +144,11 @@ class Solution:
             iteration t + 1; a realization that has finished keeps its last value.
     """
 
-    theta: Tensor
-    precoders: Tensor
-    sinr: Tensor
-    objective: Tensor
-    status: Tensor
     iterations: Tensor
     method: str
     engine: str = "torch"
     upper_bound: Tensor | None = None
     history: dict[str, Tensor] | None = None
-
-    def counts(self) -> dict[Status, int]:
-        """The number of realizations with each status."""
-        totals = torch.bincount(self.status, minlength=len(Status)).tolist()
-        return dict(zip(Status, totals, strict=True))
-
-    def __len__(self) -> int:
-        return self.status.shape[0]
 
 
 def join_traces(parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
@@ -84,11 +165,11 @@ def concatenate(parts: list[Solution]) -> Solution:
     """One solution from those of consecutive chunks."""
     if len(parts) == 1:
         return parts[0]
-    tensors = {
+    tensors: dict[str, Any] = {
         name: torch.cat([getattr(part, name) for part in parts])
         for name, value in vars(parts[0]).items()
         if isinstance(value, Tensor)
     }
     histories = [part.history for part in parts if part.history is not None]
     history = join_traces(histories) if histories else None
-    return Solution(**tensors, method=parts[0].method, engine=parts[0].engine, history=history)
+    return replace(parts[0], **tensors, history=history)

@@ -13,7 +13,7 @@ from risbc_torch.model.channels import (
     check_channels,
     without_invalid,
 )
-from risbc_torch.model.solution import Status
+from risbc_torch.model.solution import Designs, Status
 from risbc_torch.numerics.tensors import choose
 from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem, check_problem
@@ -21,9 +21,11 @@ from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.solving.solve import MEMORY_BUDGET
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Evaluation:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Evaluation(Designs):
     """The score of B designs, as tensors on the device of the channels.
+
+    It prints, indexes and converts as a `Solution` does.
 
     Attributes:
         theta: (B, N) complex128, as given.
@@ -39,16 +41,8 @@ class Evaluation:
             the grid in radians, and `min_sinr` the shortfall as a share of the demand.
     """
 
-    theta: Tensor
-    precoders: Tensor
-    sinr: Tensor
-    objective: Tensor
-    status: Tensor
     feasible: Tensor
     violations: dict[str, Tensor]
-
-    def __len__(self) -> int:
-        return self.status.shape[0]
 
 
 def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = None) -> Evaluation:
@@ -97,6 +91,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         sinr=choose(valid, sinrs, missing),
         objective=choose(valid, value, missing),
         status=status.masked_fill(~valid, int(Status.INVALID_INPUT)),
+        quantity=problem._quantity,
         feasible=feasible,
         violations={name: choose(valid, size, missing) for name, size in violations.items()},
     )

@@ -88,6 +88,7 @@ def solve(
                     **_hand_over(fields, valid, channels.device),
                     method=method._name,
                     engine=engine,
+                    quantity=problem._quantity,
                     history=traces and _hand_over(traces, valid, channels.device),
                 )
             )
