@@ -27,17 +27,25 @@ if TYPE_CHECKING:
     from risbc_torch.problems.sum_rate import SumRate as SumRate
     from risbc_torch.problems.weighted_sinr import WeightedSinr as WeightedSinr
     from risbc_torch.reference.cross_check import cross_check as cross_check
+    from risbc_torch.report.convergence import plot_convergence as plot_convergence
+    from risbc_torch.report.design import plot_design as plot_design
+    from risbc_torch.report.figures import plot_cdf as plot_cdf
+    from risbc_torch.report.figures import plot_sweep as plot_sweep
     from risbc_torch.scenarios.named import scenario as scenario
     from risbc_torch.solving.diagnostics import feasible_point as feasible_point
     from risbc_torch.solving.diagnostics import kkt_residual as kkt_residual
     from risbc_torch.solving.evaluate import Evaluation as Evaluation
     from risbc_torch.solving.evaluate import evaluate as evaluate
     from risbc_torch.solving.solve import solve as solve
-    from risbc_torch.studies.api import load_results as load_results
     from risbc_torch.studies.api import run_study as run_study
+    from risbc_torch.studies.dataset import load_results as load_results
 
 _HOMES = {
-    "load_results": "studies.api",
+    "plot_sweep": "report.figures",
+    "plot_cdf": "report.figures",
+    "plot_convergence": "report.convergence",
+    "plot_design": "report.design",
+    "load_results": "studies.dataset",
     "run_study": "studies.api",
     "load_channels": "files.channels",
     "save_channels": "files.writing",

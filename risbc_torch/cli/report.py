@@ -1,77 +1,137 @@
 """`risbc report`."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from risbc_torch.cli.options import flag
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 def report(
     folder: Annotated[Path, typer.Argument(help="The folder of a study, finished or not.")],
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FOLDER", help="For tables and figures. Default: report/ in the study's."
-        ),
+        Path | None, flag("FOLDER", "For tables and figures. Default: report/ in the study's.")
     ] = None,
-    baseline: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="The method to take differences from.")
+    label: Annotated[
+        list[str] | None, flag("LABEL", "Show only these methods, in this order. Repeatable.")
     ] = None,
+    without: Annotated[list[str] | None, flag("LABEL", "Leave a method out. Repeatable.")] = None,
+    rename: Annotated[list[str] | None, flag("OLD=NEW", "Rename a method. Repeatable.")] = None,
+    at: Annotated[
+        list[str] | None, flag("KEY=VALUE", "Show only this value of a swept key. Repeatable.")
+    ] = None,
+    baseline: Annotated[str | None, flag("LABEL", "The method to take differences from.")] = None,
     confidence: Annotated[float, typer.Option(help="The level of intervals and bands.")] = 0.95,
     export: Annotated[
-        list[Path] | None,
-        typer.Option(
-            metavar="FILE", help="Write every realization to .csv, .nc or .mat. Repeatable."
-        ),
+        list[Path] | None, flag("FILE", "Write every realization to .csv, .nc or .mat. Repeatable.")
     ] = None,
-    figures: Annotated[bool, typer.Option(help="Draw curves and CDFs.")] = True,
+    figures: Annotated[bool, typer.Option(help="Draw curves, CDFs and convergence.")] = True,
+    over: Annotated[str | None, flag("KEY", "The swept key on the x-axis. Default: each.")] = None,
+    curves: Annotated[str | None, flag("KEY", "A swept key with a curve for each value.")] = None,
+    panels: Annotated[str | None, flag("KEY", "A swept key with a panel for each value.")] = None,
+    bands: Annotated[bool, typer.Option(help="Draw confidence bands.")] = True,
+    width: Annotated[
+        str | None, flag("WIDTH", "column, page or inches. Default: a column for one panel.")
+    ] = None,
+    font_size: Annotated[float, flag("POINTS", "Of all text in figures. Default: 8.")] = 8,
+    title: Annotated[str | None, flag("TEXT", "A heading for the figures.")] = None,
+    xlabel: Annotated[str | None, flag("TEXT", "The name of the swept axis.")] = None,
+    ylabel: Annotated[str | None, flag("TEXT", "The name of the objective above it.")] = None,
+    math: Annotated[
+        bool, typer.Option("--math", help="Draw $...$ in labels as mathematics.")
+    ] = False,
 ) -> None:
-    """Summarize a study as tables and figures, and export its results."""
-    from risbc_torch.report import export as exports
-    from risbc_torch.report import tables, text
-    from risbc_torch.report.csv_file import write_csv
-    from risbc_torch.studies.api import load_results
+    """Summarize a study as tables and figures, and export its results.
 
-    if not 0 < confidence < 1:
-        raise InputError(f"--confidence must lie between 0 and 1, such as 0.95, not {confidence}.")
-    written = list(export or [])
-    for path in written:
+    \b
+    Examples:
+      risbc report results --baseline joint --export all.mat
+      risbc report results --curves phase_bits --without no-ris --rename joint=Proposed
+    """
+    from risbc_torch.report import export as exports
+    from risbc_torch.report.csv_file import write_csv
+    from risbc_torch.report.statistics import check_level
+    from risbc_torch.report.study_report import Layout, Selection, study_figures, swept_axes
+    from risbc_torch.report.style import Style, save_figure
+
+    check_level(confidence, "--confidence")
+    style: dict[str, Any] = {"width": width, "font_size": font_size, "math": math}
+    style |= {"title": title, "xlabel": xlabel, "ylabel": ylabel}
+    with suppress(ValueError):
+        style["width"] = width and float(width)
+    level = confidence if bands else None
+    layout = Layout(over=over, curves=curves, panels=panels, confidence=level, style=style)
+    look, exported = Style(**style), export or []
+    for path in exported:
         exports.check_export(path)
-    results = load_results(folder, extras=any(path.suffix.lower() != ".csv" for path in written))
-    summary = tables.summary_table(results, confidence)
-    paired = tables.paired_table(results, baseline, confidence)
+    selection = Selection(folder, label or (), without or (), rename or (), at or ())
+    for name in selection.labels.values():
+        look.text(name)
+    with _advising():
+        results = selection.load(extras=any(path.suffix.lower() != ".csv" for path in exported))
+        swept_axes(results, layout)
+        tables = _print_tables(results, selection.labels.get(baseline or "", baseline), confidence)
+        for path in exported:
+            exports.export(results, path)
+            say(f"Wrote {path}")
+        out = _created(folder.expanduser() / "report" if out is None else out)
+        for name, table in tables.items():
+            write_csv(out / name, table)
+            say(f"Wrote {out / name}")
+        for name, figure in study_figures(results, selection.traces(), layout) if figures else ():
+            for path in (out / f"{name}.png", out / f"{name}.pdf"):
+                save_figure(figure, path)
+                say(f"Wrote {path}")
+
+
+def _print_tables(
+    results: "xr.Dataset", baseline: str | None, level: float
+) -> dict[str, "pd.DataFrame"]:
+    from risbc_torch.report import tables, text
+
+    summary = tables.summary_table(results, level)
+    paired = tables.paired_table(results, baseline, level)
     blocks = [
         results.attrs["description"],
-        text.summary_text(results, summary, confidence),
-        text.paired_text(results, paired, confidence) if len(paired) else None,
+        text.summary_text(results, summary, level),
+        text.paired_text(results, paired, level),
         text.missing_text(results),
         text.provenance_text(results),
     ]
     say("\n\n".join(filter(None, blocks)) + "\n")
-    for path in written:
-        exports.export(results, path)
-    out = folder / "report" if out is None else out
+    return {"summary.csv": summary, "differences.csv": paired}
+
+
+def _created(out: Path) -> Path:
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot create {out}: {error.strerror}. Name another with --out."
         ) from None
-    for name, table in (("summary.csv", summary), ("differences.csv", paired)):
-        write_csv(out / name, table)
-        written.append(out / name)
-    if figures:
-        from risbc_torch.report.figures import figures as draw
-        from risbc_torch.report.style import save_figure
+    return out
 
+
+@contextmanager
+def _advising() -> Iterator[None]:
+    """Say each warning once, such as of a character that the font lacks, and how to save memory."""
+    try:
         with warnings.catch_warnings(record=True) as caught:
-            for name, figure in draw(results, confidence):
-                written += save_figure(figure, out / name)
-        # Such as a label's character that the font lacks.
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            say(f"Warning: {message}", err=True)
-    say("\n".join(f"Wrote {path}" for path in written))
+            yield
+    except MemoryError:
+        raise OSError(
+            "The stored results do not fit in memory. Report fewer methods at a time with --label. "
+            "Exports to .nc and .mat also load designs and histories, which .csv does not."
+        ) from None
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        say(f"Warning: {message}", err=True)

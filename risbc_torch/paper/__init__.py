@@ -1,1 +1,1 @@
-"""The figures, tables and page of `risbc reproduce`."""
+"""The source paper's results: the presets, figures, tables and claims of `risbc reproduce`."""

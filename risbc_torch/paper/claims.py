@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from risbc_torch.model.scales import to_decibels
 from risbc_torch.model.solution import Status
 from risbc_torch.paper.studies import PaperResults
 from risbc_torch.paper.tables import (
@@ -132,7 +133,7 @@ def _on_the_relaxation(results: PaperResults) -> Iterator[Claim]:
 
 
 def _on_regions(results: PaperResults) -> Iterator[Claim]:
-    means = 10 * np.log10(_by_method(region_table(results), "weight", "weighted_sinr"))
+    means = to_decibels(_by_method(region_table(results), "weight", "weighted_sinr"))
     middle = means.loc[EQUAL_WEIGHT]
     for method, name in (("admm", "ADMM"), ("fp", "FP")):
         gain = middle[method] - middle[_FIXED].max()

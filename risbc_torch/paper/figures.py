@@ -1,15 +1,17 @@
 """The paper's figures, each drawn from its table alone."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from risbc_torch.model.scales import to_decibels
 from risbc_torch.paper.schemes import SCHEMES, line_of
 from risbc_torch.paper.tables import PAPER_REALIZATIONS, TIMED_WEIGHT, UNIT_POWER, dbm
-from risbc_torch.report.style import add_legend, new_figure
+from risbc_torch.report.style import Style, figure_of
 
 _RATE = "Sum rate (bit/s/Hz)"
 _WEIGHT = "Weight λ of user 1"
@@ -22,95 +24,106 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str, y: str, **style: Any) -> N
         panel.plot(rows[x], rows[y], **line_of(str(method)) | style)
 
 
-def _finished(figure: Figure) -> Figure:
-    # The legends are long, and the curves close together.
-    figure.set_figheight(5.2)
-    add_legend(figure)
-    return figure
+@contextmanager
+def _panels(count: int) -> Iterator[Sequence[Axes]]:
+    style = Style()
+    with style.figure(count) as panels:
+        yield panels
+        style.legend(panels)
 
 
 def relaxation_figure(table: pd.DataFrame) -> Figure:
     """Fig. 2: Algorithm 1 against the relaxation."""
-    figure, (values, gaps) = new_figure(2)
-    scaled = table.assign(weighted_sinr=table["weighted_sinr"] / _SINR_UNIT)
-    _curves(values, scaled, "weight", "weighted_sinr")
-    values.set(xlabel=_WEIGHT, ylabel=f"Weighted SINR {_IN_UNITS}")
-    _curves(gaps, table[~table["method"].isin(["bound", "admm-literal"])], "weight", "gap_percent")
-    gaps.set(xlabel=_WEIGHT, ylabel="Distance below the bound (%)")
-    return _finished(figure)
+    with _panels(2) as (values, gaps):
+        scaled = table.assign(weighted_sinr=table["weighted_sinr"] / _SINR_UNIT)
+        _curves(values, scaled, "weight", "weighted_sinr")
+        values.set(xlabel=_WEIGHT, ylabel=f"Weighted SINR {_IN_UNITS}")
+        _curves(
+            gaps, table[~table["method"].isin(["bound", "admm-literal"])], "weight", "gap_percent"
+        )
+        gaps.set(xlabel=_WEIGHT, ylabel="Distance below the bound (%)")
+    return figure_of(values)
 
 
 def solved_figure(table: pd.DataFrame) -> Figure:
     """Table 1, as shares of the realizations."""
-    figure, (panel,) = new_figure()
-    for method in ("admm", "sdr", "orthogonal"):
-        style = line_of(method)
-        # A share of all draws, unlike SDR's means.
-        style["label"] = style["label"].partition(",")[0]
-        panel.plot(table["weight"], 100 * table[method] / table["realizations"], **style)
-    for method, marker in (("admm", "+"), ("sdr", "x")):
-        share = 100 * table[f"paper_{method}"] / PAPER_REALIZATIONS
-        label = f"{method.upper()} in the paper"
-        panel.plot(table["weight"], share, marker, color="0.35", markersize=13, label=label)
-    panel.set(xlabel=_WEIGHT, ylabel="Solved realizations (%)")
-    return _finished(figure)
+    with _panels(1) as (panel,):
+        for method in ("admm", "sdr", "orthogonal"):
+            style = line_of(method)
+            # A share of all draws, unlike SDR's means.
+            style["label"] = style["label"].partition(",")[0]
+            panel.plot(table["weight"], 100 * table[method] / table["realizations"], **style)
+        for method, marker in (("admm", "+"), ("sdr", "x")):
+            share = 100 * table[f"paper_{method}"] / PAPER_REALIZATIONS
+            label = f"{method.upper()} in the paper"
+            panel.plot(table["weight"], share, marker, color="0.35", markersize=9, label=label)
+        panel.set(xlabel=_WEIGHT, ylabel="Solved realizations (%)")
+    return figure_of(panel)
 
 
 def region_figure(table: pd.DataFrame) -> Figure:
     """Fig. 3: the SINR regions, and an enlargement of the corner that holds the baselines."""
-    figure, (whole, corner) = new_figure(2)
-    scaled = table.assign(sinr_1=table["sinr_1"] / _SINR_UNIT, sinr_2=table["sinr_2"] / _SINR_UNIT)
-    small = scaled[scaled["method"].isin(["fp", "random-ris", "dft-ris", "no-ris"])]
-    for panel, rows, title in ((whole, scaled, "All schemes"), (corner, small, "Near the origin")):
-        _curves(panel, rows, "sinr_1", "sinr_2")
-        panel.set_xlabel(f"SINR of user 1 {_IN_UNITS}")
-        panel.set_ylabel(f"SINR of user 2 {_IN_UNITS}")
-        panel.set_title(title, fontsize="medium")
-    return _finished(figure)
+    with _panels(2) as (whole, corner):
+        scaled = table.assign(
+            sinr_1=table["sinr_1"] / _SINR_UNIT, sinr_2=table["sinr_2"] / _SINR_UNIT
+        )
+        small = scaled[scaled["method"].isin(["fp", "random-ris", "dft-ris", "no-ris"])]
+        for panel, rows, title in (
+            (whole, scaled, "All schemes"),
+            (corner, small, "Near the origin"),
+        ):
+            _curves(panel, rows, "sinr_1", "sinr_2")
+            panel.set_xlabel(f"SINR of user 1 {_IN_UNITS}")
+            panel.set_ylabel(f"SINR of user 2 {_IN_UNITS}")
+            panel.set_title(title)
+    return figure_of(whole)
 
 
 def iteration_figure(table: pd.DataFrame) -> Figure:
     """Fig. 4: the sum rate over the iterations."""
-    figure, (panel,) = new_figure()
-    _curves(panel, table, "iteration", "sum_rate", markevery=0.08)
-    panel.set(xscale="log", xlabel="Iteration", ylabel=_RATE)
-    panel.xaxis.set_major_formatter("{x:g}")
-    return _finished(figure)
+    with _panels(1) as (panel,):
+        _curves(panel, table, "iteration", "sum_rate", markevery=0.08)
+        for line in panel.lines:
+            if line.get_label() == SCHEMES["orthogonal"].name:
+                line.set_label(f"{line.get_label()}, without interference")
+        panel.set(xscale="log", xlabel="Iteration", ylabel=_RATE)
+        panel.xaxis.set_major_formatter("{x:g}")
+    return figure_of(panel)
 
 
 def power_figure(table: pd.DataFrame) -> Figure:
     """Fig. 5: the sum rate over the power, and the optimized schemes relative to Algorithm 2."""
-    figure, (rates, gains) = new_figure(2)
-    _curves(rates, table, "power_dbm", "sum_rate")
-    admm = table[table["method"] == "admm"].set_index("power_dbm")["sum_rate"]
-    close = table[table["method"].isin(["admm", "fp", "fp-equal-time", "orthogonal", "joint"])]
-    close = close.assign(gain=close["sum_rate"] - close["power_dbm"].map(admm))
-    _curves(gains, close, "power_dbm", "gain")
-    for panel, label in ((rates, _RATE), (gains, "Sum rate less ADMM's (bit/s/Hz)")):
-        panel.set(xlabel="Transmit power (dBm)", ylabel=label, xticks=admm.index)
-    return _finished(figure)
+    with _panels(2) as (rates, gains):
+        _curves(rates, table, "power_dbm", "sum_rate")
+        admm = table[table["method"] == "admm"].set_index("power_dbm")["sum_rate"]
+        close = table[table["method"].isin(["admm", "fp", "fp-equal-time", "orthogonal", "joint"])]
+        close = close.assign(gain=close["sum_rate"] - close["power_dbm"].map(admm))
+        _curves(gains, close, "power_dbm", "gain")
+        for panel, label in ((rates, _RATE), (gains, "Sum rate less ADMM's (bit/s/Hz)")):
+            panel.set(xlabel="Transmit power (dBm)", ylabel=label, xticks=admm.index)
+    return figure_of(rates)
 
 
 def time_figure(table: pd.DataFrame) -> Figure:
     """Quality against time for all methods."""
-    figure, (sinrs, rates) = new_figure(2)
-    shown = table.assign(time=1e3 * table["seconds_per_realization"])
-    first, second = (shown[shown["measure"] == name] for name in ("weighted-sinr", "sum-rate"))
-    first = first.assign(quality=10 * np.log10(first["quality"]))
-    panels = (
-        (sinrs, first, "Weighted SINR (dB)", f"SINR scenario, λ = {TIMED_WEIGHT}"),
-        (rates, second, _RATE, f"Sum-rate scenario, {dbm(UNIT_POWER):g} dBm"),
-    )
-    for panel, rows, label, title in panels:
-        for row in rows[rows["solved"] > 0].to_dict("records"):
-            size = max(SCHEMES[row["method"]].size, 6)
-            style = line_of(row["method"])
-            style.update(linestyle="none", markersize=size)
-            panel.plot(row["time"], row["quality"], **style)
-        partly = rows[rows["solved"] < rows["realizations"]].to_dict("records")
-        notes = [f"{r['method']}: {r['solved']} of {r['realizations']} solved" for r in partly]
-        panel.set(xscale="log", xlabel="Time per realization (ms)", ylabel=label)
-        panel.set_title("\n".join([title, *notes]), fontsize="medium")
-        panel.xaxis.set_major_formatter("{x:g}")
-        panel.margins(0.08)
-    return _finished(figure)
+    with _panels(2) as (sinrs, rates):
+        shown = table.assign(time=1e3 * table["seconds_per_realization"])
+        first, second = (shown[shown["measure"] == name] for name in ("weighted-sinr", "sum-rate"))
+        first = first.assign(quality=to_decibels(first["quality"]))
+        panels = (
+            (sinrs, first, "Weighted SINR (dB)", f"SINR scenario, λ = {TIMED_WEIGHT}"),
+            (rates, second, _RATE, f"Sum-rate scenario, {dbm(UNIT_POWER):g} dBm"),
+        )
+        for panel, rows, label, title in panels:
+            for row in rows[rows["solved"] > 0].to_dict("records"):
+                size = max(SCHEMES[row["method"]].size, 4)
+                style = line_of(row["method"])
+                style.update(linestyle="none", markersize=size)
+                panel.plot(row["time"], row["quality"], **style)
+            partly = rows[rows["solved"] < rows["realizations"]].to_dict("records")
+            notes = [f"{r['method']}: {r['solved']} of {r['realizations']} solved" for r in partly]
+            panel.set(xscale="log", xlabel="Time per realization (ms)", ylabel=label)
+            panel.set_title("\n".join([title, *notes]))
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.margins(0.08)
+    return figure_of(sinrs)

@@ -102,8 +102,10 @@ def write_outputs(results: PaperResults, out: Path) -> Path:
     for stem, output in OUTPUTS.items():
         table = output.tabulate(results)
         write_csv(out / f"{stem}.csv", table)
-        png, _ = save_figure(output.draw(table), out / stem)
-        image = base64.b64encode(png.read_bytes()).decode("ascii")
+        figure = output.draw(table)
+        for kind in ("png", "pdf"):
+            save_figure(figure, out / f"{stem}.{kind}")
+        image = base64.b64encode((out / f"{stem}.png").read_bytes()).decode("ascii")
         title = escape(output.title)
         sections.append(
             f'<h2>{title}</h2>\n<img alt="{title}" src="data:image/png;base64,{image}">\n'

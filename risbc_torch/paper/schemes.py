@@ -10,23 +10,23 @@ class Scheme(NamedTuple):
     colour: str
     dashes: Any
     marker: str
-    size: float = 6.0
+    size: float = 4.0
     filled: bool = False
 
 
 # Curves that tend to coincide have markers of different sizes; ours are the filled ones.
 SCHEMES = {
-    "admm": Scheme("ADMM", "#000000", "-", "o", 10),
-    "admm-literal": Scheme("ADMM, literal schedule", "#000000", ":", "X", 7),
-    "sdr": Scheme("SDR, solved draws only", "#cc3311", "--", ">", 7),
+    "admm": Scheme("ADMM", "#000000", "-", "o", 7),
+    "admm-literal": Scheme("ADMM, literal schedule", "#000000", ":", "X", 5),
+    "sdr": Scheme("SDR, solved draws only", "#cc3311", "--", ">", 5),
     "bound": Scheme("Bound of the relaxation", "#777777", ":", ""),
-    "fp": Scheme("FP (Guo et al.)", "#d55e00", "-", "s", 7),
-    "fp-equal-time": Scheme("FP in ADMM's time", "#d55e00", "--", "+", 9),
-    "random-ris": Scheme("Random RIS", "#aa4499", "--", "^", 8),
+    "fp": Scheme("FP (Guo et al.)", "#d55e00", "-", "s", 5),
+    "fp-equal-time": Scheme("FP in ADMM's time", "#d55e00", "--", "+", 6),
+    "random-ris": Scheme("Random RIS", "#aa4499", "--", "^", 5.5),
     "dft-ris": Scheme("DFT RIS", "#8c6d00", "-.", "v"),
     "no-ris": Scheme("No RIS", "#555555", (0, (5, 1, 1, 1, 1, 1)), "x"),
-    "orthogonal": Scheme("orthogonal (ours)", "#0072b2", (0, (2, 3)), "D", 3.5, filled=True),
-    "joint": Scheme("joint (ours)", "#009e73", "-.", "*", 8, filled=True),
+    "orthogonal": Scheme("orthogonal (ours)", "#0072b2", (0, (2, 3)), "D", 2.2, filled=True),
+    "joint": Scheme("joint (ours)", "#009e73", "-.", "*", 5.5, filled=True),
 }
 
 
@@ -37,7 +37,6 @@ def line_of(method: str) -> dict[str, Any]:
         "label": scheme.name,
         "color": scheme.colour,
         "linestyle": scheme.dashes,
-        "linewidth": 1.3,
         "marker": scheme.marker,
         "markersize": scheme.size,
         "markerfacecolor": scheme.colour if scheme.filled else "none",

@@ -88,7 +88,7 @@ def equal_time_tables(power: xr.Dataset) -> dict[str, Any]:
 
 def _with_timed(power: xr.Dataset, timed: xr.Dataset) -> xr.Dataset:
     """`power` with one more label, from `timed` and its label per power."""
-    power, timed = (results.drop_vars(["problem", "settings"]) for results in (power, timed))
+    power, timed = (results.reset_coords(drop=True) for results in (power, timed))
     timed = timed.rename(label="power").assign_coords(power=power["power"])
     return xr.concat([power, timed.expand_dims(label=["fp-equal-time"])], "label", join="exact")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from risbc_torch.model.scales import to_decibels
 from risbc_torch.model.solution import Status
 from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
@@ -34,7 +35,7 @@ def weighted_sinr(cell: xr.Dataset) -> xr.DataArray:
 
 def dbm(watts: Any) -> Any:
     """Watts in dBm, free of the rounding that the way there and back leaves."""
-    return np.round(10 * np.log10(watts) + 30, 9)
+    return np.round(to_decibels(watts, "dBm"), 9)
 
 
 def _table(results: xr.Dataset, methods: Iterable[str], measures: Measures) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Every realization of a study, for other tools: CSV, netCDF and MATLAB."""
 
+import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,13 +12,14 @@ import xarray as xr
 
 from risbc_torch.files.atomic import atomic_write, check_writable
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.labelled import realization_table
 from risbc_torch.report.csv_file import write_csv
 from risbc_torch.report.tables import cells
-from risbc_torch.studies.dataset import STATUS_NAMES
 
 EXPORT_FORMAT = 1
 # MATLAB reads no larger variable from a version 5 file.
 _MAT_LIMIT_BYTES = 2**31
+_CSV_FIELDS = ("status", "objective", "upper_bound", "iterations", "seconds", "sinr")
 
 
 def check_export(path: Path) -> None:
@@ -33,17 +36,11 @@ def export(results: xr.Dataset, path: Path) -> None:
 
 
 def _rows(results: xr.Dataset) -> Iterator[pd.DataFrame]:
-    scalars = [name for name in ("objective", "upper_bound") if name in results]
-    for place, cell in cells(results):
-        yield pd.DataFrame(
-            {
-                **place,
-                "realization": cell["realization"].values,
-                "status": pd.Series(cell["status"].values).map(STATUS_NAMES),
-                **{name: cell[name].values for name in (*scalars, "iterations", "seconds")},
-                **{f"sinr_{user}": row for user, row in enumerate(cell["sinr"].values.T)},
-            }
-        )
+    fields = [name for name in _CSV_FIELDS if name in results]
+    for place, cell in cells(results[fields]):
+        table = realization_table(cell).reset_index()
+        described = table.assign(**place, problem=cell["problem"].item(), unit=cell["unit"].item())
+        yield described[[*place, *table, "problem", "unit"]]
 
 
 def _write_csv(results: xr.Dataset, path: Path) -> None:
@@ -55,8 +52,11 @@ def _write_netcdf(results: xr.Dataset, path: Path) -> None:
         if values.dtype.kind == "c":
             parts = {f"{name}_real": values.real, f"{name}_imag": values.imag}
             results = results.drop_vars([name]).assign(parts)
+    # The HDF5 library crashes the process when a write fails, so it never sees the disk.
+    image: Any = io.BytesIO()
+    results.to_netcdf(image, engine="h5netcdf")
     with atomic_write(path) as temporary:
-        results.to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(image.getbuffer())
 
 
 def _write_mat(results: xr.Dataset, path: Path) -> None:
@@ -71,12 +71,18 @@ def _write_mat(results: xr.Dataset, path: Path) -> None:
             )
         # Text becomes cell arrays. Integers become doubles, as MATLAB rounds all it does with them.
         kinds: dict[str, type] = {"U": object, "O": object, "i": float}
-        contents[str(name)] = variable.values.astype(kinds.get(variable.dtype.kind, variable.dtype))
+        kind = kinds.get(variable.dtype.kind, variable.dtype)
+        contents[_matlab_name(name)] = variable.values.astype(kind)
     contents["dimensions"] = {
-        str(name): np.array(variable.dims, object) for name, variable in results.data_vars.items()
+        str(name): np.array([_matlab_name(axis) for axis in variable.dims], object)
+        for name, variable in results.data_vars.items()
     }
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         savemat(file, contents, long_field_names=True)
+
+
+def _matlab_name(name: object) -> str:
+    return re.sub(r"\W", "_", str(name))
 
 
 _WRITERS = {".csv": _write_csv, ".nc": _write_netcdf, ".mat": _write_mat}

@@ -1,6 +1,5 @@
-"""Curves with confidence bands over each swept parameter, and CDFs."""
+"""A study's objective over a swept parameter, and its distribution."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,107 +7,130 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from risbc_torch.report.points import axis_title, point_text, points, shown
-from risbc_torch.report.statistics import mean_interval
-from risbc_torch.report.style import add_legend, line_style, literal, new_figure
-from risbc_torch.report.tables import usable
-from risbc_torch.studies.dataset import MISSING, sweep_names
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.scales import scaled
+from risbc_torch.model.solution import Status
+from risbc_torch.report.curves import (
+    Curve,
+    chosen,
+    draw_means,
+    laid_out,
+    quantity_title,
+)
+from risbc_torch.report.points import axis_title, is_numeric, shown
+from risbc_torch.report.style import Style, add_strip, figure_of, make_style
+from risbc_torch.report.tables import status_share, usable
+from risbc_torch.studies.dataset import Labels, sweep_names
 
-MAX_PANELS = 12
 _CDF_STEPS = 1000
-_QUANTITIES = {"sum-rate": "sum rate (bit/s/Hz)", "weighted-sinr": "weighted SINR (dB)"}
+_MAX_MARKERS = 15
+_MAX_TICKS = 7
 
 
-def figures(results: xr.Dataset, level: float = 0.95) -> Iterator[tuple[str, Figure]]:
-    """All figures of a study, each with its file name. Objectives of two kinds never share one."""
-    names, labels = sweep_names(results), results["label"].values.tolist()
-    kinds = results["problem"].values
-    for kind in dict.fromkeys(kinds.tolist()):
-        group = results[["objective", "status"]].isel(label=np.flatnonzero(kinds == kind))
-        styles = {label: line_style(labels.index(label)) for label in group["label"].values}
-        for name in names:
-            if results.sizes[name] > 1:
-                yield f"{kind}-over-{name}", _curves(group, kind, name, styles, level)
-        yield f"{kind}-cdf", _cdfs(group, kind, styles)
-
-
-def _curves(
-    group: xr.Dataset, kind: str, name: str, styles: dict[str, Any], level: float
+def plot_sweep(
+    results: xr.Dataset,
+    over: str | None = None,
+    *,
+    curves: str | None = None,
+    panels: str | None = None,
+    labels: Labels = None,
+    confidence: float | None = 0.95,
+    **style: Any,
 ) -> Figure:
-    numeric = group[name].dtype.kind in "iuf"
-    group = group.sortby(name) if numeric else group
-    ticks, unit = shown(group, name, group[name].values)
-    x = ticks if numeric else np.arange(len(ticks))
-    others = [other for other in sweep_names(group) if other != name]
-    figure, panels = _panels(group, others, f"Bands: {100 * level:g}% confidence of the mean.")
-    for panel, here in panels:
-        for label, style in styles.items():
-            curve = here.sel(label=label)
-            rows = zip(curve["objective"].values, usable(curve), strict=True)
-            mean, half = np.array([mean_interval(row[kept], level) for row, kept in rows]).T
-            low, high = _scaled(kind, mean - half), _scaled(kind, mean + half)
-            panel.plot(x, _scaled(kind, mean), label=_legend(group, label), **style)
-            panel.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
-        if not numeric:
-            panel.set_xticks(x, [literal(tick) for tick in ticks], rotation=30, ha="right")
-        elif ticks.dtype.kind != "f":
-            panel.locator_params(axis="x", integer=True)
-        elif unit == "W" and ticks[-1] >= 100 * ticks[0]:
-            panel.set_xscale("log")
-        panel.set(xlabel=axis_title(name, unit), ylabel=f"Mean {_QUANTITIES[kind]}")
-    add_legend(figure)
-    return figure
+    """The mean objective of each method over a swept parameter, as a Matplotlib figure.
+
+    Args:
+        results: from `run_study` or `load_results`, or a selection of them.
+        over: the swept key on the x-axis. By default the numeric one with the most values.
+        curves, panels: a swept key that gets a curve, or a panel, for each value. By default one
+            other key becomes curves if that makes at most 8, and the rest become panels.
+        labels: the methods to draw, in this order; a dict also gives them new labels.
+        confidence: the level of the bands, or None for none.
+        **style: `width` ("column", "page" or inches; by default a column for one panel),
+            `font_size` (8 points), `title`, `xlabel`, `ylabel`, and `math=True` to draw what
+            stands between dollar signs as mathematics.
+    """
+    results, quantity = chosen(results, labels)
+    look = make_style(style)
+    if over is None:
+        free = [name for name in sweep_names(results) if name not in (curves, panels)]
+        if not free:
+            raise InputError("No swept key is left for the x-axis. Draw plot_cdf instead.")
+        sizes = results.sizes
+        over = max(free, key=lambda n: (sizes[n] > 1, is_numeric(results, n), sizes[n]))
+    with laid_out(results, look, over, curves, panels) as drawn:
+        for panel, lines in drawn:
+            x = _sweep_axis(panel, results, over, look)
+            for cell, line in lines:
+                rows = zip(cell["objective"].values, usable(cell), strict=True)
+                samples = [row[kept] for row, kept in rows]
+                line["markevery"] = -(-len(x) // _MAX_MARKERS)
+                draw_means(panel, x, samples, quantity, confidence, line)
+            panel.set_ylabel(quantity_title(quantity))
+        _draw_shares(drawn, x)
+    return figure_of(panel)
 
 
-def _cdfs(group: xr.Dataset, kind: str, styles: dict[str, Any]) -> Figure:
-    figure, panels = _panels(group, sweep_names(group), "")
-    for panel, here in panels:
-        for index, (label, style) in enumerate(styles.items()):
-            cell = here.sel(label=label)
-            values = np.sort(cell["objective"].values[usable(cell)])
-            ranks = (
-                np.linspace(0, values.size - 1, min(values.size, _CDF_STEPS)).round().astype(int)
-            )
-            panel.plot(
-                _scaled(kind, values[ranks]),
-                (ranks + 1) / max(1, values.size),
-                drawstyle="steps-post",
-                # Markers of curves that coincide would hide each other without the offset.
-                markevery=(0.15 * index / len(styles), 0.15) if values.size > 1 else None,
-                label=_legend(group, label),
-                **style,
-            )
-        quantity = _QUANTITIES[kind]
-        panel.set(xlabel=quantity[0].upper() + quantity[1:], ylabel="CDF", ylim=(0, 1.02))
-    add_legend(figure)
-    return figure
+def plot_cdf(
+    results: xr.Dataset,
+    *,
+    curves: str | None = None,
+    panels: str | None = None,
+    labels: Labels = None,
+    **style: Any,
+) -> Figure:
+    """The distribution of each method's objective. The arguments are as in `plot_sweep`."""
+    results, quantity = chosen(results, labels)
+    with laid_out(results, make_style(style), None, curves, panels) as drawn:
+        for panel, lines in drawn:
+            for index, (cell, line) in enumerate(lines):
+                values = np.sort(cell["objective"].values[usable(cell)])
+                count = min(values.size, _CDF_STEPS)
+                ranks = np.linspace(0, values.size - 1, count, dtype=int)
+                panel.plot(
+                    scaled(quantity, values[ranks]),
+                    (ranks + 1) / max(1, values.size),
+                    drawstyle="steps-post",
+                    markevery=slice(count * index // (6 * len(lines)), None, count // 6 + 1),
+                    **line,
+                )
+            panel.set(xlabel=quantity_title(quantity), ylabel="CDF", ylim=(0, 1.02))
+    return figure_of(panel)
 
 
-def _panels(
-    group: xr.Dataset, names: list[str], note: str
-) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
-    """A panel for each combination of `names`, or for an even selection if they are too many."""
-    places = list(points(group, names))
-    if len(places) > MAX_PANELS:
-        note += f" Panels show {MAX_PANELS} of {len(places)} sweep points."
-        places = [places[round(i)] for i in np.linspace(0, len(places) - 1, MAX_PANELS)]
-    figure, axes = new_figure(len(places))
-    figure.suptitle(note.strip(), fontsize="small")
-    for panel, place in zip(axes, places, strict=True):
-        panel.set_title(literal(point_text(group, place)), fontsize="medium")
-    return figure, [(panel, group.sel(place)) for panel, place in zip(axes, places, strict=True)]
+def _sweep_axis(panel: Axes, results: xr.Dataset, name: str, style: Style) -> np.ndarray:
+    """Set up the x-axis, and return where each value of the parameter lies on it."""
+    values, unit = shown(results, name, results[name].values)
+    panel.set_xlabel(style.text(axis_title(name, unit)))
+    if not is_numeric(results, name):
+        texts = ["∞" if (name, v) == ("phase_bits", "none") else style.text(v) for v in values]
+        crowded = sum(map(len, texts)) > 24
+        slant: Any = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        panel.set_xticks(range(len(texts)), texts, **slant)
+        return np.arange(len(texts))
+    steps = np.diff(values)
+    if values[0] > 0 and values[-1] >= 100 * values[0] and steps[-1] >= 10 * steps[0]:
+        panel.set_xscale("log")
+    elif 1 < len(values) <= _MAX_TICKS and steps.min() >= 0.12 * steps.sum():
+        panel.set_xticks(values)
+    elif values.dtype.kind != "f":
+        panel.locator_params(axis="x", integer=True)
+    # A point at which every design failed is still part of the sweep.
+    panel.update_datalim([(values[0], 0), (values[-1], 0)], updatey=False)
+    return values
 
 
-def _legend(group: xr.Dataset, label: str) -> str:
-    """The label, and how many of the method's designs the figure leaves out."""
-    method = group.sel(label=label)
-    missing = int((method["status"] == MISSING).sum())
-    counts = {"failed": int((~usable(method)).sum()) - missing, "missing": missing}
-    left_out = ", ".join(f"{count} {cause}" for cause, count in counts.items() if count)
-    return literal(f"{label} ({left_out} of {method['status'].size})" if left_out else str(label))
-
-
-def _scaled(kind: str, values: np.ndarray) -> np.ndarray:
-    if kind == "sum-rate":
-        return values
-    return 10 * np.log10(np.where(values > 0, values, np.nan))
+def _draw_shares(drawn: list[tuple[Axes, list[Curve]]], x: np.ndarray) -> None:
+    """A strip above each panel for the share of infeasible draws, which the means leave out."""
+    shares = [
+        [100 * status_share(cell, Status.NO_FEASIBLE_POINT) for cell, _ in lines]
+        for _, lines in drawn
+    ]
+    most = np.nan_to_num(shares).max()
+    if not most:
+        return
+    for (panel, lines), values in zip(drawn, shares, strict=True):
+        strip = add_strip(panel, "Infeasible\n(%)")
+        for (_, line), share in zip(lines, values, strict=True):
+            strip.plot(x, share, **line)
+        strip.set_ylim(-0.12 * most, 1.12 * most)

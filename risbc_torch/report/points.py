@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from risbc_torch.model.scales import to_decibels
+
 _TITLES = {
     "power": "Transmit power",
     "noise": "Noise power",
@@ -14,10 +16,15 @@ _TITLES = {
     "elements": "Surface elements N",
     "antennas": "Antennas M",
     "users": "Users K",
-    "ris_position": "Surface position (m)",
+    "ris_position": "Surface position",
+    "bs_position": "Base station position",
+    "user_center": "User position",
+    "user_positions": "User position",
     "phase_bits": "Phase resolution (bits)",
     "min_sinr": "Minimum SINR",
+    "csi_error": "Channel estimation error",
 }
+_SYMBOLS = {"elements": "N", "antennas": "M", "users": "K", "power": "P", "csi_error": "CSI error"}
 
 
 def points(results: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, Any]]:
@@ -26,13 +33,18 @@ def points(results: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, Any]
         yield dict(zip(names, values, strict=True))
 
 
+def is_numeric(results: xr.Dataset, name: str) -> bool:
+    """Whether a swept parameter has numbers for values, rather than text."""
+    return results[name].dtype.kind in "iuf"
+
+
 def shown(results: xr.Dataset, name: str, values: Any) -> tuple[Any, str]:
     """Values of a swept parameter and their unit, in decibels if the study wrote them so."""
     notes = results[name].attrs
     if notes.get("scale") != "dB":
         return values, notes.get("units", "")
-    offset, unit = (30, "dBm") if notes.get("units") == "W" else (0, "dB")
-    return np.round(10 * np.log10(values) + offset, 9) + 0.0, unit
+    unit = "dBm" if notes.get("units") == "W" else "dB"
+    return np.round(to_decibels(values, unit), 9) + 0.0, unit
 
 
 def value_text(results: xr.Dataset, name: str, value: Any) -> str:
@@ -42,10 +54,25 @@ def value_text(results: xr.Dataset, name: str, value: Any) -> str:
 
 
 def point_text(results: xr.Dataset, point: dict[str, Any]) -> str:
-    """A point in words, such as `power = -10 dBm, elements = 20`."""
+    """A point as the study file names it, such as `power = -10 dBm, elements = 20`."""
     return ", ".join(f"{name} = {value_text(results, name, v)}" for name, v in point.items())
 
 
+def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
+    """A point as a figure names it, such as `P = −10 dBm, N = 20, 2 bits`."""
+    parts = []
+    for name, value in point.items():
+        text = value_text(results, name, value)
+        if name == "phase_bits":
+            parts.append({"none": "continuous", "1": "1 bit"}.get(text, f"{text} bits"))
+        else:
+            minus = is_numeric(results, name) and text.startswith("-")
+            parts.append(f"{_SYMBOLS.get(name, name)} = {'−' + text[1:] if minus else text}")
+    return ", ".join(parts)
+
+
 def axis_title(name: str, unit: str) -> str:
-    """The label of a figure's axis for a swept parameter."""
-    return _TITLES.get(name, name) + (f" ({unit})" if unit else "")
+    """The label of a figure's axis for a swept parameter, or for one coordinate of a position."""
+    key, coordinate = (name[:-2], name[-1]) if name.endswith(("_x", "_y", "_z")) else (name, "")
+    title = _TITLES.get(key, key.replace("_", " ").capitalize())
+    return " ".join(filter(None, [title, coordinate, unit and f"({unit})"]))

@@ -4,6 +4,14 @@ import math
 
 import numpy as np
 
+from risbc_torch.model.errors import InputError
+
+
+def check_level(level: float, name: str) -> None:
+    """Refuse a confidence level that is no probability."""
+    if not 0 < level < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {level}.")
+
 
 def mean_interval(values: np.ndarray, level: float = 0.95) -> tuple[float, float]:
     """The mean of all `values` and the half-width of its Student t interval.
@@ -17,3 +25,13 @@ def mean_interval(values: np.ndarray, level: float = 0.95) -> tuple[float, float
         return (float(values[0]) if values.size else math.nan), math.nan
     error = values.std(ddof=1) / math.sqrt(values.size)
     return float(values.mean()), float(stdtrit(values.size - 1, (1 + level) / 2) * error)
+
+
+def ratio_interval(
+    values: np.ndarray, baseline: np.ndarray, level: float = 0.95
+) -> tuple[float, float]:
+    """The ratio of the means of paired values in dB, and its half-width by the delta method."""
+    if not values.size or min(values.mean(), baseline.mean()) <= 0:
+        return math.nan, math.nan
+    _, relative = mean_interval(values / values.mean() - baseline / baseline.mean(), level)
+    return 10 * math.log10(values.mean() / baseline.mean()), 10 / math.log(10) * relative

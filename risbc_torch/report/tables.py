@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,19 +11,44 @@ import pandas as pd
 import xarray as xr
 
 from risbc_torch.model.errors import unknown_name
-from risbc_torch.model.solution import Status
+from risbc_torch.model.labelled import MISSING, STATUS_NAMES
+from risbc_torch.model.scales import to_decibels
+from risbc_torch.model.solution import USABLE, Status
 from risbc_torch.report.points import points
-from risbc_torch.report.statistics import mean_interval
-from risbc_torch.studies.dataset import MISSING, STATUS_NAMES, sweep_names
+from risbc_torch.report.statistics import mean_interval, ratio_interval
+from risbc_torch.studies.dataset import quantity_of, sweep_names
 
 PERCENTILES = (5, 50, 95)
-# The others break a condition of the problem or the method, so their objective is no result.
-USABLE = (int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
+_PAIRED_COLUMNS = (
+    *("method", "baseline", "pairs", "left_out", "difference", "half_width", "better"),
+    *("problem", "unit", "difference_db", "half_width_db"),
+)
 
 
 def usable(results: xr.Dataset) -> np.ndarray:
     """Which realizations have a valid design, in the shape of `status`."""
     return np.isin(results["status"].values, USABLE)
+
+
+def status_counts(results: xr.Dataset) -> dict[str, int]:
+    """The number of designs with each status. Omitted realizations are among the `missing`."""
+    status = results["status"]
+    counts = {name: int((status.values == code).sum()) for code, name in STATUS_NAMES.items()}
+    curves = math.prod(size for axis, size in status.sizes.items() if axis != "realization")
+    counts["missing"] = counts.pop("missing") + curves * omitted(results)
+    return counts
+
+
+def omitted(results: xr.Dataset) -> int:
+    """The number of realizations that no method has begun and that the Dataset leaves out."""
+    return int(results.attrs.get("omitted_realizations", 0))
+
+
+def status_share(results: xr.Dataset, status: Status) -> np.ndarray:
+    """The share of the computed realizations with this status, for each method and point."""
+    codes = results["status"].transpose(..., "realization").values
+    with np.errstate(invalid="ignore"):
+        return (codes == status).sum(-1) / (codes != MISSING).sum(-1)
 
 
 def cells(results: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -39,8 +65,7 @@ def summary_table(results: xr.Dataset, level: float = 0.95) -> pd.DataFrame:
         status, values = cell["status"].values, cell["objective"].values[usable(cell)]
         mean, half_width = mean_interval(values, level)
         marks = np.percentile(values, PERCENTILES) if values.size else [np.nan] * len(PERCENTILES)
-        counts = {name: int((status == code).sum()) for code, name in STATUS_NAMES.items()}
-        counts["missing"] = counts.pop("missing")
+        quantity = quantity_of(cell["problem"].item())
         computed = cell["iterations"].values[status != MISSING]
         rows.append(
             {
@@ -50,9 +75,13 @@ def summary_table(results: xr.Dataset, level: float = 0.95) -> pd.DataFrame:
                 "mean": mean,
                 "half_width": half_width,
                 **{f"p{share}": mark for share, mark in zip(PERCENTILES, marks, strict=True)},
-                **counts,
+                **status_counts(cell),
                 "mean_iterations": computed.mean() if computed.size else np.nan,
                 "seconds": np.nansum(cell["seconds"].values),
+                "infeasible_share": float(status_share(cell, Status.NO_FEASIBLE_POINT)),
+                "unit": quantity.unit,
+                "mean_db": to_decibels(mean, quantity.decibels) if quantity.decibels else np.nan,
+                "unit_db": quantity.decibels,
             }
         )
     return pd.DataFrame(rows)
@@ -72,6 +101,7 @@ def paired_table(
     pairs = list(itertools.combinations(labels, 2))
     if baseline is not None:
         pairs = [(baseline, label) for label in labels if label != baseline]
+    quantities = dict(zip(labels, map(quantity_of, results["problem"].values), strict=True))
     measures = {label: _measure(results.sel(label=label)) for label in labels}
     pairs = [(base, label) for base, label in pairs if measures[base] == measures[label]]
     names, rows = sweep_names(results), []
@@ -80,14 +110,15 @@ def paired_table(
         valid = np.where(usable(here), here["objective"].values, np.nan)
         objective = dict(zip(labels, valid, strict=True))
         for base, label in pairs:
-            gain = objective[label] - objective[base]
-            gain = gain[~np.isnan(gain)]
-            left_out = results.sizes["realization"] - gain.size
-            better = (gain > 0).mean() if gain.size else np.nan
-            interval = mean_interval(gain, level)
-            rows.append([*point.values(), label, base, gain.size, left_out, *interval, better])
-    columns = ["method", "baseline", "pairs", "left_out", "difference", "half_width", "better"]
-    return pd.DataFrame(rows, columns=[*names, *columns])
+            both = ~np.isnan(objective[label] - objective[base])
+            ours, theirs, quantity = objective[label][both], objective[base][both], quantities[base]
+            left_out = both.size - ours.size + omitted(results)
+            wins = ours < theirs if quantity.lower_is_better else ours > theirs
+            row = [*point.values(), label, base, ours.size, left_out]
+            row += [*mean_interval(ours - theirs, level), wins.mean() if ours.size else np.nan]
+            decibels = ratio_interval(ours, theirs, level) if quantity.decibels else [np.nan] * 2
+            rows.append([*row, measures[base][0], quantity.unit, *decibels])
+    return pd.DataFrame(rows, columns=[*names, *_PAIRED_COLUMNS])
 
 
 def _measure(method: xr.Dataset) -> tuple[str, Any]:

@@ -7,11 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from risbc_torch.model.labelled import MISSING, STATUS_NAMES
+from risbc_torch.model.scales import scale_unit, scaled
+from risbc_torch.model.units import Quantity
 from risbc_torch.report.points import point_text, value_text
-from risbc_torch.report.tables import PERCENTILES, cells
-from risbc_torch.studies.dataset import MISSING, STATUS_NAMES, sweep_names
+from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
+from risbc_torch.studies.chunks import gaps
+from risbc_torch.studies.dataset import quantity_of, sweep_names
 
-_UNITS = {"sum-rate": "Sum rate in bit/s/Hz", "weighted-sinr": "Weighted SINR, linear"}
+_MARKS = [f"p{share}" for share in PERCENTILES]
+_FORMS = {
+    "half_width": "+/-{:.2g}",
+    "seconds": "{:.2f}",
+    "better": "{:.1%}",
+    "infeasible": "{:.1%}",
+}
 _MAX_GAP_LINES = 12
 _MAX_RANGES = 3
 
@@ -20,11 +30,15 @@ def summary_text(results: xr.Dataset, summary: pd.DataFrame, level: float) -> st
     """One table for each objective. A status that never occurs gets no column."""
     counts = [name for name in summary if name in STATUS_NAMES.values()]
     counts = [name for name in counts if name == "converged" or summary[name].any()]
-    columns = ["method", "used", "mean", "half_width", *(f"p{p}" for p in PERCENTILES), *counts]
-    blocks = [
-        f"{_UNITS[str(kind)]}\n{_table(results, rows, [*columns, 'seconds'], level)}"
-        for kind, rows in summary.groupby("problem", sort=False)
-    ]
+    share = ["infeasible"] if "no_feasible_point" in counts else []
+    columns = ["method", "used", "mean", "half_width", *share, *_MARKS, *counts, "seconds"]
+    blocks = []
+    for kind, rows in summary.groupby("problem", sort=False):
+        quantity = quantity_of(str(kind))
+        rows = _on_scale(rows.rename(columns={"infeasible_share": "infeasible"}), quantity)
+        note = " (the mean is of the linear values)" if quantity.decibels else ""
+        heading = _heading(quantity, scale_unit(quantity)) + note
+        blocks.append(f"{heading}\n{_table(results, rows, columns, level)}")
     failed = int(summary[["no_feasible_point", "invalid_input"]].to_numpy().sum())
     if failed:
         blocks.append(
@@ -36,23 +50,33 @@ def summary_text(results: xr.Dataset, summary: pd.DataFrame, level: float) -> st
 
 
 def paired_text(results: xr.Dataset, paired: pd.DataFrame, level: float) -> str:
-    """Each method against the first baseline it has."""
-    rows = paired.drop_duplicates([*sweep_names(results), "method"])
-    columns = [name for name in rows if name not in sweep_names(results)]
-    heading = "Paired differences, method less baseline (better: the share of pairs above zero)"
-    return f"{heading}\n{_table(results, rows, columns, level)}"
+    """Each method against the first baseline it has, with a table for each objective."""
+    columns = ["method", "baseline", "pairs", "left_out", "difference", "half_width", "better"]
+    first = paired.drop_duplicates([*sweep_names(results), "method"])
+    blocks = []
+    for kind, rows in first.groupby("problem", sort=False):
+        quantity = quantity_of(str(kind))
+        if quantity.decibels:
+            rows = rows.assign(difference=rows["difference_db"], half_width=rows["half_width_db"])
+        blocks.append(
+            "Paired differences, method less baseline (better: the share of pairs that the method "
+            f"wins)\n{_heading(quantity, 'dB' if quantity.decibels else quantity.unit)}\n"
+            f"{_table(results, rows, columns, level)}"
+        )
+    return "\n\n".join(blocks)
 
 
 def missing_text(results: xr.Dataset) -> str | None:
     """What an unfinished study lacks, or None if it is complete."""
-    absent = int((results["status"] == MISSING).sum())
-    if not absent:
+    counts = status_counts(results)
+    if not counts["missing"]:
         return None
-    lines = []
+    lines, numbers = [], results["realization"].values
     for place, cell in cells(results[["objective", "status"]]):
-        lacking = np.concatenate([[False], cell["status"].values == MISSING, [False]])
-        ranges = np.flatnonzero(np.diff(lacking)).reshape(-1, 2)
-        if len(ranges):
+        stored = numbers[cell["status"].values != MISSING]
+        runs = np.split(stored, np.flatnonzero(np.diff(stored) > 1) + 1)
+        covered = [(run[0], run[-1] + 1) for run in runs if run.size]
+        if ranges := list(gaps(covered, 0, numbers.size + omitted(results))):
             spans = [f"{first} to {stop - 1}" for first, stop in ranges[:_MAX_RANGES]]
             more = f" and {len(ranges) - _MAX_RANGES} more ranges" * (len(ranges) > _MAX_RANGES)
             label, where = place.pop("method"), point_text(results, place)
@@ -62,15 +86,39 @@ def missing_text(results: xr.Dataset) -> str | None:
         lines[_MAX_GAP_LINES:] = [f"  and {len(lines) - _MAX_GAP_LINES} more rows of the table"]
     damaged = results.attrs["damaged_chunks"]
     cause = f" Damaged chunks: {damaged}." if damaged else ""
-    heading = f"Unfinished: {absent} of {results['status'].size} designs are missing.{cause}"
-    return "\n".join([f"{heading} Run the study again to compute them.", *lines])
+    heading = (
+        f"Unfinished: {counts['missing']} of {sum(counts.values())} designs are missing.{cause} "
+        "Run the study again to compute them, or leave a method out with --without LABEL."
+    )
+    return "\n".join([heading, *lines])
 
 
 def provenance_text(results: xr.Dataset) -> str | None:
-    """Every version and device that has a chunk in the study."""
+    """Every version, device and engine that has a chunk in the study."""
     notes = results.attrs
+    if not notes["device"]:
+        return None
+    by_engine = results["label"].to_series().groupby(results["engine"].values, sort=False)
+    engines = [f"{engine} for {', '.join(labels)}" for engine, labels in by_engine if engine]
     versions = f"risbc_torch {notes['risbc_torch']} and torch {notes['torch']}"
-    return f"Computed with {versions} on {notes['device']}." if notes["device"] else None
+    return f"Computed with {versions} on {notes['device']}. Engine: {'; '.join(engines)}."
+
+
+def _heading(quantity: Quantity, unit: str) -> str:
+    direction = ", lower is better" * quantity.lower_is_better
+    return f"{quantity.label}{f' in {unit}' * bool(unit)}{direction}"
+
+
+def _on_scale(rows: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
+    """The statistics as they are shown. In decibels, an interval reaches further down than up."""
+    if not quantity.decibels:
+        return rows
+    mean, half = rows["mean"].to_numpy(), rows["half_width"].to_numpy()
+    with np.errstate(invalid="ignore"):
+        up, down = (scaled(quantity, mean + s * half) - scaled(quantity, mean) for s in (1, -1))
+    widths = [u if math.isnan(u) else f"{u:+.2g}/{d:+.2g}" for u, d in zip(up, down, strict=True)]
+    levels = {name: scaled(quantity, rows[name]) for name in ("mean", *_MARKS)}
+    return rows.assign(**levels, half_width=widths)
 
 
 def _table(results: xr.Dataset, rows: pd.DataFrame, columns: list[Any], level: float) -> str:
@@ -95,5 +143,4 @@ def _entry(name: str, value: Any) -> str:
         return str(value)
     if math.isnan(value):
         return "-"
-    forms = {"half_width": "+/-{:.2g}", "seconds": "{:.2f}", "better": "{:.1%}"}
-    return forms.get(name, "{:#.5g}").format(value).removesuffix(".")
+    return _FORMS.get(name, "{:#.5g}").format(value).removesuffix(".")

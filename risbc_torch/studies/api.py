@@ -13,7 +13,6 @@ from risbc_torch.studies.compute import Execution
 from risbc_torch.studies.runner import prepare
 from risbc_torch.studies.schema import read_tables
 from risbc_torch.studies.settings import located
-from risbc_torch.studies.store import MANIFEST, Store, read_manifest
 from risbc_torch.studies.study import OwnMethods, Study, resolve
 
 if TYPE_CHECKING:
@@ -82,26 +81,3 @@ def run_study(
     run = prepare(resolved, Path(out).expanduser(), execution, logging.getLogger(__name__).info)
     run.execute(progress)
     return gather(run.store, surplus=False)
-
-
-def load_results(folder: str | os.PathLike[str], *, extras: bool = True) -> "xr.Dataset":
-    """All that a result folder holds, finished or not.
-
-    `objective`, `status`, `iterations` and `seconds` have the dimensions label (of the method),
-    one for each swept parameter, and realization; `sinr` adds user. A realization that is not
-    computed yet, or whose chunk is damaged, has status −1 and NaN values.
-
-    Args:
-        folder: the `out` of a run.
-        extras: also load stored designs and histories, which can be large.
-    """
-    from risbc_torch.studies.dataset import gather
-
-    path = Path(folder).expanduser()
-    manifest = read_manifest(path)
-    if manifest is None:
-        raise InputError(
-            f"{path} has no {MANIFEST}, so it holds no study. Name the folder that was given to "
-            "`risbc run --out`, or run the study first."
-        )
-    return gather(Store(path, manifest), surplus=True, extras=extras)

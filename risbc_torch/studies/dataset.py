@@ -2,29 +2,35 @@
 
 import json
 import math
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from risbc_torch.model.solution import Status
-from risbc_torch.studies.chunks import Chunk
-from risbc_torch.studies.store import Store
+from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.model.labelled import MISSING, annotated, inner_axes
+from risbc_torch.model.units import Quantity
+from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.studies.chunks import Chunk, ChunkName, gaps
+from risbc_torch.studies.store import MANIFEST, Store, read_manifest
 
-# The status of a realization that has no sound chunk.
-MISSING = -1
-STATUS_NAMES = {MISSING: "missing"} | {int(status): status.name.lower() for status in Status}
+# The most memory that is spent on realizations of which nothing is stored.
+PLACEHOLDER_BYTES = 2**26
 
-_INNER_AXES = {"sinr": ("user",), "theta": ("element",), "precoders": ("user", "antenna")}
 _PROVENANCE = ("risbc_torch", "torch", "device")
+
+Labels = str | Sequence[str] | Mapping[str, str] | None
 
 
 class _Variables:
     """Arrays of shape (method, point, realization, ...) that grow as wider chunks arrive."""
 
-    def __init__(self, shape: tuple[int, int, int], users: int) -> None:
-        self.shape = shape
+    def __init__(self, methods: int, points: int, realizations: np.ndarray, users: int) -> None:
+        self.realizations = realizations
+        self.shape = shape = (methods, points, len(realizations))
         self.arrays: dict[str, np.ndarray] = {
             "objective": np.full(shape, np.nan),
             "sinr": np.full((*shape, users), np.nan),
@@ -34,8 +40,8 @@ class _Variables:
         }
 
     def insert(self, method: int, chunk: Chunk) -> None:
-        first, stop = chunk.name.first, min(chunk.name.stop, self.shape[2])
-        share = chunk.record["seconds"] / (chunk.name.stop - first)
+        first, stop = np.searchsorted(self.realizations, [chunk.name.first, chunk.name.stop])
+        share = chunk.record["seconds"] / (chunk.name.stop - chunk.name.first)
         for name, values in (chunk.arrays | {"seconds": np.full(stop - first, share)}).items():
             array = self._fitting(name, values)
             if name.startswith("history_"):
@@ -53,7 +59,7 @@ class _Variables:
 
     def aligned(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         """Each array with the names of its inner axes, which have one length across arrays."""
-        axes = {name: _inner_axes(name) for name in self.arrays}
+        axes = {name: inner_axes(name) for name in self.arrays}
         lengths: dict[str, int] = {}
         for name, array in self.arrays.items():
             for axis, length in zip(axes[name], array.shape[3:], strict=True):
@@ -62,10 +68,6 @@ class _Variables:
             name: (axes[name], _widened(name, array, tuple(lengths[axis] for axis in axes[name])))
             for name, array in self.arrays.items()
         }
-
-
-def _inner_axes(name: str) -> tuple[str, ...]:
-    return ("iteration",) if name.startswith("history_") else _INNER_AXES.get(name, ())
 
 
 def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray:
@@ -79,33 +81,86 @@ def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray
     return np.pad(array, widths, constant_values=np.nan)
 
 
-def gather(store: Store, *, surplus: bool, extras: bool = True) -> xr.Dataset:
+def load_results(
+    folder: str | os.PathLike[str], *, extras: bool = True, labels: Labels = None
+) -> xr.Dataset:
+    """All that a result folder holds, finished or not.
+
+    `objective`, `status`, `iterations` and `seconds` have the dimensions label (of the method),
+    one for each swept parameter, and realization; `sinr` adds user. A realization that is not
+    computed yet, or whose chunk is damaged, has status −1 and NaN values. Those that no method has
+    begun are left out if they would take over 64 MiB, and counted in `omitted_realizations`.
+
+    Args:
+        folder: the `out` of a run.
+        extras: also load stored designs and histories, which can be large.
+        labels: the methods to load, in this order; a dict also gives them new labels.
+    """
+    return gather(open_store(folder), surplus=True, extras=extras, labels=labels)
+
+
+def open_store(folder: str | os.PathLike[str]) -> Store:
+    """A result folder, seen through its own manifest."""
+    path = Path(folder).expanduser()
+    manifest = read_manifest(path)
+    if manifest is None:
+        raise InputError(
+            f"{path} has no {MANIFEST}, so it holds no study. Name the folder that was given to "
+            "`risbc run --out`, or run the study first."
+        )
+    return Store(path, manifest)
+
+
+def label_names(known: Sequence[str], labels: Labels) -> dict[str, str]:
+    """The chosen ones of the `known` labels, each with the name that it is to have."""
+    chosen = known if labels is None else [labels] if isinstance(labels, str) else list(labels)
+    if not len(chosen):
+        raise InputError(f"No label is chosen. Choose from: {', '.join(known)}.")
+    for label in chosen:
+        if label not in known:
+            raise unknown_name("label", label, known)
+    names = list(labels.values() if isinstance(labels, Mapping) else chosen)
+    for index, name in enumerate(names):
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"A label must be one line of printable text, not {name!r}.")
+        if name in names[:index]:
+            raise InputError(f"Two methods would be called {name!r}. Name each once.")
+    return dict(zip(chosen, names, strict=True))
+
+
+def gather(
+    store: Store, *, surplus: bool, extras: bool | Collection[str] = True, labels: Labels = None
+) -> xr.Dataset:
     """The results of the store's manifest. Nothing in the folder is changed.
 
     Args:
         surplus: also take realizations past the manifest's count, left by a larger run.
-        extras: also take designs and histories, which can be large.
+        extras: whether to take designs and histories, or the names of those to take.
+        labels: as in `load_results`.
     """
     manifest = store.manifest
-    labels = [method["label"] for method in manifest["methods"]]
-    names = {label: store.names(label) for label in labels}
-    stops = [name.stop for found in names.values() for name in found] if surplus else []
-    count = max([manifest["realizations"], *stops])
+    shown = label_names([method["label"] for method in manifest["methods"]], labels)
+    names = {label: store.names(label) for label in shown}
+    every = [name for found in names.values() for name in found]
+    count = max([manifest["realizations"], *(name.stop for name in every if surplus)])
+    begun = _begun(every, count)
     grid = {axis["name"]: len(axis["values"]) for axis in manifest["axes"]}
-    variables = _Variables((len(labels), math.prod(grid.values()), count), manifest["users"])
+    variables = _Variables(len(shown), math.prod(grid.values()), begun, manifest["users"])
     damaged: list[Path] = []
     provenance: dict[str, set[str]] = {key: set() for key in _PROVENANCE}
-    for index, label in enumerate(labels):
+    engines: dict[str, set[str]] = {label: set() for label in shown}
+    for index, label in enumerate(shown):
         wanted = [name for name in names[label] if name.first < count]
         for chunk in store.read(label, wanted, damaged.append):
-            for name in [] if extras else list(chunk.arrays):
-                if name != "sinr" and _inner_axes(name):
+            for name in [] if extras is True else chunk.arrays.keys() - {"sinr", *(extras or ())}:
+                if inner_axes(name):
                     del chunk.arrays[name]
             variables.insert(index, chunk)
+            engines[label].add(chunk.record.get("engine", "torch"))
             for key, seen in provenance.items():
                 seen.add(chunk.record[key])
     # Not "method", which xarray's `sel` takes as an argument of its own.
-    outer = {"label": len(labels), **grid, "realization": count}
+    outer = {"label": len(shown), **grid, "realization": len(begun)}
     data = {
         name: ((*outer, *inner), array.reshape(*outer.values(), *array.shape[3:]))
         for name, (inner, array) in variables.aligned().items()
@@ -117,17 +172,46 @@ def gather(store: Store, *, surplus: bool, extras: bool = True) -> xr.Dataset:
         "damaged_chunks": len(damaged),
         **{key: ", ".join(sorted(seen)) for key, seen in provenance.items()},
     }
-    return _annotated(xr.Dataset(data, _coordinates(store, count), attributes))
+    coordinates = _coordinates(store, shown) | {
+        "engine": ("label", [", ".join(sorted(seen)) for seen in engines.values()]),
+        "realization": begun,
+    }
+    results = _padded(xr.Dataset(data, coordinates, attributes), count)
+    results["seconds"].attrs = {"long_name": "the realization's share of its chunk's solver time"}
+    return annotated(results)
 
 
-def _coordinates(store: Store, count: int) -> dict[str, Any]:
-    methods = store.manifest["methods"]
+def _begun(names: Iterable[ChunkName], count: int) -> np.ndarray:
+    """The realizations below `count` that some chunk holds, in order."""
+    unbegun = gaps(((name.first, name.stop) for name in names), 0, count)
+    return np.concatenate([np.arange(0), *(np.arange(*span) for span in gaps(unbegun, 0, count))])
+
+
+def _padded(results: xr.Dataset, count: int) -> xr.Dataset:
+    """With all `count` realizations, if the absent ones take little memory."""
+    absent = count - results.sizes["realization"]
+    each = sum(
+        field.dtype.itemsize
+        * math.prod(n for axis, n in field.sizes.items() if axis != "realization")
+        for field in results.values()
+    )
+    if 0 < absent * each <= PLACEHOLDER_BYTES:
+        blanks = {"status": MISSING, "iterations": 0}
+        results = results.reindex(realization=np.arange(count), fill_value=blanks)
+    return results.assign_attrs(omitted_realizations=count - results.sizes["realization"])
+
+
+def _coordinates(store: Store, shown: dict[str, str]) -> dict[str, Any]:
+    stored = {method["label"]: method for method in store.manifest["methods"]}
+    methods = [stored[label] for label in shown]
+    quantities = [quantity_of(method["objective"]) for method in methods]
     coordinates: dict[str, Any] = {
-        "label": [method["label"] for method in methods],
+        "label": list(shown.values()),
         "problem": ("label", [method["objective"] for method in methods]),
+        "quantity": ("label", [quantity.label for quantity in quantities]),
+        "unit": ("label", [quantity.unit for quantity in quantities]),
+        "lower_is_better": ("label", [quantity.lower_is_better for quantity in quantities]),
         "settings": ("label", [json.dumps(method["settings"]["values"]) for method in methods]),
-        "realization": np.arange(count),
-        "user": np.arange(store.manifest["users"]),
     }
     for axis in store.manifest["axes"]:
         notes = {"units": axis["unit"], "scale": "dB" if axis["decibels"] else ""}
@@ -136,15 +220,11 @@ def _coordinates(store: Store, count: int) -> dict[str, Any]:
     return coordinates
 
 
-def _annotated(results: xr.Dataset) -> xr.Dataset:
-    results["status"].attrs = {
-        "flag_values": np.array(list(STATUS_NAMES), np.int8),
-        "flag_meanings": " ".join(STATUS_NAMES.values()),
-    }
-    results["seconds"].attrs = {"long_name": "the realization's share of its chunk's solver time"}
-    if "iteration" in results.sizes:
-        results = results.assign_coords(iteration=np.arange(1, results.sizes["iteration"] + 1))
-    return results
+def quantity_of(problem: str) -> Quantity:
+    """What the objective of this name measures."""
+    if problem not in PROBLEMS:
+        raise InputError(f"This release has no objective {problem!r}. Upgrade risbc_torch.")
+    return PROBLEMS[problem]._quantity
 
 
 def sweep_names(results: xr.Dataset) -> list[str]:

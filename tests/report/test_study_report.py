@@ -1,5 +1,8 @@
 """Tables, figures and exports of a study with failed and missing realizations."""
 
+import tracemalloc
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +12,10 @@ import torch
 import xarray as xr
 
 import risbc_torch as rb
-from risbc_torch.cli.main import main
-from risbc_torch.report import figures, tables
+from risbc_torch.report import tables
 from risbc_torch.report.csv_file import write_csv
-from risbc_torch.report.style import line_style
+from risbc_torch.report.export import export
+from risbc_torch.report.style import line_style, save_figure
 
 AWKWARD = r"=cmd $\frac{$ [bold]"
 
@@ -47,12 +50,6 @@ def results(folder):
     return rb.load_results(folder)
 
 
-def report(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["report", *map(str, arguments)])
-    return stop.value.code
-
-
 def test_failures_are_counted_and_not_averaged(results):
     row = tables.summary_table(results, 0.9).iloc[2]
     values = results["objective"].values[2, 0, 3:10]
@@ -60,7 +57,7 @@ def test_failures_are_counted_and_not_averaged(results):
     assert (row["method"], row[counts].tolist()) == (AWKWARD, [7, 7, 2, 1, 10])
     low, high = scipy.stats.t.interval(0.9, 6, values.mean(), scipy.stats.sem(values))
     assert (row["mean"], row["half_width"]) == pytest.approx((values.mean(), (high - low) / 2))
-    assert row["p50"] == np.median(values)
+    assert (row["p50"], row["infeasible_share"]) == (np.median(values), 0.2)
 
 
 def test_differences_are_paired_and_only_between_like_objectives(results):
@@ -77,19 +74,20 @@ def test_differences_are_paired_and_only_between_like_objectives(results):
 
 
 def test_curves_show_the_means_and_say_what_is_left_out(results):
-    drawn = dict(figures.figures(results))
-    figure = drawn["sum-rate-over-power"]
+    figure = rb.plot_sweep(results, labels=["dft-ris", AWKWARD])
     (panel,) = figure.axes
     x, y = panel.lines[0].get_data()
     assert (panel.get_xlabel(), x.tolist()) == ("Transmit power (dBm)", [0, 10])
     np.testing.assert_allclose(y, results["objective"].values[0, ::-1, :10].mean(1))
-    assert figure.legends[0].texts[1].get_text().endswith("(6 failed, 20 missing of 40)")
-    x, y = drawn["weighted-sinr-cdf"].axes[0].lines[0].get_data()
+    legend = figure.legends[0].texts[1].get_text().replace("\n", " ")
+    assert legend.endswith("(20% infeasible, 10% invalid, 50% missing)")
+    assert [line.get_ydata().tolist() for line in panel.child_axes[0].lines] == [[0, 0], [20, 20]]
+    x, y = rb.plot_cdf(results, labels="_sinr").axes[0].lines[1].get_data()
     np.testing.assert_allclose(10 ** (x / 10), np.sort(results["objective"].values[1, 0, :10]))
     np.testing.assert_allclose(y, np.arange(1, 11) / 10)
 
 
-def test_the_command_reports_an_unfinished_study(folder, results, tmp_path, capsys):
+def test_the_command_reports_an_unfinished_study(report, folder, results, tmp_path, capsys):
     exports = [
         part for kind in ("csv", "nc", "mat") for part in ("--export", tmp_path / f"a.{kind}")
     ]
@@ -116,7 +114,66 @@ def test_the_command_reports_an_unfinished_study(folder, results, tmp_path, caps
     assert matlab["dimensions"]["sinr"].tolist() == ["label", "power", "realization", "user"]
 
 
-def test_a_study_with_nothing_computed_yet(tmp_path, capsys):
+def test_labels_are_chosen_ordered_and_renamed_everywhere(report, folder, results, tmp_path):
+    flags = ["--label", AWKWARD, "--label", "dft-ris", "--rename", f"{AWKWARD}=N=6", "--at"]
+    flags += ["power=0dBm", "--baseline", AWKWARD, "--export", tmp_path / "all.csv"]
+    assert report(folder, "--out", tmp_path, "--no-figures", *flags) == 0
+    summary, paired, rows = (
+        pd.read_csv(tmp_path / f"{name}.csv") for name in ("summary", "differences", "all")
+    )
+    assert summary["method"].tolist() == rows["method"].unique().tolist() == ["N=6", "dft-ris"]
+    assert summary["mean"][1] == pytest.approx(results["objective"][0, 1].mean().item())
+    assert paired["baseline"].tolist() == ["N=6"]
+    renamed = rb.load_results(folder, labels={"_sinr": "b", "dft-ris": "a"})
+    assert renamed["quantity"].to_series().to_dict() == {"b": "Weighted SINR", "a": "Sum rate"}
+    np.testing.assert_array_equal(renamed["sinr"], results["sinr"][[1, 0]])
+
+
+@pytest.mark.parametrize("name", ["all.csv", "all.nc", "all.mat", "figure.png", "figure.pdf"])
+def test_a_write_that_fails_names_the_file_and_keeps_the_old_one(results, tmp_path, name):
+    """A limit on the size of files fails a write halfway, as a full disk does."""
+    resource = pytest.importorskip("resource")
+    path, limits = tmp_path / name, resource.getrlimit(resource.RLIMIT_FSIZE)
+    path.write_text("old")
+    write = partial(export, results)
+    if name.startswith("figure"):
+        write = partial(save_figure, rb.plot_sweep(results, labels="dft-ris"))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))
+    try:
+        with pytest.raises(OSError, match=name):
+            write(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "old")]
+
+
+@pytest.mark.parametrize("shards", [[], [2, 5]])
+def test_memory_follows_what_is_stored(report, tmp_path, capsys, shards):
+    count = 10**8
+    study = {"realizations": count, "scenario": "paper-sum-rate", "methods": ["no-ris", "dft-ris"]}
+    rb.run_study(study, tmp_path, shard=f"1/{2 * count}")
+    for shard in shards:
+        rb.run_study(study, tmp_path, shard=f"{shard}/{count // 3}")
+    exports = [f"--export={tmp_path / name}" for name in ("a.csv", "a.nc", "a.mat")]
+    tracemalloc.start()
+    code, (_, peak) = report(tmp_path, "--no-figures", *exports), tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert code == 0
+    assert peak < count / 2
+    text, stored = capsys.readouterr().out, [3, 4, 5, 12, 13, 14][: 3 * len(shards)]
+    assert f"{2 * (count - len(stored))} of {2 * count} designs are missing" in text
+    assert ("0 to 2, 6 to 11, 15 to 99999999" if shards else "0 to 99999999") in text
+    results = rb.load_results(tmp_path)
+    assert results["realization"].values.tolist() == stored
+    legend = rb.plot_cdf(results).legends[0].texts[0].get_text()
+    assert legend == f"no-ris ({'>99' if shards else 100}% missing)"
+    if shards:
+        setting = rb.scenario("paper-sum-rate")
+        direct = rb.solve(setting.draw(3, first=12), setting.problem(), "dft-ris").objective
+        np.testing.assert_allclose(results["objective"][1, 3:], direct)
+
+
+def test_a_study_with_nothing_computed_yet(report, tmp_path, capsys):
     study = {"realizations": 1, "scenario": "paper-sinr", "methods": ["no-ris", "dft-ris"]}
     rb.run_study(study | {"sweep": {"ris_position": [[1, 2], [3, 4]]}}, tmp_path, shard="1/2")
     assert report(tmp_path) == 0
@@ -131,14 +188,26 @@ def test_a_study_with_nothing_computed_yet(tmp_path, capsys):
         (["--baseline", "dft"], "Did you mean 'dft-ris'"),
         (["--confidence", "95"], "between 0 and 1"),
         (["--export", "all.xlsx"], "End the name in"),
+        (["--label", "dft"], "Did you mean 'dft-ris'"),
+        (["--label", "dft-ris", "--without", "dft-ris"], "No label is chosen"),
+        (["--rename", "dft-ris"], "Write OLD=NEW"),
+        (["--rename", "dft-ris=_sinr"], "Two methods would be called '_sinr'"),
+        (["--rename", "dft-ris="], "one line of printable text"),
+        (["--at", "power=5"], "10 dBm, 0 dBm"),
+        (["--curves", "powr"], "Did you mean 'power'"),
+        (["--over", "power", "--curves", "power"], "as over and curves"),
+        (["--width", "wide"], "column, page, or from 2 to 20"),
+        (["--font-size", "nan"], "from 4 to 24"),
+        (["--math"], "as mathematics"),
     ],
 )
-def test_mistakes_are_messages(folder, capsys, flags, message):
+def test_mistakes_are_messages(report, folder, capsys, flags, message):
     assert report(folder, *flags) == 2
     assert message in capsys.readouterr().err
+    assert not (folder / "report").exists()
 
 
-def test_a_folder_without_a_study(tmp_path, capsys):
+def test_a_folder_without_a_study(report, tmp_path, capsys):
     assert report(tmp_path) == 2
     assert "holds no study" in capsys.readouterr().err
 

@@ -1,0 +1,131 @@
+"""The objective over the iterations, for a study or for solutions."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.scales import scaled
+from risbc_torch.model.solution import Solution
+from risbc_torch.model.units import Quantity
+from risbc_torch.report.curves import Curve, chosen, draw_means, laid_out, quantity_title
+from risbc_torch.report.style import Style, figure_of, line_style, make_style
+from risbc_torch.report.tables import usable
+from risbc_torch.studies.dataset import Labels, label_names
+
+# The true objective, and for a method whose iterates have no precoders, that of its model.
+TRACES = ("history_objective", "history_model_objective")
+_LINEAR_UP_TO = 60
+
+
+def plot_convergence(
+    results: xr.Dataset | Solution | dict[str, Solution],
+    *,
+    curves: str | None = None,
+    panels: str | None = None,
+    labels: Labels = None,
+    confidence: float | None = 0.95,
+    **style: Any,
+) -> Figure:
+    """The mean objective after each iteration. A realization that has stopped keeps its value.
+
+    Where the returned designs differ from the last iterates, as after rounding to a grid of phases,
+    a filled marker shows their mean.
+
+    Args:
+        results: a study in which some methods have `history`, or a `Solution` with one, or a dict
+            of such solutions by label. The other arguments are as in `plot_sweep`.
+    """
+    look = make_style(style)
+    if isinstance(results, Solution):
+        results = {results.method: results}
+    if isinstance(results, dict):
+        return _of_solutions(results, labels, confidence, look)
+    traced = traced_labels(results)
+    if not traced:
+        raise InputError(
+            "The results hold no history. Set history = true for a method of the study, and load "
+            "them with extras=True."
+        )
+    results, quantity = chosen(results, traced if labels is None else labels)
+    with laid_out(results, look, None, curves, panels) as drawn:
+        for panel, lines in drawn:
+            draw_traces(panel, lines, quantity, confidence)
+    return figure_of(panel)
+
+
+def traced_labels(results: Any) -> list[str]:
+    """The methods of a study that have a trace of their objective."""
+    if not isinstance(results, xr.Dataset) or "label" not in results.coords:
+        raise InputError(
+            f"Pass a study's Dataset or a Solution, not this {type(results).__name__}."
+        )
+    labels = np.atleast_1d(results["label"].values).tolist()
+    if "label" not in results.dims:
+        return labels if has_trace(results) else []
+    return [label for label in labels if has_trace(results.sel(label=label))]
+
+
+def _of_solutions(
+    solutions: dict[str, Solution], labels: Labels, confidence: float | None, style: Style
+) -> Figure:
+    names = label_names(list(solutions), labels)
+    for label in names:
+        if not getattr(solutions[label], "history", None):
+            raise InputError(
+                f"{label!r} has no history. Pass what solve(..., history=True) returns."
+            )
+    quantity, *others = {solutions[label].quantity for label in names}
+    if others:
+        raise InputError("The solutions have different objectives. Draw each kind on its own.")
+    lines = [
+        Curve(solutions[label].to_dataset(), line_style(i) | {"label": style.text(name)})
+        for i, (label, name) in enumerate(names.items())
+    ]
+    with style.figure() as panels:
+        draw_traces(panels[0], lines, quantity, confidence)
+        style.legend(panels)
+    return figure_of(panels[0])
+
+
+def has_trace(results: xr.Dataset) -> bool:
+    """Whether some realization has a trace of its objective."""
+    return _trace_name(results) is not None
+
+
+def _trace_name(cell: xr.Dataset) -> str | None:
+    return next((name for name in TRACES if name in cell and cell[name].notnull().any()), None)
+
+
+def draw_traces(
+    panel: Axes, lines: list[Curve], quantity: Quantity, confidence: float | None
+) -> None:
+    """Draw each curve's mean trace over its usable designs, until the last of them stops."""
+    apart = False
+    for index, (cell, line) in enumerate(lines):
+        name = _trace_name(cell)
+        if name is None or not (kept := usable(cell) & ~np.isnan(cell[name].values[:, -1])).any():
+            panel.plot([], [], **line)
+            continue
+        traces = cell[name].values[kept, : cell["iterations"].values[kept].max(initial=1)].T
+        # Markers of curves that coincide would hide each other without the offset.
+        line = line | {"markevery": (0.15 * index / len(lines), 0.15) if len(traces) > 2 else None}
+        if name != TRACES[0]:
+            line["label"] += ", without interference"
+        draw_means(panel, 1 + np.arange(len(traces)), list(traces), quantity, confidence, line)
+        returned = cell["objective"].values[kept].mean()
+        if not np.isclose(returned, traces[-1].mean(), rtol=1e-3, atol=0):
+            panel.plot(len(traces), scaled(quantity, returned), line["marker"], color=line["color"])
+            apart = True
+        if len(traces) > _LINEAR_UP_TO:
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.xaxis.set_minor_formatter("")
+    if apart:
+        panel.plot([], [], "o", color="0.5", label="Returned design")
+    if panel.get_xscale() == "linear":
+        panel.locator_params(axis="x", integer=True)
+    panel.set(xlabel="Iteration", ylabel=quantity_title(quantity))
