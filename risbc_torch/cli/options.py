@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from risbc_torch.files.limits import MAX_BYTES, parse_bytes
+from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import parse_bytes
 
 if TYPE_CHECKING:
     from risbc_torch.studies.draws import Draws

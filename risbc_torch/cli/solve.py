@@ -10,8 +10,8 @@ from risbc_torch.cli import options
 from risbc_torch.cli.options import flag, per_user
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
-from risbc_torch.files.limits import parse_bytes
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import parse_bytes
 
 if TYPE_CHECKING:
     from risbc_torch.studies.single_run import SingleRun

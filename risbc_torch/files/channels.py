@@ -12,11 +12,12 @@ from risbc_torch.files import limits, native
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.container import Container
 from risbc_torch.files.inspection import Inspection
-from risbc_torch.files.limits import MAX_BYTES, show_bytes
+from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.files.links import AXES, Link, agreed_sizes, make_link, split_mapping
 from risbc_torch.files.selection import Selection, select
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.model.units import show_bytes
 
 
 def load_channels(

@@ -9,12 +9,12 @@ import numpy as np
 
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.container import MAX_LISTED, UNREADABLE, Container
-from risbc_torch.files.limits import show_bytes
 from risbc_torch.files.links import agreed_sizes
 from risbc_torch.files.mappings import Candidate, fitting_mappings
 from risbc_torch.files.native import CONVENTIONS, is_native, native_links, stored_text
 from risbc_torch.files.variables import Variable
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import show_bytes
 
 SHOWN_MAPPINGS = 8
 

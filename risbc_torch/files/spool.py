@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from risbc_torch.files.atomic import PathLike, atomic_write, check_writable
-from risbc_torch.files.limits import show_bytes
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import show_bytes
 
 MAX_MATLAB_BYTES = 2**31 - 2**10
 

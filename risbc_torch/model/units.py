@@ -1,4 +1,4 @@
-"""Powers and ratios as people write them."""
+"""Powers, ratios, counts and sizes as people write them."""
 
 import math
 import re
@@ -11,6 +11,11 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _WATTS = {"": 1.0, "w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}
 _DECIBEL_OFFSETS = {"dbw": 0.0, "dbm": -30.0}
+_BYTES = {"": 1, "b": 1} | {
+    prefix + suffix: (1024 if "i" in suffix else 1000) ** power
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix in ("", "b", "i", "ib")
+}
 
 
 class Quantity(NamedTuple):
@@ -32,6 +37,12 @@ def _split(text: str) -> tuple[float, str | None]:
     return (float(match[1]), match[2]) if match else (math.nan, None)
 
 
+def _unreadable(name: str, text: str, cure: str) -> InputError:
+    if re.fullmatch(r"[^,.]*\d,\d[^,.]*", text):
+        cure = f"Write decimals with a point, as in {text.replace(',', '.')}. {cure}"
+    return InputError(f"Cannot read {name} {text!r}. {cure}")
+
+
 def from_db(value_db: float) -> float:
     """The ratio of so many decibels; infinity where it overflows."""
     return 10 ** (value_db / 10) if value_db < 3080 else math.inf
@@ -47,10 +58,10 @@ def parse_power(text: str, name: str = "power") -> float:
     elif key in _WATTS:
         watts = number * _WATTS[key]
     else:
-        raise InputError(
-            f"Cannot read {name} {text!r}. Write a number with W, mW, dBm or dBW, such as 2W or "
-            "-80dBm; a bare number is watts."
+        cure = (
+            "Write a number with W, mW, dBm or dBW, such as 2W or -80dBm; a bare number is watts."
         )
+        raise _unreadable(name, text, cure)
     if not 0 < watts < math.inf:
         raise InputError(
             f"{name} must be positive and finite, not {text!r}. For decibels add the unit, as in "
@@ -63,5 +74,36 @@ def parse_ratio(text: str, name: str = "ratio") -> float:
     """A linear ratio from text such as `3.16` or `5 dB`."""
     number, unit = _split(text)
     if unit is None or unit.lower() not in ("", "db"):
-        raise InputError(f"Cannot read {name} {text!r}. Write a linear ratio, or add dB: 5dB.")
+        raise _unreadable(name, text, "Write a linear ratio, or add dB: 5dB.")
     return from_db(number) if unit else number
+
+
+def whole_number(text: str) -> int | None:
+    """The value of text such as `1000`, `1e3` or `2.5e3`; None if it is no whole number.
+
+    `1.000` is none: it is a thousand in some countries, and one in others.
+    """
+    try:
+        return int(text)
+    except ValueError:
+        number, unit = _split(text)
+    whole = unit == "" and "e" in text.lower() and number.is_integer() and abs(number) <= 2**53
+    return int(number) if whole else None
+
+
+def parse_bytes(text: str, name: str) -> int:
+    """Bytes from text such as `500MB` or `2 GiB`."""
+    number, unit = _split(text)
+    size = math.nan if unit is None else number * _BYTES.get(unit.lower(), math.nan)
+    if not 1 <= size < 1e30:
+        raise _unreadable(name, text, "Write a size such as 500MB or 2GiB.")
+    return int(size)
+
+
+def show_bytes(size: float) -> str:
+    """A size such as `1.5 GiB`."""
+    for unit in ("bytes", "KiB", "MiB", "GiB"):
+        if size < 1024:
+            return f"{size:.4g} {unit}"
+        size /= 1024
+    return f"{size:.4g} TiB"

@@ -11,13 +11,14 @@ import numpy as np
 import torch
 
 from risbc_torch.files.channels import ChannelSource
-from risbc_torch.files.limits import MAX_BYTES, show_bytes
+from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.files.warm_start import WarmStart
 from risbc_torch.files.writing import SolutionWriter, piece_length
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, unknown_name
 from risbc_torch.model.solution import Solution, Status, concatenate
+from risbc_torch.model.units import show_bytes
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.search.method import Method

@@ -1,7 +1,7 @@
 import pytest
 
 import risbc_torch as rb
-from risbc_torch.model.units import parse_power, parse_ratio
+from risbc_torch.model.units import parse_bytes, parse_power, parse_ratio, whole_number
 
 
 @pytest.mark.parametrize(
@@ -34,3 +34,24 @@ def test_ratios():
     assert parse_ratio("3") == 3
     with pytest.raises(rb.InputError, match="dB"):
         parse_ratio("3 dBm")
+
+
+def test_sizes():
+    sizes = {"1GiB": 2**30, "1.5 kB": 1500, "2g": 2 * 10**9, "1e6": 10**6, "512 MiB": 2**29}
+    assert {text: parse_bytes(text, "size") for text in sizes} == sizes
+    for text in ("lots", "0", "-1GB", "1e99", "1 GW"):
+        with pytest.raises(rb.InputError, match="500MB"):
+            parse_bytes(text, "size")
+
+
+@pytest.mark.parametrize(
+    ("parse", "text"), [(parse_power, "1,5mW"), (parse_ratio, "1,5dB"), (parse_bytes, "1,5GiB")]
+)
+def test_a_decimal_comma_is_named(parse, text):
+    with pytest.raises(rb.InputError, match=f"with a point, as in {text.replace(',', '.')}"):
+        parse(text, "value")
+
+
+def test_whole_numbers():
+    texts = ["1000", "1e3", "2.5E3", "1_000", "1.000", "1e-1", "1e30", "1e3W", "e", "inf"]
+    assert list(map(whole_number, texts)) == [1000, 1000, 2500, 1000] + [None] * 6
