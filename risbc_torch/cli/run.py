@@ -80,7 +80,7 @@ def run_with_progress(study: "Study", out: Path, execution: "Execution", label: 
 
 def _describe_file(study: "Study", count: int) -> None:
     """Show how a channel file was read, so that mixed units are seen before hours are spent."""
-    from risbc_torch.report.link_budget import link_budget
+    from risbc_torch.studies.link_budget import link_budget
     from risbc_torch.studies.sources import FileSource
 
     cells = study.entries[0].cells

@@ -138,11 +138,14 @@ def solve(
 
 
 def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
-    from risbc_torch.report.link_budget import link_budget
     from risbc_torch.report.summary import Summary, setting_lines
+    from risbc_torch.studies.link_budget import link_budget
 
     budget = link_budget(run.sample(), run.problem, run.source.scenario)
-    say("\n".join(setting_lines(run, origin) + run.source.notes + budget.lines()), err=as_json)
+    say(
+        "\n".join(setting_lines(run, origin) + run.source.notes + budget.lines(run.source.users)),
+        err=as_json,
+    )
     for warning in budget.warnings:
         say(f"Warning: {warning}", err=True)
     with progress(len(run.source), run.method._name) as advance:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from risbc_torch.model.solution import Status
-from risbc_torch.report.link_budget import LinkBudget
 from risbc_torch.report.statistics import mean_interval
+from risbc_torch.studies.link_budget import LinkBudget
 from risbc_torch.studies.single_run import Outcome, SingleRun, has_feasible_design
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ import pytest
 import scipy.stats
 
 import risbc_torch as rb
-from risbc_torch.report.link_budget import link_budget
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.studies.draws import Draws
+from risbc_torch.studies.link_budget import link_budget
 
 
 def test_snrs_in_closed_form_without_the_invalid_realization(device):
