@@ -9,6 +9,7 @@ from risbc_torch.cli import options
 from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
+from risbc_torch.cli.values import per_user
 
 
 def draw(
@@ -26,7 +27,7 @@ def draw(
     """Write a scenario's realizations to a channel file."""
     flags = {"elements": elements, "antennas": antennas, "users": users, "power": power}
     draws = options.open_draws(
-        scenario, realizations, seed, settings, noise=options.per_user(noise), **flags
+        scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags
     )
     with progress(len(draws), "Drawing") as advance:
         draws.write(out, advance)

@@ -10,11 +10,13 @@ from risbc_torch.cli.terminal import say
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A .mat, .npz, .npy, HDF5 or .pt file.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="MATLAB, Octave, .npz, .npy, HDF5 or .pt files.")
+    ],
     every: Annotated[bool, typer.Option("--all", help="List every mapping that fits.")] = False,
     max_bytes: options.MaxBytes = None,
 ) -> None:
-    """List a file's variables, and the flags that could read it."""
-    from risbc_torch.files.inspection import describe
+    """List the variables of files, and the flags that could read them as channels."""
+    from risbc_torch.files.description import describe
 
-    say("\n".join(describe(file, options.read_limit(max_bytes), every)))
+    say("\n".join(describe(files, options.read_limit(max_bytes), every)))

@@ -8,6 +8,7 @@ import typer
 
 from risbc_torch import __version__
 from risbc_torch.cli.check import check
+from risbc_torch.cli.command import Command
 from risbc_torch.cli.draw import draw
 from risbc_torch.cli.inspect import inspect
 from risbc_torch.cli.report import report
@@ -46,14 +47,8 @@ def _root(
     """Design precoders and a RIS for many channel realizations at once."""
 
 
-app.command()(solve)
-app.command()(inspect)
-app.command()(draw)
-app.command()(preset)
-app.command()(run)
-app.command()(report)
-app.command()(check)
-app.command()(reproduce)
+for function in (solve, inspect, draw, preset, run, report, check, reproduce):
+    app.command(cls=Command)(function)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,11 +1,10 @@
-"""Flags that several commands share, and the reading of their text."""
+"""Flags that several commands share."""
 
-import json
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from risbc_torch.cli.values import assignments, read_value
 from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
@@ -41,39 +40,6 @@ def read_limit(text: str | None) -> int:
     return MAX_BYTES if text is None else parse_bytes(text, "--max-bytes")
 
 
-def per_user(text: str | None) -> list[str] | None:
-    """The values of a flag that takes one per user."""
-    return None if text is None else text.strip("[] ").split(",")
-
-
-def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The `KEY=VALUE` pairs of the flag `name`, and those of the other `flags` that were given."""
-    values = {key: value for key, value in flags.items() if value is not None}
-    for pair in pairs or []:
-        key, equals, text = pair.partition("=")
-        key = key.strip().replace("-", "_")
-        if not equals:
-            raise InputError(f"Cannot read {name} {pair!r}. Write KEY=VALUE.")
-        if key in values:
-            raise InputError(f"{key} is given twice. Give it once.")
-        values[key] = _value(text.strip().replace("\u2212", "-"))
-    return values
-
-
-def _value(text: str) -> Any:
-    """A number, a truth value, None or a list if the text reads as one, or else the text."""
-    words = {"true": True, "false": False, "null": None}
-    if text.lower() in words:
-        return words[text.lower()]
-    listed = text.replace("(", "[").replace(")", "]")
-    for parse in (int, float, lambda _: json.loads(listed), lambda _: json.loads(f"[{listed}]")):
-        try:
-            return parse(text) if text else text
-        except ValueError:
-            continue
-    return text
-
-
 def open_draws(
     name: str, realizations: str | None, seed: int | None, pairs: list[str] | None, **flags: Any
 ) -> "Draws":
@@ -82,8 +48,8 @@ def open_draws(
     from risbc_torch.studies.draws import Draws
 
     if isinstance(flags.get("users"), str):
-        flags["users"] = _value(flags["users"])
-    model = scenario(name, **assignments(pairs, "--set", flags))
+        flags["users"] = read_value(flags["users"], "--users")
+    model = scenario(name.lower(), **assignments(pairs, "--set", flags))
     return Draws(model, DEFAULT_DRAWS if realizations is None else realizations, seed or 0)
 
 

@@ -58,5 +58,9 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         with suppress(OSError):
             temporary.chmod(target.stat().st_mode & 0o777)
         temporary.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, temporary, str(temporary)):
+            error.filename = os.fspath(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)

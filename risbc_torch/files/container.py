@@ -13,23 +13,24 @@ import numpy as np
 
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.formats.matlab import open_matlab
+from risbc_torch.files.formats.matlab_v4 import is_matlab_v4, open_matlab_v4
 from risbc_torch.files.formats.numpy_files import open_npy, open_npz
-from risbc_torch.files.formats.torch_files import open_torch
+from risbc_torch.files.formats.octave_text import is_octave_text, open_octave_text
+from risbc_torch.files.formats.torch_files import open_old_torch, open_torch
+from risbc_torch.files.grammar import ITEM
 from risbc_torch.files.limits import MAX_BYTES, check_size
-from risbc_torch.files.variables import Index, Record, Variable, walk
+from risbc_torch.files.names import MAX_LISTED, as_variable, follow, listing
+from risbc_torch.files.variables import Index, Record, Variable
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 
-MAX_LISTED = 500
 UNREADABLE = "unreadable"
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_TORCH = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
-_OCTAVE_CURE = "In Octave, load it and save it again with save -v7."
 _REFUSED = {
     (b"version https://git-lfs",): "It is a Git LFS pointer, not the data. Run git lfs pull.",
     (b"/annex/objects/",): "It is a git-annex pointer, not the data. Run git annex get.",
-    (b"# Created by Octave", b"# name:"): f"It is in Octave's text format. {_OCTAVE_CURE}",
-    (b"Octave-1-",): f"It is in Octave's own binary format. {_OCTAVE_CURE}",
+    (b"Octave-1-",): "It is in Octave's own binary format. Load it there, and use save -v7.",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"(lp0", b"cnumpy"): (
         "It is a pickled object, and loading it could run code. Save the arrays with numpy.savez."
     ),
@@ -63,13 +64,17 @@ class Container(ExitStack):
         except BaseException:
             self.close()
             raise
-        self.matlab = self.format.startswith("MATLAB")
+        self.matlab = self.format.startswith(("MATLAB", "Octave"))
 
     def find(self, name: str) -> Variable | None:
         """The variable of that name, if there is one."""
         if name not in self._found:
+            path = name.removeprefix("/")
+            if ITEM.match(name) and len(self._root.names) == 1:
+                path = self._root.names[0] + name
             with self._reading():
-                found = dict(walk("", self._root, name)).get(name)
+                node = follow(self._root, f".{path}")
+                found = None if node is None else as_variable(name, node)
             self._found[name] = found and self._guarded(found)
         return self._found[name]
 
@@ -85,13 +90,26 @@ class Container(ExitStack):
             raise InputError(f"{name!r} in {self.path} is empty. Name an array with entries.")
         return variable
 
+    def only_array(self) -> str:
+        """The name of the file's one variable, or of its one array beside numbers and texts."""
+        if len(self._root.names) == 1 and (found := self.find(self._root.names[0])) and found.fetch:
+            return self._root.names[0]
+        listed = self.variables()
+        arrays = [name for name, each in listed.items() if each.fetch and each.size > 1]
+        if len(arrays or listed) != 1:
+            raise InputError(
+                f"{self.path} does not hold just one array. Name the variable, as in "
+                f"{self.path}:NAME. It holds: {', '.join(arrays or listed) or 'nothing'}."
+            )
+        return next(iter(arrays or listed))
+
     def variables(self) -> dict[str, Variable]:
         """The first `MAX_LISTED` variables by name. One that cannot be read hides no other."""
         listed: dict[str, Variable] = {}
         for root in self._root.names[:MAX_LISTED]:
             try:
                 with self._reading():
-                    found = walk(root, self._root.field(root), depth=1)
+                    found = listing(root, self._root.field(root), depth=1)
                     listed.update(islice(found, max(0, MAX_LISTED - len(listed))))
             except InputError as error:
                 listed[root] = Variable((), UNREADABLE, cure=str(error))
@@ -114,6 +132,15 @@ class Container(ExitStack):
             raise InputError(f"Cannot read {self.path}: permission denied.") from None
         except MemoryError:
             raise
+        except RecursionError:
+            raise InputError(
+                f"Cannot read {self.path}. It is nested too deeply. Save the arrays on their own."
+            ) from None
+        except NotImplementedError as error:
+            raise InputError(
+                f"Cannot read {self.path}. It uses a feature that is not supported here ({error}). "
+                "Save it again with the default options."
+            ) from None
         except Exception as error:
             # On a damaged file the libraries raise nearly every built-in class, and their own.
             raise InputError(
@@ -135,34 +162,36 @@ class Container(ExitStack):
         ):
             import h5py
 
-            from risbc_torch.files.formats.hdf5 import Hdf5Reader
+            from risbc_torch.files.formats.hdf5 import open_hdf5
 
-            matlab = lead.startswith(b"MATLAB")
             # From the open file, not by name: HDF5's locks fail on many cluster file systems.
             content = self.enter_context(h5py.File(file, "r"))
-            root = Hdf5Reader(content, matlab, self.max_bytes).group(content)
-            return ("MATLAB v7.3" if matlab else "HDF5"), root
+            return open_hdf5(content, lead.startswith(b"MATLAB"), self.max_bytes)
         if lead[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
             return "MATLAB v5 to v7", open_matlab(file, self.max_bytes)
         if lead.startswith(b"MATLAB"):
             raise EOFError("its header is incomplete")
         if lead.startswith(b"\x80") and _OLD_TORCH in lead[:32]:
             check_size("It", self.size, self.max_bytes)
-            return "torch", open_torch(file)
+            return "torch", open_old_torch(file)
+        if is_octave_text(lead):
+            check_size("It", self.size, self.max_bytes)
+            return "Octave text", open_octave_text(file.read())
+        if is_matlab_v4(lead):
+            return "MATLAB v4", open_matlab_v4(file, self.size, self.max_bytes)
         for signatures, message in _REFUSED.items():
             if lead.lstrip().startswith(signatures):
                 raise InputError(message)
         raise InputError(
-            "Its content is of no known format. Save it as MATLAB v5 to v7.3, .npz, .npy, HDF5 "
-            "or torch .pt."
+            "Its content is of no known format. Save it as MATLAB v4 to v7.3, Octave text, .npz, "
+            ".npy, HDF5 or torch .pt."
         )
 
     def _open_zip(self, file: BinaryIO) -> tuple[str, Record]:
         archive = self.enter_context(zipfile.ZipFile(file))
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             check_size("It", sum(info.file_size for info in archive.infolist()), self.max_bytes)
-            file.seek(0)
-            return "torch", open_torch(file)
+            return "torch", open_torch(archive)
         root = open_npz(file, archive, self.max_bytes)
         if not root.names:
             raise InputError("It is a zip archive without NumPy arrays. Unpack it first.")

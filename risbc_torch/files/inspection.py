@@ -2,24 +2,30 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from risbc_torch.files.atomic import PathLike
-from risbc_torch.files.container import MAX_LISTED, UNREADABLE, Container
-from risbc_torch.files.links import agreed_sizes
-from risbc_torch.files.mappings import Candidate, fitting_mappings
-from risbc_torch.files.native import CONVENTIONS, is_native, native_links, stored_text
+from risbc_torch.files.container import UNREADABLE, Container
+from risbc_torch.files.names import MAX_LISTED
+from risbc_torch.files.native import CASCADED_CONVENTIONS, CONVENTIONS
+from risbc_torch.files.suggestions import Candidate, suggest
 from risbc_torch.files.variables import Variable
+from risbc_torch.model.channels import MAX_USERS
 from risbc_torch.model.errors import InputError
-from risbc_torch.model.units import show_bytes
 
 SHOWN_MAPPINGS = 8
 
 _SAMPLE_ENTRIES = 2**20
 _IMAGINARY = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "r": "i"}
+_PHASES = "modulus 1: phases, or a line of sight?"
+_PRECODERS = "unit norm: precoders?"
+# A row whose mean power is this many times above or below all the others' is of another kind.
+_ODD_ROW = 4
+# So few numbered arrays may also be links of their own, and not one per user.
+_FEW_ARRAYS = 3
 
 
 class _Entry(NamedTuple):
@@ -27,89 +33,110 @@ class _Entry(NamedTuple):
 
     variable: Variable
     power: str = ""
-    remark: str = ""
+    remarks: Sequence[str] = ()
     possible: bool = False
+    odd_rows: frozenset[tuple[int, int]] = frozenset()
 
 
 class Inspection:
-    """The variables of a file and the mappings that fit them, as lines of text."""
+    """The variables of a file, as a table and as candidates for the links."""
 
     def __init__(self, file: Container) -> None:
         self._entries = {name: _measure(each) for name, each in file.variables().items()}
-        self._candidates = list(self._find_candidates())
-        self.mappings, self._tried = fitting_mappings(self._candidates)
+        self._matlab = file.matlab
 
     def table(self) -> list[str]:
         """One line per variable, under a heading."""
         rows = [("variable", "shape", "type", "mean power", "")]
-        for name, (variable, power, remark, _) in self._entries.items():
-            rows.append((name, " x ".join(map(str, variable.shape)), variable.kind, power, remark))
+        for name, (variable, power, remarks, *_) in self._entries.items():
+            shape = " x ".join(map(str, variable.shape))
+            rows.append((name, shape, variable.kind, power, "; ".join(remarks)))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return lines + [f"  (the list ends after {MAX_LISTED})"] * (len(rows) > MAX_LISTED)
 
-    def verdict(self, most: int | None = SHOWN_MAPPINGS) -> list[str]:
-        """How many mappings fit, and the first `most` of them as flags."""
-        count = len(self.mappings)
-        if not count:
-            return [
-                "No mapping fits: it seems to hold no channels, or not both links of the surface. "
-                "Real arrays without negative entries, phases and unit-norm vectors were taken "
-                "for results. If they are channels, or a link is in another file, name them: "
-                "--bs-ris FILE:NAME:AXES."
-            ]
-        lines = ["One mapping fits the shapes:"]
-        if count > 1:
-            ties = " and ".join(self.mappings[0].ties)
-            cause = f"{ties}, so shapes" if ties else "shapes alone"
-            lines = [
-                f"Several mappings fit ({count}): {cause} cannot name the axes. Choose by the "
-                "script that wrote the file:"
-            ]
-        for mapping in self.mappings[:most]:
-            lines += [f"  # {_show_sizes(mapping.sizes)}", f"  {mapping.flags}"]
-        if most is not None and count > most:
-            lines.append(f"  # and {count - most} more, which risbc inspect --all lists")
-        if len(self._candidates) > self._tried:
-            lines.append(f"Only the {self._tried} largest arrays were tried.")
-        choice = " or ".join(f"--convention {name} ({row})" for name, row in CONVENTIONS.items())
-        return [*lines, f"Add {choice}: no file reveals which."]
-
-    def _find_candidates(self) -> Iterator[Candidate]:
+    def candidates(self) -> list[Candidate]:
+        """The arrays, and pairs of a real and an imaginary part, that could be links."""
         real = {
             name: entry.variable.shape
             for name, entry in self._entries.items()
             if entry.power and "complex" not in entry.variable.kind
         }
-        paired = set()
+        found, paired = [], set()
         for name, shape in real.items():
             for partner in _imaginary_names(name):
                 if real.get(partner) == shape and name not in paired and math.prod(shape) > 1:
                     paired |= {name, partner}
-                    yield Candidate(f"{name},{partner}", shape, real=False)
-        for name, entry in self._entries.items():
-            if entry.possible and name not in paired:
-                yield Candidate(name, entry.variable.shape, real=name in real)
+                    found.append(Candidate((f"{name},{partner}",), shape, False, self._matlab))
+        possible = {
+            n: each for n, each in self._entries.items() if each.possible and n not in paired
+        }
+        any_complex = bool(found) or any(name not in real for name in possible)
+        for name, (variable, _, remarks, _, odd_rows) in possible.items():
+            phases = _PHASES in remarks
+            stray_real = any_complex and name in real and not phases and 2 not in variable.shape
+            candidate = Candidate(
+                (name,),
+                variable.shape,
+                real=name in real,
+                batch_last=self._matlab and not variable.kind.startswith("cells"),
+                phases=phases,
+                doubtful=stray_real or _PRECODERS in remarks,
+                odd_rows=odd_rows,
+            )
+            found.append(candidate)
+        return found
 
 
-def describe(path: PathLike, max_bytes: float, every: bool) -> list[str]:
-    """The text of `risbc inspect`."""
-    with Container(path, max_bytes) as file:
-        inspection = Inspection(file)
-        lines = [f"{path}: {file.format}, {show_bytes(file.size)}", *inspection.table()]
-        if stored_text(file, "format") == "risbc_torch solution":
-            return [*lines, "It holds designs from risbc solve, and no channels."]
-        if is_native(file):
-            try:
-                sizes = _show_sizes(agreed_sizes(native_links(file)))
-                return [*lines, f"A native channel file, which needs no mapping: {sizes}"]
-            except InputError as error:
-                lines.append(f"It has the native names, but cannot be read by them. {error}")
-        return lines + inspection.verdict(None if every else SHOWN_MAPPINGS)
+def verdict(candidates: Sequence[Candidate], most: int | None = SHOWN_MAPPINGS) -> list[str]:
+    """How many mappings fit, and the first `most` of them as flags."""
+    candidates = list(_with_users(candidates))
+    found, tried = suggest(candidates)
+    elsewhere = "If other files hold other links, inspect them together."
+    if not found:
+        return [
+            "No mapping fits: it seems to hold no channels, or not all their links. Real arrays "
+            "without negative entries, phases and unit-norm vectors were taken for results. If "
+            f"they are channels, name them: --bs-ris NAME:AXES. {elsewhere}"
+        ]
+    lines = ["One mapping fits the shapes:"]
+    if len(found) > 1:
+        ties = " and ".join(found[0].ties)
+        cause = f"{ties}, so shapes" if ties else "shapes alone"
+        lines = [
+            f"Several mappings fit ({len(found)}): {cause} cannot name the axes. Choose by the "
+            "script that wrote the file:"
+        ]
+    for each in found[:most]:
+        remark = ", no surface" * ("N" not in each.sizes)
+        remark += f", with row {each.row} as the direct link" * (each.row is not None)
+        lines += [f"  # {show_sizes(each.sizes)}{remark}", f"  {each.flags}"]
+    if most is not None and len(found) > most:
+        lines.append(f"  # and {len(found) - most} more, which risbc inspect --all lists")
+    if len(candidates) > tried:
+        lines.append(f"Only the {tried} largest arrays were tried.")
+    lines += [elsewhere] * (len(found[0].guesses) == 1)
+    rows = CASCADED_CONVENTIONS if found[0].guesses[0].role == "cascaded" else CONVENTIONS
+    choice = " or ".join(f"--convention {name} ({row})" for name, row in rows.items())
+    return [*lines, f"Add {choice}: no file reveals which."]
 
 
-def _show_sizes(sizes: dict[str, int]) -> str:
+def show_sizes(sizes: dict[str, int]) -> str:
+    """Sizes such as `B=5 N=8`."""
     return " ".join(f"{letter}={size}" for letter, size in sizes.items())
+
+
+def _with_users(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+    """The candidates, and those of one shape that differ only in a number as one per user."""
+    groups = defaultdict(list)
+    for each in candidates:
+        groups[re.sub(r"[0-9]+", "#", each.sources[0]), each.shape].append(each)
+    for group in groups.values():
+        if 1 < len(group) <= MAX_USERS:
+            # Shorter first, so that h2 comes before h10.
+            names = sorted((each.sources[0] for each in group), key=lambda name: (len(name), name))
+            yield group[0]._replace(sources=tuple(names))
+        yield from group[:_FEW_ARRAYS]
 
 
 def _imaginary_names(name: str) -> Iterator[str]:
@@ -121,35 +148,37 @@ def _imaginary_names(name: str) -> Iterator[str]:
 
 def _measure(variable: Variable) -> _Entry:
     if variable.kind == UNREADABLE:
-        return _Entry(variable, remark=variable.cure)
+        return _Entry(variable, remarks=[variable.cure])
     if variable.fetch is None or not variable.size:
-        return _Entry(variable, remark="" if variable.text is None else repr(variable.text[:60]))
+        return _Entry(variable, remarks=[] if variable.text is None else [repr(variable.text[:60])])
     corner = list(variable.shape)
     while math.prod(corner) > _SAMPLE_ENTRIES:
         corner[corner.index(max(corner))] = max(corner) // 2
     try:
         values = variable.read(tuple(map(slice, corner)))
     except InputError as error:
-        return _Entry(variable, remark=str(error), possible=True)
+        return _Entry(variable, remarks=[str(error)], possible=True)
     finite = np.isfinite(values)
     remarks = ["from its first entries"] * (values.size < variable.size)
     remarks += ["holds NaN or infinity"] * (not finite.all())
     with np.errstate(all="ignore"):
         powers = np.abs(np.where(finite, values, 0).astype(np.complex128)) ** 2
         power = f"{10 * np.log10(powers.sum() / finite.sum()):z.1f} dB"
-    possible = values.size > 1 and (np.iscomplexobj(values) or bool((values < 0).any()))
     if values.size == 1:
-        remarks.append(f"= {values.item():.6g}")
-    elif possible and (guess := _design_like(powers)):
-        remarks.append(guess)
-        possible = False
-    return _Entry(variable, power, "; ".join(remarks), possible)
+        return _Entry(variable, power, [*remarks, f"= {values.item():.6g}"])
+    possible = np.iscomplexobj(values) or bool((values < 0).any())
+    # Designs are often saved beside channels, in arrays of the same sizes.
+    if np.allclose(powers, 1, atol=1e-3) and (possible or min(values.shape) > 1):
+        return _Entry(variable, power, [*remarks, _PHASES], possible=True)
+    if possible and any(np.allclose(powers.sum(i), 1, atol=1e-3) for i in range(powers.ndim)):
+        remarks.append(_PRECODERS)
+    return _Entry(variable, power, remarks, possible, frozenset(_odd_rows(powers)))
 
 
-def _design_like(powers: np.ndarray) -> str | None:
-    """Designs are often saved beside channels, in arrays of the same sizes."""
-    if np.allclose(powers, 1, atol=1e-3):
-        return "modulus 1: phases?"
-    if any(np.allclose(powers.sum(axis), 1, atol=1e-3) for axis in range(powers.ndim)):
-        return "unit norm: precoders?"
-    return None
+def _odd_rows(powers: np.ndarray) -> Iterator[tuple[int, int]]:
+    for axis, size in enumerate(powers.shape):
+        rows = np.moveaxis(powers, axis, 0).reshape(size, -1).mean(1)
+        for row in (0, size - 1) if size > 2 else ():
+            others = np.delete(rows, row)
+            if not others.min() / _ODD_ROW <= rows[row] <= others.max() * _ODD_ROW:
+                yield axis, row

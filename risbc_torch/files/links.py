@@ -1,117 +1,218 @@
-"""One link of the channels, as a user maps it to variables and axes."""
+"""One link of the channels: an array with named axes, or several joined by file or by user."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
+from risbc_torch.files.grammar import LETTERS, Axis
 from risbc_torch.files.selection import as_slices
-from risbc_torch.files.variables import Variable
+from risbc_torch.files.variables import Index, Variable
 from risbc_torch.model.errors import InputError
 
-# Each link's axes in `Channels`. A mapping may also use C, for real and imaginary parts.
-AXES = {"bs_ris": "BNM", "ris_user": "BKN", "direct": "BKM"}
 
-
-def split_mapping(role: str, text: object) -> tuple[str, str]:
-    """The source and the axes of a mapping such as `G_all:NMB`."""
-    source, _, axes = text.rpartition(":") if isinstance(text, str) else ("", "", "")
-    axes = axes.strip().upper()
-    if not source or not axes or len(set(axes)) < len(axes) or set(axes) - set(AXES[role] + "C"):
-        raise InputError(
-            f"Cannot read {role} {text!r}. Write NAME:AXES, such as H:{AXES[role]}, with the "
-            f"letters {', '.join(AXES[role])} each at most once, in the array's order (B "
-            "realizations, N elements, M antennas, K users; C for real and imaginary parts)."
-        )
-    return source, axes
-
-
-@dataclass(frozen=True)
-class Link:
-    """A variable, or its real and imaginary parts, with a letter for each axis.
+class Link(ABC):
+    """A link that is read on demand.
 
     Attributes:
         label: the link and its mapping, for messages.
-        places: the variable's axis for each letter. A letter that is missing has size 1.
+        sizes: the length of each of its `LETTERS`, in their order.
+        notes: what a user should know of how it is read.
     """
 
-    role: str
     label: str
-    parts: tuple[Variable, ...]
-    places: dict[str, int]
+    sizes: dict[str, int]
+    notes: list[str]
 
-    def size(self, letter: str) -> int:
-        """The length of the axis with that letter."""
-        return self.parts[0].shape[self.places[letter]] if letter in self.places else 1
+    @abstractmethod
+    def read(self, realizations: Sequence[int]) -> np.ndarray:
+        """Those realizations, with the axes of `sizes`; just one if all share the link."""
+
+    def __str__(self) -> str:
+        return self.label
+
+
+class ArrayLink(Link):
+    """A variable, or its real and imaginary parts, with a letter or an index for each axis.
+
+    Args:
+        layouts: as in `grammar.Reading`.
+        matlab: whether trailing axes of size 1 may have been dropped.
+    """
+
+    def __init__(
+        self,
+        role: str,
+        label: str,
+        layouts: Sequence[Sequence[Axis]],
+        parts: Sequence[Variable],
+        matlab: bool,
+    ) -> None:
+        self.label, self._role, self._parts = label, role, parts
+        self._shape = shape = parts[0].shape
+        if parts[-1].shape != shape:
+            raise InputError(
+                f"The parts of {label} differ in shape: {shape} and {parts[-1].shape}. Name the "
+                "real and the imaginary part of one array; for one variable per user, give one "
+                "mapping each."
+            )
+        axes = _match(label, layouts, shape, matlab)
+        self._letters = [axis.letter for axis in axes]
+        self._spans = [_span(label, *pair) for pair in zip(axes, shape, strict=True)]
+        if any(axis.letter == "C" for axis in layouts[0]) and self._size("C") * len(parts) != 2:
+            raise InputError(
+                f"In {label}, C must be an axis of length 2 in one real array; the shape is "
+                f"{shape}."
+            )
+        self.sizes = {letter: self._size(letter) for letter in LETTERS[role]}
+        self.notes = [
+            f"{label} reads index {span.start} of an axis of length {size}, counted from 0."
+            for letter, span, size in zip(self._letters, self._spans, shape, strict=True)
+            if not letter and size > 1
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.label} of shape {self._shape}"
+
+    def leave_out(self, direct: "ArrayLink") -> None:
+        """Take from the elements the row of the same array that `direct` reads."""
+        for axis, span in enumerate(self._spans):
+            row = direct._spans[axis].start
+            if self._letters[axis] != "N" or direct._letters[axis] or row not in span:
+                continue
+            if row not in (span[0], span[-1]) or len(span) == 1 or self._letters.count("N") > 1:
+                raise InputError(
+                    f"{direct.label} reads one of the elements of {self.label}. The direct link "
+                    "can only be the first or the last row of one axis."
+                )
+            self._spans[axis] = span[1:] if row == span[0] else span[:-1]
+            self.sizes["N"] -= 1
+            self.notes.append(f"{self.label} leaves out row {row}, which is the direct link.")
 
     def read(self, realizations: Sequence[int]) -> np.ndarray:
-        """Those realizations, with the axes of `Channels`; just one if all share the link."""
-        runs = as_slices(realizations) if self.size("B") > 1 else [slice(None)]
-        blocks = [self._block(run) for run in runs]
+        blocks = [self._block(index) for index in self._indices(realizations)]
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
-    def _block(self, run: slice) -> np.ndarray:
-        rank = len(self.parts[0].shape)
-        index = tuple(run if axis == self.places.get("B") else slice(None) for axis in range(rank))
-        letters = "C" + AXES[self.role]
-        order = [self.places[letter] for letter in letters if letter in self.places]
-        order += [axis for axis in range(rank) if axis not in order]
-        shape = [-1 if letter == "B" else self.size(letter) for letter in letters]
+    def _places(self, letter: str) -> list[int]:
+        return [axis for axis, each in enumerate(self._letters) if each == letter]
+
+    def _size(self, letter: str) -> int:
+        return math.prod(len(self._spans[axis]) for axis in self._places(letter))
+
+    def _indices(self, realizations: Sequence[int]) -> Iterator[Index]:
+        """Blocks of the array that hold the realizations, each along the fastest of its B axes."""
+        whole = [slice(span.start, span.stop) for span in self._spans]
+        if self.sizes["B"] == 1:
+            yield tuple(whole)
+            return
+        *slow, fast = self._places("B")
+        lengths = [len(self._spans[axis]) for axis in slow]
+        for block, rows in by_block(
+            realizations, range(0, self.sizes["B"], len(self._spans[fast]))
+        ):
+            for axis, index in zip(slow, np.unravel_index(block, lengths), strict=True):
+                whole[axis] = slice(self._spans[axis][index], self._spans[axis][index] + 1)
+            for run in as_slices(rows):
+                span = self._spans[fast][run]
+                whole[fast] = slice(span.start, span.stop, span.step)
+                yield tuple(whole)
+
+    def _block(self, index: Index) -> np.ndarray:
+        letters = "C" + LETTERS[self._role]
+        order = [axis for letter in [*letters, ""] for axis in self._places(letter)]
+        shape = [-1 if letter == "B" else self._size(letter) for letter in letters]
         planes = [
             plane
-            for part in self.parts
+            for part in self._parts
             for plane in part.read(index).transpose(order).reshape(shape)
         ]
         if len(planes) == 1:
             return planes[0]
         if any(np.iscomplexobj(plane) for plane in planes):
-            raise InputError(f"{self.label} is complex already. Name one array, without C.")
+            raise InputError(
+                f"{self.label} is complex already. Name one array, without C; for one variable "
+                "per user, give one mapping each."
+            )
         values = np.empty(planes[0].shape, np.result_type(*planes, np.complex64))
         values.real, values.imag = planes
         return values
 
 
-def make_link(role: str, source: str, axes: str, parts: Sequence[Variable], matlab: bool) -> Link:
-    """Match the letters to the shape, allowing for axes of size 1 that are dropped or spare."""
-    shape, label = parts[0].shape, f"{role} {source}:{axes}"
-    if parts[-1].shape != shape:
-        raise InputError(
-            f"The parts of {label} differ in shape: {shape} and {parts[-1].shape}. Name the real "
-            "and the imaginary part of one array."
-        )
-    long_axes = [axis for axis, size in enumerate(shape) if size > 1]
-    named: Sequence[int]
-    if all(axis < len(axes) for axis in long_axes) and (matlab or len(axes) <= len(shape)):
-        named = range(len(shape))
-    elif len(long_axes) == len(axes):
-        named = long_axes
-    else:
-        raise InputError(
-            f"{label} names {len(axes)} axes, but the array has shape {shape}. Give one letter "
-            "for each axis."
-        )
-    link = Link(role, label, tuple(parts), dict(zip(axes, named, strict=False)))
-    if "C" in axes and (link.size("C") != 2 or len(parts) > 1):
-        raise InputError(
-            f"In {label}, C must be an axis of length 2 in one real array; the shape is {shape}."
-        )
-    return link
+def _match(
+    label: str, layouts: Sequence[Sequence[Axis]], shape: tuple[int, ...], matlab: bool
+) -> list[Axis]:
+    """An `Axis` for each axis of the array, allowing for those of size 1, dropped or spare."""
+    long = [axis for axis, size in enumerate(shape) if size > 1]
+    spare = Axis("", 0)
+    for layout in sorted(layouts, key=lambda each: len(each) != len(shape)):
+        # With the digits of a run apart, one of them could land on an axis that is not there.
+        may_drop = matlab and layout is layouts[-1]
+        dropped = layout[len(shape) :]
+        if max(long, default=-1) < len(layout) and (may_drop or not dropped):
+            for axis in dropped:
+                _span(label, axis, 1)
+            return [*layout, *[spare] * len(shape)][: len(shape)]
+        if len(long) == len(layout):
+            named = dict(zip(long, layout, strict=True))
+            return [named.get(axis, spare) for axis in range(len(shape))]
+    raise InputError(
+        f"{label} names {len(layouts[0])} axes, but the array has shape {shape}. Give each axis a "
+        "letter, or a digit to pick one index. A repeated letter merges axes."
+    )
 
 
-def agreed_sizes(links: Sequence[Link]) -> dict[str, int]:
-    """B, N, M and K, once all links are seen to agree on them."""
+def _span(label: str, axis: Axis, size: int) -> range:
+    taken = axis.taken
+    if isinstance(taken, int) and -size <= taken < size:
+        return range(taken % size, taken % size + 1)
+    if isinstance(taken, slice):
+        inside = all(abs(end or 0) <= size for end in (taken.start, taken.stop))
+        if inside and range(size)[taken]:
+            return range(size)[taken]
+    raise InputError(
+        f"{label} asks for what an axis of length {size} does not have. Its indices run from 0 "
+        f"to {size - 1}, and a span ends before its second number."
+    )
+
+
+def by_block(indices: Sequence[int], starts: Sequence[int]) -> Iterator[tuple[int, Sequence[int]]]:
+    """Each block that consecutive `indices` fall in, with their indices inside it."""
+    if len(starts) == 1:
+        yield 0, indices
+        return
+    for number, run in groupby(indices, lambda index: bisect_right(starts, index) - 1):
+        yield number, [index - starts[number] for index in run]
+
+
+class PerUserLink(Link):
+    """A link whose users are in variables of their own."""
+
+    def __init__(self, links: Sequence[Link]) -> None:
+        self._links, self.label = links, " with ".join(link.label for link in links)
+        self.notes = [note for link in links for note in link.notes]
+        users = sum(link.sizes["K"] for link in links)
+        self.sizes = links[0].sizes | agreed_sizes(links, "BNM") | {"K": users}
+
+    def read(self, realizations: Sequence[int]) -> np.ndarray:
+        blocks = [link.read(realizations) for link in self._links]
+        count = max(map(len, blocks))
+        return np.concatenate([np.broadcast_to(b, (count, *b.shape[1:])) for b in blocks], axis=1)
+
+
+def agreed_sizes(links: Sequence[Link], letters: str = "BNMK") -> dict[str, int]:
+    """The sizes of those `letters` that the links have, once all are seen to agree on them."""
     sizes = {}
-    for letter in "BNMK":
-        found = {link.size(letter) for link in links if letter in AXES[link.role]}
-        if len(found - {1} if letter == "B" else found) > 1:
-            claims = "; ".join(
-                f"{letter} = {link.size(letter)} in {link.label} of shape {link.parts[0].shape}"
-                for link in links
-                if letter in AXES[link.role]
-            )
+    for letter in letters:
+        claims = {link: link.sizes[letter] for link in links if letter in link.sizes}
+        if len(set(claims.values()) - ({1} if letter == "B" else set())) > 1:
+            listed = "; ".join(f"{letter} = {size} in {link}" for link, size in claims.items())
             raise InputError(
-                f"The axes are inconsistent: {claims}. Check the order of the axes; risbc inspect "
+                f"The axes are inconsistent: {listed}. Check the order of the axes; risbc inspect "
                 "lists the mappings that fit."
             )
-        sizes[letter] = max(found)
+        if claims:
+            sizes[letter] = max(claims.values())
     return sizes

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from risbc_torch.files.container import Container
-from risbc_torch.files.links import AXES, Link, agreed_sizes, make_link
+from risbc_torch.files.grammar import LINKS, Axis
+from risbc_torch.files.links import ArrayLink, Link, agreed_sizes
 from risbc_torch.model.channels import MAX_USERS
-from risbc_torch.model.errors import InputError
+from risbc_torch.model.errors import InputError, unknown_name
 
 FORMAT_VERSION = 1
 CONVENTIONS = {"hermitian": "the row gᴴΘF + dᴴ", "plain": "the row GΘF + D"}
+CASCADED_CONVENTIONS = {"hermitian": "the row θᵀC + dᴴ", "plain": "the row θᵀC + D"}
 
 
 def stamp(content: str, convention: str) -> dict[str, Any]:
@@ -47,27 +49,42 @@ def is_native(file: Container) -> bool:
     """Whether the file holds links under their native names, in a version that can be read."""
     if (stored_text(file, "format") or "").startswith("risbc_torch"):
         check_version(file)
-    return all(file.find(role) is not None for role in ("bs_ris", "ris_user"))
+    return bool(_surface_links(file))
 
 
-def native_links(file: Container) -> list[Link]:
+def _surface_links(file: Container) -> list[str]:
+    forms = (["bs_ris", "ris_user"], ["cascaded"])
+    return next((roles for roles in forms if all(map(file.find, roles))), [])
+
+
+def native_convention(file: Container) -> str | None:
+    """The convention that the file records, if it does."""
+    stored = stored_text(file, "convention")
+    if file.find("convention") is not None and stored not in CONVENTIONS:
+        raise unknown_name(f"convention in {file.path}:", stored, CONVENTIONS)
+    return stored
+
+
+def native_links(file: Container) -> dict[str, Link]:
     """The links of a native file, each with or without its batch axis."""
-    versioned = check_version(file)
+    versioned, direct = check_version(file), file.find("direct")
+    roles = _surface_links(file) + ["direct"] * bool(direct and direct.size)
     choices = []
-    for role, axes in AXES.items():
-        variable = file.find(role)
-        if role == "direct" and (variable is None or not variable.size):
-            continue
-        variable = file.numeric(role)
-        readings = [axes]
-        if len(variable.shape) == 2 and not (file.matlab and versioned):
-            # In MATLAB a matrix may also be a batch that has lost a last axis of size 1.
-            readings = [axes[1:], axes] if file.matlab else [axes[1:]]
-        choices.append([make_link(role, role, each, [variable], file.matlab) for each in readings])
-    fitting, errors = {}, []
+    for role in roles:
+        variable, axes = file.numeric(role), [Axis(letter) for letter in LINKS[role]]
+        layouts = [axes]
+        if len(variable.shape) == len(axes) - 1 and not (file.matlab and versioned):
+            # In MATLAB it may also be a batch that has lost a last axis of size 1.
+            layouts = [axes[1:], axes] if file.matlab else [axes[1:]]
+        label = f"{role} in {file.path}"
+        choices.append(
+            [ArrayLink(role, label, [each], [variable], file.matlab) for each in layouts]
+        )
+    fitting: dict[tuple[int, ...], dict[str, Link]] = {}
+    errors = []
     for links in product(*choices):
         try:
-            fitting[tuple(agreed_sizes(links).values())] = list(links)
+            fitting[tuple(agreed_sizes(links).values())] = dict(zip(roles, links, strict=True))
         except InputError as error:
             errors.append(error)
     if not fitting:
@@ -75,7 +92,8 @@ def native_links(file: Container) -> list[Link]:
     if len(fitting) > 1:
         raise InputError(
             f"The shapes in {file.path} fit (B, N, M, K) = {' and '.join(map(str, fitting))}, "
-            "since MATLAB drops trailing axes of size 1. Name the axes, as in bs_ris:NM."
+            "since MATLAB drops trailing axes of size 1. Name the axes, as in "
+            f"{roles[0]}:{LINKS[roles[0]][1:]}."
         )
     return fitting.popitem()[1]
 

@@ -1,10 +1,12 @@
 """Choices of realizations and users."""
 
+import re
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import whole_number
 
 Selection = int | str | slice | Sequence[int] | None
 
@@ -15,6 +17,8 @@ def select(given: Any, total: int, name: str) -> Sequence[int]:
     choice = choice.tolist() if hasattr(choice, "tolist") else choice
     if choice is None:
         return range(total)
+    if isinstance(choice, float) and choice.is_integer():
+        choice = int(choice)
     if _is_index(choice):
         choice = slice(choice)
     if isinstance(choice, slice):
@@ -55,11 +59,18 @@ def _is_index(value: Any) -> bool:
 
 
 def _parse(text: str) -> Any:
-    try:
-        if ":" in text:
-            return slice(*(int(part) if part.strip() else None for part in text.split(":", 2)))
-        if "," in text:
-            return [int(part) for part in text.removesuffix(",").split(",")]
-        return int(text)
-    except ValueError:
+    """What the text says, or else the text."""
+    words = text.strip("[] ").removesuffix(",")
+    if ":" in words:
+        ends = [word.strip() for word in words.split(":", 2)]
+        numbers = [whole_number(word) for word in ends]
+        return slice(*numbers) if numbers.count(None) == ends.count("") else text
+    numbers = [whole_number(word) for word in words.replace(",", " ").split()]
+    if None in numbers or not numbers:
         return text
+    if re.search(r",0\d", words):
+        raise InputError(
+            f"{text!r} may be the count {words.replace(',', '')} or a list of indices. Write a "
+            "count without commas, and indices without leading zeros."
+        )
+    return numbers[0] if len(numbers) == 1 and "," not in text and "[" not in text else numbers

@@ -1,17 +1,11 @@
-"""The variables of a file, whatever its format: structs become dotted names, cells leading axes."""
+"""The content of a file, whatever its format: a tree of arrays, structs and cells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-
-from risbc_torch.model.errors import InputError
-
-MAX_DEPTH = 8
-# Cells up to this many are compared in shape when the variable is opened, the rest when read.
-_CHECKED_CELLS = 1000
 
 Index = tuple[slice, ...]
 
@@ -56,10 +50,15 @@ class Record:
 
 @dataclass(frozen=True)
 class Cells:
-    """A cell array, a struct array or a list, whose items are opened on demand."""
+    """A cell array, a struct array or a list, whose items are opened on demand.
+
+    Attributes:
+        python: whether to show its items as `[0]`, rather than as `{1}`.
+    """
 
     shape: tuple[int, ...]
     item: Callable[[tuple[int, ...]], "Node"]
+    python: bool = False
 
 
 Node = Variable | Record | Cells
@@ -75,80 +74,21 @@ def from_array(array: np.ndarray) -> Variable:
     return Variable(array.shape, array.dtype.name, array.__getitem__ if numeric else None)
 
 
-def walk(
-    name: str, node: Node, wanted: str | None = None, depth: int = 0
-) -> Iterator[tuple[str, Variable]]:
-    """The variables in `node` by full name; with `wanted`, only those on the way to that name."""
-    node = _merge(name, node, depth)
-    if isinstance(node, Variable):
-        yield name, node
-        return
-    for field in node.names:
-        full = f"{name}{node.separator}{field}" if name else field
-        if wanted is None or wanted == full or wanted.startswith((f"{full}.", f"{full}/")):
-            yield from walk(full, node.field(field), wanted, depth + 1)
+def unusable(shape: tuple[int, ...], kind: str) -> Variable:
+    """A variable of MATLAB or Octave that is no plain array."""
+    return Variable(shape, kind, cure="Save it as a full numeric array, as from full(double(x)).")
 
 
-def _merge(name: str, node: Node, depth: int, compare: bool = True) -> Variable | Record:
-    """Cells of arrays as one array, and cells of structs as one struct of cells."""
-    if depth > MAX_DEPTH and not isinstance(node, Variable):
-        return Variable((), "nested too deeply", cure="Save it as a variable of its own.")
-    if not isinstance(node, Cells):
-        return node
-    cells = node
-    if 0 in cells.shape:
-        return Variable(cells.shape, "empty cells")
-
-    def item(place: tuple[int, ...]) -> Variable | Record:
-        return _merge(name, cells.item(place), depth + 1, compare=False)
-
-    def field(place: tuple[int, ...], key: str) -> Node:
-        record = item(place)
-        if isinstance(record, Record) and key in record.names:
-            return record.field(key)
-        return Variable((), "missing")
-
-    first = item((0,) * len(cells.shape))
-    if isinstance(first, Record):
-        return Record(first.names, lambda key: Cells(cells.shape, lambda place: field(place, key)))
-    if first.fetch is None:
-        return Variable(cells.shape, f"cells of {first.kind}", cure=first.cure)
-    return _stack(name, cells.shape, item, first, compare)
+def cells_by_column(shape: tuple[int, ...], item: Callable[[int], Node]) -> Cells:
+    """Cells whose items are numbered with the first index the fastest, as Octave stores them."""
+    return Cells(shape, lambda at: item(int(np.ravel_multi_index(at, shape, order="F"))))
 
 
-def _stack(
-    name: str,
-    layout: tuple[int, ...],
-    item: Callable[[tuple[int, ...]], Variable | Record],
-    first: Variable,
-    compare: bool,
-) -> Variable:
-    """One array whose leading axes are the cells' own; a row or column of cells gives one."""
-    kept = [axis for axis, size in enumerate(layout) if size > 1] or [0]
-    cure = "Save cells that all hold arrays of one shape."
-
-    def checked(place: tuple[int, ...]) -> Variable:
-        found = item(place)
-        if not isinstance(found, Variable) or found.fetch is None or found.shape != first.shape:
-            raise InputError(f"The cells of {name!r} differ in shape or type. {cure}")
-        return found
-
-    def fetch(index: Index) -> np.ndarray:
-        outer = dict(zip(kept, index, strict=False))
-        spans = [range(size)[outer.get(axis, slice(None))] for axis, size in enumerate(layout)]
-        parts = [
-            checked(tuple(span[i] for span, i in zip(spans, place, strict=True))).read(
-                index[len(kept) :]
-            )
-            for place in np.ndindex(*map(len, spans))
-        ]
-        return np.stack(parts).reshape(*(len(spans[axis]) for axis in kept), *parts[0].shape)
-
-    if compare and math.prod(layout) <= _CHECKED_CELLS:
-        try:
-            for place in np.ndindex(*layout):
-                checked(place)
-        except InputError:
-            return Variable(layout, "cells that differ in shape or type", cure=cure)
-    shape = (*(layout[axis] for axis in kept), *first.shape)
-    return Variable(shape, f"cells of {first.kind.removeprefix('cells of ')}", fetch)
+def struct_array(fields: dict[str, Node]) -> Node:
+    """Structs from one cell array per field, as Octave stores them."""
+    columns = {name: node for name, node in fields.items() if isinstance(node, Cells)}
+    if not columns:
+        return Variable((0, 0), "an empty struct")
+    shape = next(iter(columns.values())).shape
+    structs = Cells(shape, lambda at: Record(list(columns), lambda name: columns[name].item(at)))
+    return structs.item((0,) * len(shape)) if math.prod(shape) == 1 else structs

@@ -1,34 +1,70 @@
 """A surface to start from, read chunk by chunk from a solution file or an array."""
 
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
 import numpy as np
 
-from risbc_torch.files.atomic import PathLike
-from risbc_torch.files.container import Container
+from risbc_torch.files.grammar import Axis, parse_mapping
+from risbc_torch.files.links import Link
+from risbc_torch.files.lookup import Located, Lookup
 from risbc_torch.files.native import check_version
+from risbc_torch.files.series import join_files
 from risbc_torch.model.errors import InputError
 
+_SAMPLE_REALIZATIONS = 16
 
-class WarmStart(Container):
-    """The variable `theta`, or a file's only array: a row per realization, or one for all."""
 
-    def __init__(self, path: PathLike, count: int, elements: int, max_bytes: float) -> None:
-        super().__init__(path, max_bytes)
-        try:
-            check_version(self)
-            self._theta = self.numeric("theta" if self.find("array") is None else "array")
-            shape = self._theta.shape
-            self._shared = shape in ((elements,), (1, elements), (elements, 1))
-            if not self._shared and shape != (count, elements):
+class WarmStart(ExitStack):
+    """θ as a row per realization, or one for all.
+
+    Args:
+        text: a mapping, whose axes may be left out if they are (B, N). A file alone means its
+            `theta`, or its only array.
+        channel_files: where a variable without a file is looked for.
+
+    Attributes:
+        paths: the files that it may read.
+        notes: what a user should know of it.
+    """
+
+    def __init__(
+        self, text: str, count: int, elements: int, channel_files: Sequence[Path], max_bytes: float
+    ) -> None:
+        super().__init__()
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            main = None if os.path.isfile(text) else list(channel_files) or None
+            lookup = self.enter_context(Lookup(main, max_bytes))
+            found = lookup.locate(parse_mapping("warm_start", text), default="theta")
+            check_version(found.files[0])
+            self._theta = _link(found, elements)
+            rows, columns = self._theta.sizes.values()
+            if columns != elements or rows not in (1, count):
                 raise InputError(
-                    f"The warm start in {path} has shape {shape}. Give θ of shape (B, N) = "
-                    f"({count}, {elements}), or one row for all realizations."
+                    f"The warm start {text} has shape ({rows}, {columns}). Give θ of shape (B, N) "
+                    f"= ({count}, {elements}), or one row for all realizations. For another order, "
+                    "name the axes: FILE:NAME:NB."
                 )
-        except InputError:
-            self.close()
-            raise
+            self.paths, self.notes = lookup.paths, list(self._theta.notes)
+            sample = self.read(0, min(count, _SAMPLE_REALIZATIONS))
+            if not np.iscomplexobj(sample) and (np.abs(sample) > 1).any():
+                self.notes.append(
+                    f"The warm start {text} is real and exceeds 1. If it holds angles φ, save "
+                    "θ = exp(iφ) instead."
+                )
+            on_failure.pop_all()
 
     def read(self, first: int, stop: int) -> np.ndarray:
         """θ for the realizations from `first` up to `stop`."""
-        if self._shared:
-            return self._theta.read().ravel()
-        return self._theta.read((slice(first, stop), slice(None)))
+        return self._theta.read(range(self._theta.sizes["B"])[first:stop])
+
+
+def _link(found: Located, elements: int) -> Link:
+    if not found.layouts:
+        shape = found.files[0].numeric(found.parts[0][1]).shape
+        one_row = shape in ((elements,), (1, elements), (elements, 1))
+        found = found._replace(layouts=[[Axis(letter) for letter in ("N" if one_row else "BN")]])
+    return join_files([(found.label, found.files.paths, found.link_in)])[0]

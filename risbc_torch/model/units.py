@@ -32,7 +32,8 @@ class Quantity(NamedTuple):
     lower_is_better: bool = False
 
 
-def _split(text: str) -> tuple[float, str | None]:
+def split_quantity(text: str) -> tuple[float, str | None]:
+    """The number and the unit of text such as `-80 dBm`; NaN and None if it is no such text."""
     match = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text).translate(_DASHES).strip())
     return (float(match[1]), match[2]) if match else (math.nan, None)
 
@@ -50,7 +51,7 @@ def from_db(value_db: float) -> float:
 
 def parse_power(text: str, name: str = "power") -> float:
     """Watts from text such as `2`, `2W`, `1 mW`, `-80dBm` or `0 dBW`."""
-    number, unit = _split(text)
+    number, unit = split_quantity(text)
     # "MW" is megawatts by the book and milliwatts by a slip of the finger: guess neither.
     key = None if unit is None or unit in ("MW", "Mw") else unit.lower()
     if key in _DECIBEL_OFFSETS:
@@ -72,7 +73,7 @@ def parse_power(text: str, name: str = "power") -> float:
 
 def parse_ratio(text: str, name: str = "ratio") -> float:
     """A linear ratio from text such as `3.16` or `5 dB`."""
-    number, unit = _split(text)
+    number, unit = split_quantity(text)
     if unit is None or unit.lower() not in ("", "db"):
         raise _unreadable(name, text, "Write a linear ratio, or add dB: 5dB.")
     return from_db(number) if unit else number
@@ -86,14 +87,14 @@ def whole_number(text: str) -> int | None:
     try:
         return int(text)
     except ValueError:
-        number, unit = _split(text)
+        number, unit = split_quantity(text)
     whole = unit == "" and "e" in text.lower() and number.is_integer() and abs(number) <= 2**53
     return int(number) if whole else None
 
 
 def parse_bytes(text: str, name: str) -> int:
     """Bytes from text such as `500MB` or `2 GiB`."""
-    number, unit = _split(text)
+    number, unit = split_quantity(text)
     size = math.nan if unit is None else number * _BYTES.get(unit.lower(), math.nan)
     if not 1 <= size < 1e30:
         raise _unreadable(name, text, "Write a size such as 500MB or 2GiB.")

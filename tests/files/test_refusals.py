@@ -29,7 +29,6 @@ class Trap:
     [
         (b"", "is empty"),
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "Git LFS pointer"),
-        (b"# Created by Octave 7.3.0\n# name: G\n# type: matrix\n", "Octave's text format"),
         (b"Octave-1-L\0\0", "Octave's own binary format"),
         (pickle.dumps({"F": 1}), "pickled object"),
         (pickle.dumps({"F": 1}, protocol=0), "pickled object"),
@@ -84,6 +83,20 @@ def test_no_format_runs_code(save, links, tmp_path):
         ({"bs_ris": "F:BNC"}, "length 2"),
         ({"bs_ris": "gone.mat:F:BNM"}, "'gone.mat' does not exist"),
         ({"bs_ris": "note:BNM"}, "is text"),
+        ({"bs_ris": r"C:\data\F.npy:BNM"}, r"'C:\\data\\F.npy' does not exist"),
+        ({"bs_ris": "D:/data/x.mat:F:BNM"}, "'D:/data/x.mat' does not exist"),
+        ({"bs_ris": "gone.npy:BNM"}, "'gone.npy' does not exist"),
+        ({"bs_ris": "gone_*.npy:BNM"}, "No file matches"),
+        ({"bs_ris": "file.dat:BNM"}, "Name the variable.*It holds: F, g"),
+        ({"bs_ris": "F:BN4"}, "indices run from 0 to 3"),
+        ({"bs_ris": "F:BN[:9]M"}, "indices run from 0 to 6"),
+        ({"bs_ris": "F[0]:NM"}, "follows an array, not cells"),
+        ({"bs_ris": ["F:BNM", "g:BMN"]}, "given 2 times"),
+        ({"ris_user": ["g:BKN", "F:BKN"]}, "N = 7 in ris_user g:BKN.*N = 4 in ris_user F:BKN"),
+        ({"ris_user": []}, "NAME:AXES"),
+        ({"cascaded": "F:BNM"}, "takes the place of"),
+        ({"realizations": "1,000"}, "may be the count 1000 or a list"),
+        ({"realizations": "1.000"}, "Give a count"),
         ({"ris_user": None}, "Name both"),
         ({"convention": None}, "No file reveals its convention"),
         ({"convention": "hermitean"}, "Did you mean 'hermitian'"),
@@ -187,3 +200,54 @@ def test_peer_files_that_must_be_refused(data_folder, name, cause, listed):
     with pytest.raises(rb.InputError, match=cause) as refusal:
         rb.load_channels(data_folder / "peer_files" / f"{name}.mat")
     assert listed in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("A", "differ in shape or type. Name one item"),
+        ("A{0}", "counts from 1"),
+        ("A{3}", r"they run from \{1\} to \{2\}"),
+        ("A[2]", "There is no item"),
+        ("A{1}", "is text"),
+        ("s", "Name one of its fields: F"),
+    ],
+)
+def test_items_that_are_no_arrays(save, links, cells, name, cause):
+    path = save("v7", A=cells(["text", links[0]]), s={"F": links[0]}, g=links[1])
+    with pytest.raises(rb.InputError, match=cause):
+        rb.load_channels(path, **MAPPING | {"bs_ris": f"{name}:BNM"})
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ({"F": np.ones((7, 2)), "g": np.ones((3, 7))}, r"M = 4 in .*x1.npz.*M = 2 in .*x2.npz"),
+        ({"F": np.ones((7, 4))}, "x2.npz: Unknown variable 'g'"),
+    ],
+)
+def test_many_files_must_agree(save, tmp_path, second, cause):
+    save("npz", "x1.npz", F=np.ones((7, 4)), g=np.ones((3, 7)))
+    save("npz", "x2.npz", **second)
+    with pytest.raises(rb.InputError, match=cause):
+        open_channels(tmp_path / "x*.npz", bs_ris="F:NM", ris_user="g:KN", convention="plain")
+
+
+def test_native_files_that_are_read_together_must_be_alike(save, links, tmp_path):
+    arrays = {"bs_ris": links[0], "ris_user": links[1]}
+    save("npz", "x1.npz", **arrays)
+    for change in ({"direct": links[2]}, {"convention": "plain"}):
+        save("npz", "x2.npz", **arrays, **change)
+        with pytest.raises(rb.InputError, match="differ in their links or their convention"):
+            rb.load_channels(tmp_path / "x?.npz")
+
+
+def test_a_missing_hdf5_filter_is_named(save, links):
+    path = save("hdf5", g=links[1])
+    with h5py.File(path, "a") as file:
+        # Codes from 256 to 511 are kept for tests, so no installed filter has this one.
+        options = {"compression": 300, "allow_unknown_filter": True}
+        dataset = file.create_dataset("F", (5, 7, 4), complex, chunks=(5, 7, 4), **options)
+        dataset.id.write_direct_chunk((0, 0, 0), b"packed")
+    with pytest.raises(rb.InputError, match="HDF5 filter 300, which is not installed"):
+        rb.load_channels(path, **MAPPING)

@@ -1,19 +1,46 @@
-"""HDF5 and MATLAB v7.3, read slice by slice. Nothing outside the file is ever followed."""
+"""HDF5, plain or of MATLAB v7.3 or Octave, read slice by slice. No link is ever followed."""
 
 import math
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import h5py
 import numpy as np
 
 from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import Cells, Index, Node, Record, Variable
+from risbc_torch.files.variables import (
+    Cells,
+    Index,
+    Node,
+    Record,
+    Variable,
+    cells_by_column,
+    struct_array,
+    unusable,
+)
+from risbc_torch.model.errors import InputError
 
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _TEXT_LENGTH = 2**16
 _OUTSIDE = Variable(
     (), "a link to data in another file", cure="Name that file itself, or copy the data in."
 )
+
+
+def open_hdf5(file: h5py.File, matlab: bool, max_bytes: float) -> tuple[str, Record]:
+    """The name of the format, and the variables."""
+    reader = Hdf5Reader(file, matlab, max_bytes)
+    if matlab:
+        return "MATLAB v7.3", reader.group(file)
+    name = next(iter(file), "")
+    own = name and isinstance(file.get(name, getlink=True), h5py.HardLink)
+    return "Octave HDF5" if own and _is_octave(file[name]) else "HDF5", reader.group(file)
+
+
+def _is_octave(item: Any) -> bool:
+    """Whether it is a variable of Octave: a group that holds its `type` and its `value`."""
+    return isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs
 
 
 class Hdf5Reader:
@@ -35,6 +62,8 @@ class Hdf5Reader:
         return self._node(group[name]) if isinstance(link, h5py.HardLink) else _OUTSIDE
 
     def _node(self, item: Any) -> Node:
+        if _is_octave(item):
+            return Hdf5Reader(self.file, True, self.max_bytes)._octave(item)
         if isinstance(item, h5py.Group):
             if "MATLAB_sparse" in item.attrs:
                 return Variable((), "a sparse matrix", cure="Save full(x).")
@@ -58,6 +87,30 @@ class Hdf5Reader:
                 references = self._read(item, ()).T
                 return Cells(shape, lambda at: self._node(self.file[references[at]]))
         return self._array(item, shape)
+
+    def _octave(self, group: h5py.Group) -> Node:
+        """Octave reverses the axes as MATLAB does, and keeps a cell's items as _0, _1 and so on."""
+        kind, value = getattr(self._member(group, "type"), "text", ""), self._member(group, "value")
+        if "OCTAVE_EMPTY_MATRIX" in group.attrs:
+            return Variable((0, 0), "empty")
+        if isinstance(value, Variable):
+            if value.fetch and kind.endswith("string"):
+                one_row = value.shape == (1, value.size) and value.size <= _TEXT_LENGTH
+                codes = value.read().tobytes() if one_row else None
+                text = None if codes is None else codes.decode(errors="replace")
+                return Variable(value.shape, "text", text=text)
+            return unusable(value.shape, kind) if kind.endswith("range") else value
+        if not isinstance(value, Record) or kind not in ("scalar struct", "struct", "cell"):
+            return unusable((), kind)
+        if kind == "scalar struct":
+            return value
+        if kind == "struct":
+            return struct_array({name: value.field(name) for name in value.names})
+        sizes = value.field("dims")
+        if not isinstance(sizes, Variable) or sizes.size > 64:
+            raise ValueError(f"{group.name!r} has no shape")
+        items = sorted(set(value.names) - {"dims"}, key=lambda name: int(name[1:]))
+        return cells_by_column(tuple(sizes.read().tolist())[::-1], lambda i: value.field(items[i]))
 
     def _array(self, dataset: h5py.Dataset, shape: tuple[int, ...]) -> Variable:
         dtype = dataset.dtype
@@ -87,4 +140,28 @@ class Hdf5Reader:
         # HDF5 unpacks a whole chunk to read any part of it.
         chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
         check_size(f"One stored chunk of {dataset.name!r}", chunk, self.max_bytes)
+        try:
+            return np.asarray(dataset[index])
+        except OSError:
+            if not _missing_filters(dataset):
+                raise
+        # Importing this package, if it is there, registers its filters with HDF5.
+        with suppress(ImportError):
+            import_module("hdf5plugin")
+        if missing := _missing_filters(dataset):
+            raise InputError(
+                f"{dataset.name!r} is compressed with the HDF5 filter {' and '.join(missing)}, "
+                "which is not installed. Run pip install hdf5plugin, or save it again with gzip "
+                "or no compression."
+            )
         return np.asarray(dataset[index])
+
+
+def _missing_filters(dataset: h5py.Dataset) -> list[str]:
+    properties = dataset.id.get_create_plist()
+    filters = map(properties.get_filter, range(properties.get_nfilters()))
+    return [
+        f"{code} ({name.decode(errors='replace')})" if name else str(code)
+        for code, _, _, name in filters
+        if not h5py.h5z.filter_avail(code)
+    ]

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from risbc_torch.files.formats.matlab_layout import check_matrix
+from risbc_torch.files.formats.matlab_layout import check_matrix, object_name
 from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import Cells, Node, Record, Variable, from_array
+from risbc_torch.files.variables import Cells, Node, Record, Variable, from_array, unusable
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -40,7 +40,7 @@ def open_matlab(file: BinaryIO, max_bytes: float) -> Record:
         try:
             name, shape, matlab_class = whosmat(io.BytesIO(header + lead))[0]
         except TypeError:
-            name = ""
+            (name, matlab_class), shape = object_name(memoryview(lead)[8:], order), ()
         if name and not name.startswith("__"):
             declared = max(struct.unpack(f"{order}I", lead[4:8])[0], 8 * math.prod(shape))
             entries[name] = (shape, matlab_class, declared, start, 8 + count)
@@ -61,7 +61,7 @@ def open_matlab(file: BinaryIO, max_bytes: float) -> Record:
             return Variable(shape, matlab_class, lambda index: load(name)[index])
         if matlab_class in _NUMERIC | {"struct", "cell", "char"}:
             return _node(load(name))
-        return _unusable(shape, matlab_class)
+        return unusable(shape, matlab_class)
 
     return Record(list(entries), field)
 
@@ -77,13 +77,10 @@ def _unpacked(element: bytes, order: str, declared: int) -> bytes:
     return content
 
 
-def _unusable(shape: tuple[int, ...], kind: str) -> Variable:
-    return Variable(shape, kind, cure="Save it as a full numeric array, as from full(double(x)).")
-
-
 def _node(value: Any) -> Node:
     if type(value) is not np.ndarray:
-        return _unusable(getattr(value, "shape", ()), "a sparse matrix or MATLAB object")
+        kind = "a MATLAB object" if isinstance(value, np.ndarray) else "a sparse matrix"
+        return unusable(getattr(value, "shape", ()), kind)
     if value.dtype.names:
         names = list(value.dtype.names)
         records = Cells(value.shape, lambda at: Record(names, lambda key: _node(value[at][key])))

@@ -1,7 +1,9 @@
 """A check of the tags in a MATLAB v5 variable, before SciPy reads it.
 
 SciPy trusts them: it allocates whatever a nested cell declares, and a wrong type code ends the
-process with a segmentation fault.
+process with a segmentation fault. The check steps through the elements as SciPy does, by what each
+array's class calls for and not by the length that the array declares. Octave declares four bytes
+too many for some character matrices.
 """
 
 import math
@@ -11,48 +13,56 @@ _MATRIX = 14
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
+_MISMATCH = "an array's content does not match its header"
 
 
-def check_matrix(body: memoryview, order: str) -> None:
-    """Raise `ValueError` unless the array's content is what its class and shape call for."""
-    if not body:
-        return
-    elements = _elements(body, order)
-    flags = struct.unpack_from(f"{order}I", elements[0][1])[0]
-    kind, parts = flags & 0xFF, 2 if flags & _COMPLEX_FLAG else 1
-    children = 1
+def check_matrix(content: memoryview, order: str, start: int = 0) -> int:
+    """Where the array at `start` ends; `ValueError` unless it holds what its header calls for."""
+    (flags,), start = _elements(content, order, start, 1)
+    if len(flags) != 8:
+        raise ValueError(_MISMATCH)
+    word = struct.unpack_from(f"{order}I", flags)[0]
+    kind, parts = word & 0xFF, 2 if word & _COMPLEX_FLAG else 1
+    leading = {_CELL: 2, _STRUCT: 4, _OBJECT: 5, _FUNCTION: 2, _OPAQUE: 3, _CHAR: 3}
+    count = leading.get(kind, (4 if kind == _SPARSE else 2) + parts)
+    elements, start = _elements(content, order, start, count)
+    children = int(kind in (_FUNCTION, _OPAQUE))
     if kind in (_CELL, _STRUCT, _OBJECT):
-        dimensions = elements[1][1]
-        children = math.prod(struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions))
-        leading = {_CELL: 3, _STRUCT: 5, _OBJECT: 6}[kind]
-        if kind != _CELL:
-            name_length = struct.unpack(f"{order}I", elements[leading - 2][1])[0]
-            children *= len(elements[leading - 1][1]) // max(name_length, 1)
-    elif kind in (_FUNCTION, _OPAQUE):
-        leading = 3 if kind == _FUNCTION else 4
-    else:
-        leading, children = {_CHAR: 4, _SPARSE: 5 + parts}.get(kind, 3 + parts), 0
-    if len(elements) != leading + children or any(
-        code not in (_DATA_TYPES if place < leading else {_MATRIX})
-        for place, (code, _) in enumerate(elements)
-    ):
-        raise ValueError("an array's content does not match its header")
-    for _, child in elements[leading:]:
-        check_matrix(child, order)
+        children = math.prod(struct.unpack(f"{order}{len(elements[0]) // 4}I", elements[0]))
+    if kind in (_STRUCT, _OBJECT):
+        children *= len(elements[-1]) // max(struct.unpack(f"{order}I", elements[-2])[0], 1)
+    for _ in range(children):
+        code, length = _tag(content, order, start)
+        if code != _MATRIX:
+            raise ValueError(_MISMATCH)
+        start = check_matrix(content, order, start + 8) if length else start + 8
+    return start
 
 
-def _elements(body: memoryview, order: str) -> list[tuple[int, memoryview]]:
-    """The type code and the data of each element."""
-    found, start = [], 0
-    while start < len(body):
-        code, count = struct.unpack_from(f"{order}II", body, start)
+def object_name(content: memoryview, order: str) -> tuple[str, str]:
+    """The name and the type, in words, of a variable that is an object such as a table."""
+    _, name, _, kind = (bytes(each).decode("latin1") for each in _elements(content, order, 0, 4)[0])
+    return name, f"a MATLAB object ({kind})"
+
+
+def _tag(content: memoryview, order: str, start: int) -> tuple[int, int]:
+    if start + 8 > len(content):
+        raise ValueError(_MISMATCH)
+    return struct.unpack_from(f"{order}II", content, start)
+
+
+def _elements(
+    content: memoryview, order: str, start: int, count: int
+) -> tuple[list[memoryview], int]:
+    """The data of the next `count` elements, none of them an array, and where they end."""
+    found = []
+    for _ in range(count):
+        code, length = _tag(content, order, start)
+        first, start = start + 8, start + 8 + length + -length % 8
         if code >> 16:
             # Up to four bytes of data share the eight bytes of the tag.
-            found.append((code & 0xFFFF, body[start + 4 : start + 4 + (code >> 16)]))
-            count = 0
-        elif not code or start + 8 + count > len(body):
-            raise ValueError("an array's parts do not fit its declared size")
-        else:
-            found.append((code, body[start + 8 : start + 8 + count]))
-        start += 8 + count + -count % 8
-    return found
+            code, length, first, start = code & 0xFFFF, code >> 16, first - 4, first
+        if code not in _DATA_TYPES or first + length > min(start, len(content)):
+            raise ValueError(_MISMATCH)
+        found.append(content[first : first + length])
+    return found, start

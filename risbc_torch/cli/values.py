@@ -1,0 +1,103 @@
+"""The text of flags as values: lists per user, and KEY=VALUE."""
+
+import json
+import re
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any
+
+from risbc_torch.cli.terminal import say
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import split_quantity, whole_number
+
+MAX_NESTING = 8
+
+_STRING = r'"(?:[^"\\]|\\.)*"'
+_PER_USER_KEYS = ("noise", "min_sinr", "weights")
+# An integer, a comma and digits: one number with a decimal comma, or two numbers.
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+(?P<tail>(?:e[-+]?\d+)?[^\W\d]*)", re.IGNORECASE)
+
+
+def per_user(text: str | None, flag: str) -> list[str] | None:
+    """The values of a flag that takes one per user, between commas, semicolons or spaces."""
+    if text is None:
+        return None
+    joined = re.sub(r"(?<=[\d.])\s+(?=[^\W\d])", "", text.strip().strip("[]()").strip())
+    groups = re.split(r"\s*;\s*|\s*,\s+|\s+,?\s*", joined)
+    for group in groups:
+        _check_comma(group, flag, alone=len(groups) == 1)
+    values = [value for group in groups for value in group.split(",")]
+    *earlier, (_, unit) = map(split_quantity, values)
+    if unit and any(number and each == "" for number, each in earlier):
+        say(
+            f"Warning: in {flag} {text}, {unit} applies only to the value before it. A bare number "
+            "is linear, or watts.",
+            err=True,
+        )
+    return values
+
+
+def _check_comma(group: str, flag: str, alone: bool) -> None:
+    """Refuse what is likelier to be a decimal comma than a list, and warn of what may be one."""
+    pairs = [",".join(pair) for pair in zip(group.split(","), group.split(",")[1:], strict=False)]
+    for match in filter(None, map(_DECIMAL_COMMA.fullmatch, pairs)):
+        first, second = match[0].split(",")
+        readings = (
+            f"{flag} {match[0]} may be the one value {first}.{second}, or the two values {first} "
+            f"and {second}."
+        )
+        if match["tail"] or (not alone and len(pairs) == 1):
+            raise InputError(
+                f"{readings} Write decimals with a point. For two values write {first}.0,{second}."
+            )
+        # One weight for all users would mean nothing.
+        if len(pairs) == 1 and "weights" not in flag:
+            say(f"Warning: {readings} It is read as two.", err=True)
+
+
+def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The `KEY=VALUE` pairs of the flag `name`, and those of the other `flags` that were given."""
+    values = {key: value for key, value in flags.items() if value is not None}
+    for pair in pairs or []:
+        key, equals, text = pair.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals:
+            raise InputError(f"Cannot read {name} {pair!r}. Write KEY=VALUE.")
+        if key in values:
+            raise InputError(f"{key} is given twice. Give it once.")
+        values[key] = read_value(text, f"{name} {key}")
+        if key in _PER_USER_KEYS and "," in text and '"' not in text:
+            words = per_user(text, f"{name} {key}") or []
+            values[key] = [read_value(word, key) for word in words]
+    return values
+
+
+def read_value(text: str, name: str) -> Any:
+    """A number, a truth value, None or a list if the text reads as one, or else the text."""
+    text = text.strip().replace("\u2212", "-")
+    words = {"true": True, "false": False, "null": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    if (number := whole_number(text)) is not None:
+        return number
+    listed = text.replace("(", "[").replace(")", "]")
+    depths = accumulate((mark in "[{") - (mark in "]}") for mark in re.sub(_STRING, "", listed))
+    if max(depths, default=0) > MAX_NESTING:
+        raise InputError(f"{name} nests brackets more than {MAX_NESTING} deep, which is the limit.")
+    for parse in (float, lambda _: _json(listed), lambda _: _json(f"[{listed}]")):
+        try:
+            return parse(text) if text else text
+        except InputError:
+            raise
+        except ValueError:
+            continue
+    return text
+
+
+def _json(text: str) -> Any:
+    def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(dict(pairs)) < len(pairs):
+            raise InputError(f"A key is given twice in {text}. Give it once.")
+        return dict(pairs)
+
+    return json.loads(text, object_pairs_hook=table)

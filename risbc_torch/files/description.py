@@ -1,0 +1,94 @@
+"""The text of `risbc inspect`, for one file or several."""
+
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from risbc_torch.files.atomic import PathLike
+from risbc_torch.files.container import Container
+from risbc_torch.files.inspection import SHOWN_MAPPINGS, Inspection, show_sizes, verdict
+from risbc_torch.files.links import agreed_sizes
+from risbc_torch.files.lookup import named_files
+from risbc_torch.files.native import is_native, native_links, stored_text
+from risbc_torch.files.paths import common_pattern, matching_files, natural_order, show_files
+from risbc_torch.files.suggestions import Candidate
+from risbc_torch.model.errors import InputError
+from risbc_torch.model.units import show_bytes
+
+
+def describe(names: PathLike | Sequence[PathLike], max_bytes: float, every: bool) -> list[str]:
+    """Each file's variables, and the mappings that fit all the files together."""
+    groups = _numbered_groups(named_files(names), max_bytes)
+    lines: list[str] = []
+    candidates: list[Candidate] = []
+    unmapped = False
+    for paths in groups:
+        with Container(paths[0], max_bytes) as file:
+            inspection = Inspection(file)
+            lines += [f"{paths[0]}: {file.format}, {show_bytes(file.size)}", *inspection.table()]
+            remark, known = _own_format(file)
+            lines += remark + _series_lines(paths, alone=len(groups) == 1)
+            if not known:
+                unmapped = True
+                found = inspection.candidates()
+                candidates += found if len(groups) == 1 else _in_files(found, paths)
+    return lines + (verdict(candidates, None if every else SHOWN_MAPPINGS) if unmapped else [])
+
+
+def _numbered_groups(paths: list[Path], max_bytes: float) -> list[list[Path]]:
+    """Files go together if their names differ only in numbers, and their variables not at all."""
+    by_name, groups = defaultdict(list), defaultdict(list)
+    for path in paths:
+        by_name[re.sub(r"[0-9]+", "#", str(path))].append(path)
+    for name, alike in by_name.items():
+        for path in natural_order(alike):
+            shapes: list[tuple[str, tuple[int, ...]]] = []
+            if len(alike) > 1:
+                with Container(path, max_bytes) as file:
+                    shapes = [(key, v.shape) for key, v in file.variables().items() if v.fetch]
+            groups[name, *shapes].append(path)
+    return list(groups.values())
+
+
+def _own_format(file: Container) -> tuple[list[str], bool]:
+    """What to say of a native or a solution file, and whether that says it all."""
+    if stored_text(file, "format") == "risbc_torch solution":
+        return ["It holds designs from risbc solve, and no channels."], True
+    if not is_native(file):
+        return [], False
+    try:
+        sizes = show_sizes(agreed_sizes(list(native_links(file).values())))
+    except InputError as error:
+        return [f"It has the native names, but cannot be read by them. {error}"], False
+    return [f"A native channel file, which needs no mapping: {sizes}"], True
+
+
+def _series_lines(paths: list[Path], alone: bool) -> list[str]:
+    if len(paths) == 1:
+        return []
+    lines = [f"These hold the same variables: {show_files(paths)}."]
+    if alone:
+        pattern = _pattern(paths)
+        name = f"give {shlex.quote(pattern)} as the file" if pattern else "give them all"
+        lines.append(f"To solve them as one batch, {name}. B is counted here for one of them.")
+    return lines
+
+
+def _pattern(paths: list[Path]) -> str | None:
+    """A pattern that matches these files and no other."""
+    pattern = common_pattern(paths)
+    return pattern if matching_files(Path(pattern)) == paths else None
+
+
+def _in_files(candidates: list[Candidate], paths: list[Path]) -> list[Candidate]:
+    """The candidates under their files' names: file by file, and as realizations of a pattern."""
+    places = [(str(path), 1) for path in paths]
+    if len(paths) > 1 and (pattern := _pattern(paths)):
+        places.append((pattern, len(paths)))
+    return [
+        each._replace(sources=(f"{place}:{each.sources[0]}".removesuffix(":array"),), files=count)
+        for place, count in places
+        for each in candidates
+    ]

@@ -1,0 +1,182 @@
+"""The text of a mapping, which says where a link is and what its axes mean.
+
+    mapping = part ["," part] ":" axis+          the second part is the imaginary one
+    part    = name | file | file ":" name | file item
+    name    = field (("." | "/") field | item)*
+    item    = "{" indices "}" | "(" indices ")"  counted from 1
+            | "[" indices "]"                    counted from 0
+    axis    = letter ["[" first ":" stop "]"] | digit | "[" index "]"
+
+A path or a field may itself hold a colon or a comma, so some texts split in several ways. All are
+returned, and the files decide. Nothing here opens one.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+from risbc_torch.model.errors import InputError
+
+# Each link's axes once it is read. A mapping may also use C, for real and imaginary parts.
+LINKS = {"bs_ris": "BNM", "ris_user": "BKN", "cascaded": "BKNM", "direct": "BKM"}
+LETTERS = LINKS | {"warm_start": "BN"}
+
+MAX_LENGTH = 4096
+MAX_SEPARATORS = 12
+
+_NUMBER = r"-?[0-9]{1,15}"
+_INDEX = rf" *(?:{_NUMBER}|end|:) *"
+_INDICES = rf"{_INDEX}(?:,{_INDEX})*"
+ITEM = re.compile(rf"\{{{_INDICES}\}}|\({_INDICES}\)|\[{_INDICES}\]")
+_SPAN = rf"\[({_NUMBER})?:({_NUMBER})?\]"
+_AXIS = re.compile(rf"([A-Z])(?:{_SPAN})?|\[({_NUMBER})\]|([0-9]{{1,15}})")
+# Colons and commas in these separate nothing: an item, a span, and the drive of a Windows path.
+_ENCLOSED = re.compile(rf"{ITEM.pattern}|{_SPAN}|(?:^|(?<=[,\\]))[A-Za-z]:(?=[\\/])")
+_FILE_LIKE = re.compile(r"\\|\*|^[A-Za-z]:/|\.(?:mat|np[yz]|pth?|h5|hdf5?|nc|txt)$", re.IGNORECASE)
+
+
+class Axis(NamedTuple):
+    """One axis of an array: a letter and the span that is read, or no letter and one index."""
+
+    letter: str
+    taken: slice | int = slice(None)
+
+
+class Part(NamedTuple):
+    """A variable. No `file` means the main one, and no `name` the file's only array."""
+
+    file: str | None
+    name: str | None
+
+
+class Reading(NamedTuple):
+    """One way to split a mapping.
+
+    Attributes:
+        parts: one variable, or its real and its imaginary part.
+        layouts: the axes, with each digit as an index; then, if that differs, with each run of
+            digits as one. Empty if a warm start names no axes.
+    """
+
+    parts: tuple[Part, ...]
+    layouts: tuple[tuple[Axis, ...], ...]
+
+
+class Mapping(NamedTuple):
+    """A parsed mapping.
+
+    Attributes:
+        readings: every way to split it, in the order in which to try them.
+        usual: the one that the text suggests, for the message if none can be found.
+    """
+
+    role: str
+    text: str
+    readings: tuple[Reading, ...]
+    usual: Reading
+
+
+class Item(NamedTuple):
+    """A choice among cells. An index counts from 0, or back from -1; None takes them all."""
+
+    text: str
+    indices: tuple[int | None, ...]
+
+
+def parse_mapping(role: str, text: object) -> Mapping:
+    """The mapping of one of `LETTERS`. A warm start may leave out its axes."""
+    if not isinstance(text, str) or not 0 < len(text) <= MAX_LENGTH or "\0" in text:
+        raise _unreadable(role, text)
+    colons = _separators(text, ":")
+    if len(colons + _separators(text, ",")) > MAX_SEPARATORS:
+        raise InputError(f"{role} {text!r} has more than {MAX_SEPARATORS} colons and commas.")
+    splits: list[tuple[str, tuple[tuple[Axis, ...], ...]]] = [(text, ())] * (role not in LINKS)
+    if colons and colons[-1] and (layouts := _layouts(text[colons[-1] + 1 :], LETTERS[role])):
+        splits.append((text[: colons[-1]], layouts))
+    if not splits:
+        raise _unreadable(role, text)
+    readings = [Reading(parts, axes) for source, axes in splits for parts in _sources(source)]
+    source, axes = splits[-1]
+    return Mapping(role, text, tuple(readings), Reading(_usual(source, role), axes))
+
+
+def split_item(path: str) -> tuple[Item, str] | None:
+    """The item with which a part of a name begins, and what follows it."""
+    match = ITEM.match(path)
+    if match is None:
+        return None
+    text, first = match[0], int(path[0] != "[")
+    words = [word.strip() for word in text[1:-1].split(",")]
+    if first and any(word not in (":", "end") and int(word) < 1 for word in words):
+        raise InputError(f"{text} counts from 1, as in MATLAB. Square brackets count from 0.")
+    indices = [None if w == ":" else -1 if w == "end" else int(w) - first for w in words]
+    return Item(text, tuple(indices)), path[match.end() :]
+
+
+def _unreadable(role: str, text: object) -> InputError:
+    letters = LETTERS[role]
+    return InputError(
+        f"Cannot read {role} {text!r}. Write NAME:AXES, such as H:{letters}, with the letters "
+        f"{', '.join(letters)} in the array's order (B realizations, N elements, M antennas, K "
+        "users; C for real and imaginary parts). A digit picks one index of an axis."
+    )
+
+
+def _separators(text: str, mark: str) -> list[int]:
+    masked = _ENCLOSED.sub(lambda match: "_" * len(match[0]), text)
+    return [place for place, character in enumerate(masked) if character == mark]
+
+
+def _layouts(text: str, letters: str) -> tuple[tuple[Axis, ...], ...]:
+    """The axes as in `Reading`; nothing if the text names none."""
+    text = text.replace(" ", "").upper()
+    matches = list(_AXIS.finditer(text))
+    named = [match[1] for match in matches if match[1]]
+    known = set(named) <= set(f"{letters}C") and named.count("C") < 2
+    if not named or not known or "".join(match[0] for match in matches) != text:
+        return ()
+    by_digit: list[Axis] = []
+    by_run: list[Axis] = []
+    for letter, first, stop, index, digits in (match.groups() for match in matches):
+        if letter:
+            axes = [Axis(letter, slice(*(int(end) if end else None for end in (first, stop))))]
+        else:
+            axes = [Axis("", int(each)) for each in digits or [index]]
+        by_digit += axes
+        by_run += [Axis("", int(digits))] if digits else axes
+    return (tuple(by_digit), tuple(by_run))[: 1 + (by_run != by_digit)]
+
+
+def _sources(text: str) -> Iterator[tuple[Part, ...]]:
+    yield from ((part,) for part in _parts(text))
+    for comma in _separators(text, ","):
+        for real, imaginary in product(_parts(text[:comma]), _parts(text[comma + 1 :].lstrip())):
+            yield _paired(real, imaginary)
+
+
+def _paired(real: Part, imaginary: Part) -> tuple[Part, Part]:
+    """In `FILE:RE,IM` both names are of that file."""
+    shared = real.name is not None and imaginary.file is None
+    return real, imaginary._replace(file=real.file) if shared else imaginary
+
+
+def _parts(text: str) -> list[Part]:
+    parts = [Part(None, text), Part(text, None)]
+    parts += [Part(text[:colon], text[colon + 1 :]) for colon in _separators(text, ":")[::-1]]
+    if item := ITEM.search(text, text.rfind(".") + 1):
+        parts.append(Part(text[: item.start()], text[item.start() :]))
+    return [part for part in parts if "" not in part]
+
+
+def _usual(text: str, role: str) -> tuple[Part, ...]:
+    def part(piece: str) -> Part:
+        if colons := _separators(piece, ":"):
+            return Part(piece[: colons[-1]] or None, piece[colons[-1] + 1 :])
+        is_file = _FILE_LIKE.search(piece) or role not in LINKS
+        return Part(piece or None, None) if is_file else Part(None, piece)
+
+    commas = _separators(text, ",")
+    if not commas:
+        return (part(text),)
+    return _paired(part(text[: commas[-1]]), part(text[commas[-1] + 1 :].lstrip()))
