@@ -13,7 +13,7 @@ from risbc_torch.cli.values import per_user
 
 
 def draw(
-    scenario: Annotated[str, flag("NAME", "paper-sinr or paper-sum-rate.")],
+    scenario: Annotated[str, flag("NAME", options.SCENARIOS)],
     out: Annotated[Path, flag("FILE", "The channel file, ending in .npz or .mat.")],
     realizations: options.Realizations = None,
     seed: Annotated[int, typer.Option(metavar="S", help="Picks the draws.")] = 0,
@@ -24,7 +24,12 @@ def draw(
     power: options.Power = None,
     noise: options.Noise = None,
 ) -> None:
-    """Write a scenario's realizations to a channel file."""
+    """Write a scenario's realizations to a channel file.
+
+    \b
+    Example:
+      risbc draw --scenario jiang --realizations 500 --elements 60 --out channels.mat
+    """
     flags = {"elements": elements, "antennas": antennas, "users": users, "power": power}
     draws = options.open_draws(
         scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags

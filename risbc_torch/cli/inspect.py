@@ -16,7 +16,14 @@ def inspect(
     every: Annotated[bool, typer.Option("--all", help="List every mapping that fits.")] = False,
     max_bytes: options.MaxBytes = None,
 ) -> None:
-    """List the variables of files, and the flags that could read them as channels."""
+    """List the variables of files, and the flags that could read them as channels.
+
+    \b
+    Examples:
+      risbc inspect channels.mat
+      risbc inspect G.mat Hr.mat Hd.mat
+      risbc inspect "draw_*.mat"
+    """
     from risbc_torch.files.description import describe
 
     say("\n".join(describe(files, options.read_limit(max_bytes), every)))

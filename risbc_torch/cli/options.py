@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from risbc_torch.studies.draws import Draws
 
 DEFAULT_DRAWS = 1000
+SCENARIOS = "paper-sinr, paper-sum-rate, jiang, wu-zhang, abeywickrama or mimo-rayleigh."
 
 
 def flag(metavar: str, text: str, *names: str) -> Any:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risbc_torch.cli import options
-from risbc_torch.cli.options import flag, per_user
+from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
+from risbc_torch.cli.values import amplitude_model, assignments, per_user
+from risbc_torch.files.paths import matching_files, natural_order, show_files
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
 
@@ -17,15 +19,35 @@ if TYPE_CHECKING:
     from risbc_torch.studies.single_run import SingleRun
 
 _METHODS = "auto (default), admm, orthogonal, joint, sdr, fp, no-ris, random-ris or dft-ris."
+_OBJECTIVES = (
+    "sum-rate, weighted-sinr, min-power, max-min-sinr, energy-efficiency or capacity. Default: the "
+    "scenario's, or sum-rate."
+)
+_AMPLITUDE = (
+    "Lossy elements: practical, or its arguments such as minimum=0.2,offset=1.35,steepness=1.6."
+)
+_MEMORY = "Memory for one chunk. Default: 1GiB on the CPU, and half of what is free on a GPU."
+
+Mappings = list[str] | None
 
 
 def solve(
-    file: Annotated[Path | None, typer.Argument(help="A channel file; or use --scenario.")] = None,
-    bs_ris: Annotated[str | None, flag("NAME:AXES", "F in the file, such as G:NMB.")] = None,
-    ris_user: Annotated[str | None, flag("NAME:AXES", "g in the file, such as Hr:NKB.")] = None,
-    direct: Annotated[str | None, flag("NAME:AXES", "d in the file; else absent.")] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help='A channel file, or many as "draw_*.mat"; or use --scenario.'),
+    ] = None,
+    bs_ris: Annotated[Mappings, flag("NAME:AXES", "F in the file, such as G:NMB.")] = None,
+    ris_user: Annotated[
+        Mappings, flag("NAME:AXES", "g in the file, such as Hr:NKB; or once per user.")
+    ] = None,
+    direct: Annotated[
+        Mappings, flag("NAME:AXES", "d in the file, or once per user; else absent.")
+    ] = None,
+    cascaded: Annotated[
+        Mappings, flag("NAME:AXES", "Cascaded channels, such as C:NMKB, in place of F and g.")
+    ] = None,
     convention: Annotated[str | None, flag("NAME", "The file's: hermitian or plain.")] = None,
-    scenario: Annotated[str | None, flag("NAME", "paper-sinr or paper-sum-rate.")] = None,
+    scenario: Annotated[str | None, flag("NAME", options.SCENARIOS)] = None,
     realizations: options.Realizations = None,
     users: Annotated[str | None, flag("K", "A count; for a file also a list such as 0,2.")] = None,
     elements: options.Elements = None,
@@ -34,9 +56,7 @@ def solve(
     seed: Annotated[
         int | None, flag("S", "Picks a scenario's draws; with a file, the method's. Default: 0.")
     ] = None,
-    objective: Annotated[
-        str | None, flag("NAME", "sum-rate or weighted-sinr. Default: the scenario's, or sum-rate.")
-    ] = None,
+    objective: Annotated[str | None, flag("NAME", _OBJECTIVES)] = None,
     power: options.Power = None,
     noise: options.Noise = None,
     weights: Annotated[str | None, flag("W,W...", "One weight per user.")] = None,
@@ -47,6 +67,16 @@ def solve(
         bool, typer.Option("--unit-modulus", help="Require modulus 1.")
     ] = False,
     phase_bits: Annotated[int | None, flag("BITS", "Allow only 2^BITS phases.")] = None,
+    amplitude: Annotated[str | None, flag("MODEL", _AMPLITUDE)] = None,
+    static_power: Annotated[
+        str | None, flag("P", "For energy-efficiency: the power drawn whatever is sent.")
+    ] = None,
+    amplifier_efficiency: Annotated[
+        float | None, flag("E", "For energy-efficiency: above 0, and at most 1 (default).")
+    ] = None,
+    element_power: Annotated[
+        str | None, flag("P", "For energy-efficiency: the power of one element. Default: 0.")
+    ] = None,
     free_power: Annotated[
         bool, typer.Option("--free-power", help="Let weighted-sinr split the power freely.")
     ] = False,
@@ -55,30 +85,47 @@ def solve(
     tolerance: Annotated[float | None, flag("T", "The method's stop tolerance.")] = None,
     starts: Annotated[int | None, flag("N", "The method's number of starts.")] = None,
     schedule: Annotated[str | None, flag("NAME", "The penalty schedule of admm.")] = None,
+    x_step: Annotated[
+        str | None, flag("NAME", "admm's x-step: fast (default), or exact: to global optimality.")
+    ] = None,
     option: Annotated[list[str] | None, flag("KEY=VALUE", "Any option of the method.")] = None,
     certify: Annotated[
         bool, typer.Option("--certify", help="Prove upper bounds (two-user weighted-sinr).")
     ] = False,
     cross_check: Annotated[
-        int | None, flag("N", "Compare the first N realizations with CVXPY's bound.")
+        int | None, flag("N", "Check the first N realizations with CVXPY: bounds, admm's x-steps.")
     ] = None,
-    warm_start: Annotated[Path | None, flag("FILE", "Start from the theta in this file.")] = None,
+    warm_start: Annotated[str | None, flag("FILE[:NAME[:AXES]]", "Start from this theta.")] = None,
     history: Annotated[
         bool, typer.Option("--history", help="Store per-iteration traces in --out.")
     ] = False,
     device: Annotated[str, flag("NAME", "cpu (default), cuda or cuda:N.")] = "cpu",
-    memory: Annotated[str, flag("SIZE", "Memory for one chunk. Default: 1GiB.")] = "1GiB",
+    engine: Annotated[str, flag("NAME", "auto (default), torch or compiled.")] = "auto",
+    memory: Annotated[str | None, flag("SIZE", _MEMORY)] = None,
     chunk_size: Annotated[
         int | None, flag("B", "Realizations per chunk; else by --memory.")
     ] = None,
     max_bytes: options.MaxBytes = None,
     out: Annotated[Path | None, flag("FILE", "Write the designs, as .npz or .mat.")] = None,
+    plot: Annotated[
+        Path | None, flag("FILE", "Draw the first valid design, as .png, .pdf or .svg.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
-    """Design the surface and precoders for a file or a scenario."""
-    links = {"bs_ris": bs_ris, "ris_user": ris_user, "direct": direct}
-    if (scenario is None) == (file is None and not any(links.values())):
-        raise InputError("Name either a channel file, or a scenario: --scenario paper-sum-rate.")
+    """Design the surface and precoders for a file or a scenario.
+
+    \b
+    Examples:
+      risbc solve --scenario paper-sinr --realizations 1000 --method admm
+      risbc solve --scenario jiang --realizations 100 --phase-bits 2 --plot design.png
+      risbc solve --scenario paper-sum-rate --objective min-power --min-sinr 10dB
+      risbc solve mine.mat --bs-ris G:NMB --ris-user Hr:NKB --direct Hd:MKB \\
+          --convention hermitian --power 1W --noise -80dBm --out designs.mat
+
+    risbc inspect FILE suggests the flags that read a file.
+    """
+    links = {"bs_ris": bs_ris, "ris_user": ris_user, "cascaded": cascaded, "direct": direct}
+    _check_source(files or [], any(links.values()), scenario)
 
     from risbc_torch.files.channels import ChannelSource
     from risbc_torch.solving.registry import make_method, method_class
@@ -86,6 +133,10 @@ def solve(
     from risbc_torch.studies.resources import limit_threads
     from risbc_torch.studies.single_run import RunOptions, SingleRun, source_problem
 
+    if plot is not None:
+        from risbc_torch.report.style import check_figure_path
+
+        check_figure_path(plot)
     limit_threads()
     limit = options.read_limit(max_bytes)
     with ExitStack() as stack:
@@ -99,42 +150,68 @@ def solve(
             options.refuse(
                 "A file is no scenario", elements=elements, antennas=antennas, set=settings
             )
-            source = ChannelSource(file, links, convention, realizations, users, limit)
-            origin = ", ".join(map(str, stack.enter_context(source).paths))
+            # A shell expands draw_*.mat with draw_10 before draw_2.
+            paths = natural_order(files) if files else None
+            source = ChannelSource(paths, links, convention, realizations, users, limit)
+            origin = show_files(stack.enter_context(source).paths)
         arguments = {
-            "objective": objective,
             "power": power,
-            "noise": per_user(noise),
-            "weights": per_user(weights),
-            "min_sinr": per_user(min_sinr),
-            "unit_modulus": unit_modulus,
+            "noise": per_user(noise, "--noise"),
+            "weights": per_user(weights, "--weights"),
+            "min_sinr": per_user(min_sinr, "--min-sinr"),
+            "unit_modulus": unit_modulus or None,
             "phase_bits": phase_bits,
+            "amplitude": amplitude_model(amplitude),
             "free_power": free_power or None,
+            "static_power": static_power,
+            "amplifier_efficiency": amplifier_efficiency,
+            "element_power": element_power,
         }
-        problem = source_problem(source.defaults, arguments)
+        given = {
+            name: None if value in ("none", ["none"]) else value
+            for name, value in arguments.items()
+            if value is not None
+        }
+        problem = source_problem(objective and objective.lower(), given, source.defaults)
+        if method.lower() == "auto" and not source.surface:
+            method = "no-ris"
         tuning = {
             "max_iterations": max_iterations,
             "tolerance": tolerance,
             "starts": starts,
-            "schedule": schedule,
+            "schedule": schedule and schedule.lower(),
+            "x_step": x_step and x_step.lower(),
         }
         if scenario is None and hasattr(method_class(method, problem), "seed"):
             tuning["seed"] = seed
         elif scenario is None and seed is not None:
             source.notes.append("--seed changes nothing here: the method takes no seed.")
-        chosen = make_method(method, problem, options.assignments(option, "--option", tuning))
+        chosen = make_method(method, problem, assignments(option, "--option", tuning))
         how = RunOptions(
             certify=certify,
             history=history,
             warm_start=warm_start,
-            device=device,
+            device=device.lower(),
+            engine=engine.lower(),
             chunk_size=chunk_size,
-            memory_budget=parse_bytes(memory, "--memory"),
+            memory_budget=None if memory is None else parse_bytes(memory, "--memory"),
             max_bytes=limit,
             cross_check=cross_check,
             out=out,
+            plot=plot,
         )
         _run(stack.enter_context(SingleRun(source, problem, chosen, how)), origin, as_json)
+
+
+def _check_source(files: list[Path], mapped: bool, scenario: str | None) -> None:
+    for path in files if scenario is not None or len(files) > 1 else []:
+        if not matching_files(path):
+            raise InputError(
+                f"Unexpected argument '{path}': it is no file, and no flag's value. Put a value "
+                "that has spaces in quotes."
+            )
+    if (scenario is None) == (not files and not mapped):
+        raise InputError("Name either a channel file, or a scenario: --scenario paper-sum-rate.")
 
 
 def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
@@ -143,7 +220,7 @@ def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
 
     budget = link_budget(run.sample(), run.problem, run.source.scenario)
     say(
-        "\n".join(setting_lines(run, origin) + run.source.notes + budget.lines(run.source.users)),
+        "\n".join(setting_lines(run, origin) + run.notes + budget.lines(run.source.users)),
         err=as_json,
     )
     for warning in budget.warnings:
@@ -154,3 +231,24 @@ def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
         say("Cross-checking with CVXPY, which may take seconds per realization.", err=True)
     summary = Summary(run, origin, budget, outcome, run.cross_check())
     say(summary.json() if as_json else "\n".join(summary.lines()))
+    if run.options.plot is not None:
+        _plot(run, run.options.plot, as_json)
+
+
+def _plot(run: "SingleRun", path: Path, as_json: bool) -> None:
+    from risbc_torch.report.design import plot_design
+    from risbc_torch.report.style import save_figure
+    from risbc_torch.studies.draws import Draws
+
+    example = run.example()
+    if example is None:
+        say(f"Warning: every realization is invalid, so {path} is not drawn.", err=True)
+        return
+    row, design, channels = example
+    index, source = run.source.realizations[row], run.source
+    if isinstance(source, Draws):
+        figure = plot_design(design, channels, scenario=source.model, seed=source.seed, first=index)
+    else:
+        figure = plot_design(design, channels)
+    save_figure(figure, path)
+    say(f"Wrote {path}, of realization {index}", err=as_json)

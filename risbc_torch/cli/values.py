@@ -101,3 +101,11 @@ def _json(text: str) -> Any:
         return dict(pairs)
 
     return json.loads(text, object_pairs_hook=table)
+
+
+def amplitude_model(text: str | None) -> str | dict[str, Any] | None:
+    """The value of `--amplitude`: a name, or the arguments of the practical model."""
+    if text is None or "=" not in text:
+        return text and text.lower()
+    pairs = re.split(r"[,;:\s]\s*(?=[a-z]+\s*=)", text.strip())
+    return assignments([pair for pair in pairs if pair != "practical"], "--amplitude", {})

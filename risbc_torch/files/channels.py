@@ -87,6 +87,7 @@ class ChannelSource(ExitStack):
     Attributes:
         paths: every file that is read. `main_paths` are those that no link names for itself.
         realizations, users: the chosen indices in the file.
+        cascaded: whether the channels are.
         surface: False if there is none. One element with no channel then stands in for it.
         defaults: a native file's `power`, `noise` and `weights`, those that it has.
         scenario: the settings, as JSON, of the scenario that a native file was drawn from.
@@ -121,7 +122,8 @@ class ChannelSource(ExitStack):
                 _check_roles(list(named), main, bool(own))
                 self._links = _mapped_links(lookup, named)
             self.paths, self.main_paths = lookup.paths, main.paths if main else []
-            self.convention = _convention(convention, own, bool(named), "cascaded" in self._links)
+            self.cascaded = "cascaded" in self._links
+            self.convention = _convention(convention, own, bool(named), self.cascaded)
             sizes = agreed_sizes(list(self._links.values()))
             self.surface = "N" in sizes
             self.realizations = select(realizations, sizes["B"], "realizations")
@@ -154,7 +156,7 @@ class ChannelSource(ExitStack):
             if role != "bs_ris" and list(self.users) != list(range(values.shape[1])):
                 links[role] = np.take(values, self.users, axis=1)
         plain = self.convention == "plain"
-        if "cascaded" in links:
+        if self.cascaded:
             direct = links.get("direct")
             rows = direct if plain or direct is None else direct.conj()
             return Channels.from_cascaded(links["cascaded"], rows)
@@ -173,7 +175,7 @@ class ChannelSource(ExitStack):
         for link in self._links.values():
             notes += link.notes
             notes += [f"{link.label} is shared by all realizations."] * (link.sizes["B"] < count)
-        if "cascaded" in self._links:
+        if self.cascaded:
             notes.append(f"Each user has {native.CASCADED_CONVENTIONS[self.convention]}.")
         if not self.surface:
             notes.append("There is no surface: one element with no channel stands in for it.")

@@ -16,6 +16,7 @@ from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.solution import Solution, Status, join_traces
 from risbc_torch.problems.base import PerUser, Problem, check_problem, per_user
+from risbc_torch.problems.registry import problem_values
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.search.method import Method
 
@@ -34,7 +35,8 @@ def save_channels(
 
     Args:
         path: ends in .npz or .mat.
-        channels: stored in the hermitian convention, each link with its batch axis first.
+        channels: stored as the arguments of `Channels`, or of `Channels.from_cascaded` if they are
+            cascaded, each with its batch axis first.
         power, noise, weights: stored if given, as the defaults of `risbc solve`.
     """
     if not isinstance(channels, Channels):
@@ -46,31 +48,35 @@ def save_channels(
     arguments: dict[str, Any] = {"power": 1.0, "noise": 1.0} | given
     problem = SumRate(**arguments)
     check_problem(problem, channels.sizes.users)
-    step = piece_length(channels.sizes)
+    form = (channels.sizes, channels.cascaded is not None)
+    step = piece_length(*form)
     pieces = (channels[first : first + step] for first in range(0, len(channels), step))
     extras = {name: getattr(problem, name) for name in given}
-    write_channels(path, pieces, len(channels), channels.sizes, extras)
+    write_channels(path, pieces, [len(channels) * size for size in link_bytes(*form)], extras)
 
 
-def link_bytes(sizes: Sizes) -> list[int]:
+def link_bytes(sizes: Sizes, cascaded: bool = False) -> list[int]:
     """The bytes of each link of one realization, in double precision."""
     n, m, k = sizes
-    return [16 * n * m, 16 * k * n, 16 * k * m]
+    return [16 * k * n * m, 16 * k * m] if cascaded else [16 * n * m, 16 * k * n, 16 * k * m]
 
 
-def piece_length(sizes: Sizes) -> int:
+def piece_length(sizes: Sizes, cascaded: bool = False) -> int:
     """How many realizations to hold at a time while copying."""
-    return max(1, _PIECE_BYTES // sum(link_bytes(sizes)))
+    return max(1, _PIECE_BYTES // sum(link_bytes(sizes, cascaded)))
 
 
 def write_channels(
-    path: PathLike, pieces: Iterable[Channels], count: int, sizes: Sizes, extras: Mapping[str, Any]
+    path: PathLike, pieces: Iterable[Channels], total_bytes: list[int], extras: Mapping[str, Any]
 ) -> None:
-    """Write a native file from consecutive pieces of `count` realizations in all."""
-    with Spool(path, [count * size for size in link_bytes(sizes)]) as spool:
+    """Write a native file from consecutive pieces, whose links have `total_bytes` in all."""
+    with Spool(path, total_bytes) as spool:
         for piece in pieces:
-            spool.append(_arrays(piece))
-        spool.finish(stamp("channels", "hermitian") | dict(extras))
+            links, plain = _arrays(piece), piece.cascaded is not None
+            if plain and "direct" in links:
+                links["direct"] = links["direct"].conj()
+            spool.append(links)
+        spool.finish(stamp("channels", "plain" if plain else "hermitian") | dict(extras))
 
 
 class SolutionWriter(Spool):
@@ -82,10 +88,12 @@ class SolutionWriter(Spool):
         n, m, k = sizes
         super().__init__(path, [16 * count * n, 16 * count * k * m, 8 * count * (k + 5)], inputs)
         self._histories: list[dict[str, Tensor]] = []
+        self._engine = ""
 
     def add(self, solution: Solution, realizations: Iterable[int]) -> None:
         """Add the next chunk, with each row's index in its source."""
         self.append(_arrays(solution) | {"realization": np.fromiter(realizations, np.int64)})
+        self._engine = solution.engine
         if solution.history:
             self._histories.append(solution.history)
 
@@ -104,10 +112,11 @@ class SolutionWriter(Spool):
         }
         described = {
             "user": np.array(users),
-            "power": problem.power,
+            "power": np.nan if problem.power is None else problem.power,
             "method": method._name,
+            "engine": self._engine,
             "options": json.dumps(asdict(method), default=str),
-            "problem": json.dumps({"objective": problem._name} | asdict(problem)),
+            "problem": json.dumps(problem_values(problem)),
             "status_names": " ".join(f"{status.value}={status.name}" for status in Status),
         }
         self.finish(stamp("solution", convention) | extras | described)

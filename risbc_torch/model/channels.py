@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from risbc_torch.model.devices import check_tensor, resolve_device
 from risbc_torch.model.errors import InputError
 from risbc_torch.numerics.tensors import choose
 
@@ -51,6 +52,7 @@ def as_complex(values: Any, name: str) -> Tensor:
         single = array.dtype.str[1:] in ("f2", "f4", "c8")
         array = np.require(array, np.complex64 if single else np.complex128, ["C", "W", "A"])
         values = torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
+    check_tensor(values, name)
     return values.to(torch.complex64 if values.dtype in _SINGLE else torch.complex128)
 
 
@@ -159,7 +161,8 @@ class Channels:
 
     def to(self, device: torch.device | str) -> "Channels":
         """The same channels on another device."""
-        return self._apply(lambda link: link.to(device))
+        target = resolve_device(device)
+        return self._apply(lambda link: link.to(target))
 
     def effective(self, theta: Any) -> Tensor:
         """The effective channels h_k as rows, (B, K, M) in complex128, for `theta` of (B, N)."""

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from risbc_torch.model.solution import Status
+from risbc_torch.model.scales import to_decibels
+from risbc_torch.model.solution import USABLE, Status
+from risbc_torch.problems.registry import problem_values
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.studies.link_budget import LinkBudget
-from risbc_torch.studies.single_run import Outcome, SingleRun, has_feasible_design
+from risbc_torch.studies.single_run import Outcome, SingleRun
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck
@@ -22,30 +24,29 @@ OPTIMALITY_GAP = 1e-4
 
 def setting_lines(run: SingleRun, origin: str) -> list[str]:
     """What is about to be solved."""
-    problem, (n, m, k) = run.problem, run.source.sizes
-    noise = ", ".join(map(_watts, np.atleast_1d(problem.noise)))
-    extras = [
-        name if value is True else f"{name} {', '.join(f'{each:g}' for each in np.ravel(value))}"
-        for name, value in asdict(problem).items()
-        if name not in ("power", "noise") and value not in (None, False)
-    ]
+    values, (n, m, k) = problem_values(run.problem), run.source.sizes
+    objective = values.pop("objective")
+    shown = [_argument(name, value) for name, value in values.items() if value not in (None, False)]
+    surface = f"N = {n} elements" if run.source.surface else "no surface"
     return [
         f"Channels: {origin}, {run.source.convention} convention",
-        f"Sizes: B = {len(run.source)} realizations, N = {n} elements, M = {m} antennas, "
-        f"K = {k} users",
-        "; ".join(
-            [
-                f"Problem: {problem._name}",
-                f"power {_watts(problem.power)}",
-                f"noise {noise}",
-                *extras,
-            ]
-        ),
+        f"Sizes: B = {len(run.source)} realizations, {surface}, M = {m} antennas, K = {k} users",
+        "; ".join([f"Problem: {objective}", *shown]),
     ]
 
 
-def _watts(value: float) -> str:
-    return f"{value:.4g} W ({10 * math.log10(value) + 30:z.1f} dBm)"
+def _argument(name: str, value: Any) -> str:
+    if value is True:
+        return name
+    if isinstance(value, dict):
+        return f"{name} {', '.join(f'{key}={each:.4g}' for key, each in value.items())}"
+    if name == "noise" or name.endswith("power"):
+        texts = [f"{each:.4g} W ({to_decibels(each, 'dBm'):z.1f} dBm)" for each in np.ravel(value)]
+    elif name == "min_sinr":
+        texts = [f"{x:.4g} ({to_decibels(x):z.1f} dB)" if x else "0" for x in np.ravel(value)]
+    else:
+        texts = [f"{each:g}" for each in np.ravel(value)]
+    return f"{name} {', '.join(texts)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,11 @@ class Summary:
     def data(self) -> dict[str, Any]:
         """Every figure of the summary, with NaN where there is none."""
         run, outcome, budget = self.run, self.outcome, self.budget
-        count, feasible = len(outcome.status), has_feasible_design(outcome.status)
+        count, feasible = len(outcome.status), np.isin(outcome.status, USABLE)
         valid = outcome.status != Status.INVALID_INPUT
         mean, half_width = mean_interval(outcome.objective[feasible])
         with np.errstate(all="ignore"):
-            sinr_db = 10 * np.log10(outcome.sinr_sum / feasible.sum())
+            sinr_db = to_decibels(outcome.sinr_sum / feasible.sum())
         return {
             "format_version": FORMAT_VERSION,
             "source": self.origin,
@@ -73,9 +74,11 @@ class Summary:
             "realizations": count,
             **run.source.sizes._asdict(),
             "direct_link": budget.direct_db is not None,
-            "problem": {"objective": run.problem._name, **asdict(run.problem)},
+            "problem": problem_values(run.problem),
+            "quantity": run.problem._quantity._asdict(),
             "method": run.method._name,
             "options": asdict(run.method),
+            "engine": outcome.engine,
             "device": str(run.device),
             "snr_db": {
                 "direct": budget.direct_db,
@@ -83,12 +86,14 @@ class Summary:
                 "surface_at_most": budget.aligned_db,
             },
             "warnings": budget.warnings,
+            "notes": run.notes,
             "objective": {
                 "mean": mean,
                 "half_width": half_width,
                 "level": 0.95,
                 "count": feasible.sum(),
                 "mean_with_infeasible": mean_interval(outcome.objective[valid])[0],
+                "infeasible_share": (outcome.status == Status.NO_FEASIBLE_POINT).mean(),
             },
             "mean_sinr_db": sinr_db,
             "status": {status.name: (outcome.status == status).sum() for status in Status},
@@ -108,7 +113,8 @@ class Summary:
         """The figures as text."""
         data = self.data()
         absent = "" if data["direct_link"] else ", with no direct link"
-        lines = [f"Solved {self.run.problem._name} by {data['method']} on {data['device']}{absent}"]
+        where = f"on {data['device']} ({data['engine']} engine)"
+        lines = [f"Solved {self.run.problem._name} by {data['method']} {where}{absent}"]
         lines += self._mean_lines(data)
         for status in Status:
             if number := data["status"][status.name]:
@@ -136,26 +142,38 @@ class Summary:
 
     def _mean_lines(self, data: dict[str, Any]) -> list[str]:
         figures, count = data["objective"], data["realizations"]
-        rate = not self.run.problem._linear
-        name, unit = ("sum rate", " bit/s/Hz") if rate else ("weighted SINR", "")
-        if rate and set(getattr(self.run.problem, "weights", None) or [1]) != {1}:
-            name = "weighted sum rate"
-        lines = ["  No realization has a feasible design, so there is no mean."]
-        if figures["count"]:
-            value = f"{figures['mean']:.6g}{unit}"
-            if figures["count"] > 1:
-                value = f"{figures['mean']:.6g} ± {figures['half_width']:.3g}{unit} (95% interval)"
+        quantity = self.run.problem._quantity
+        name = quantity.label[0].lower() + quantity.label[1:]
+        if "weighted" not in name and set(data["problem"].get("weights") or [1]) != {1}:
+            name = f"weighted {name}"
+        if not figures["count"]:
+            lines = ["  No realization has a feasible design, so there is no mean."]
+        else:
+            value = self._value(figures["mean"], figures["half_width"])
             over = f"the {figures['count']} feasible of " if figures["count"] < count else ""
+            over += f"{count} realization{'s' * (count > 1)}"
+            if share := figures["infeasible_share"]:
+                over += f"; no feasible point in {share:.1%}"
             lines = [
-                f"  Mean {name}: {value}, over {over}{count} realization{'s' * (count > 1)}",
+                f"  Mean {name}: {value}, over {over}",
                 f"  Mean SINR per user: {', '.join(f'{x:.1f}' for x in data['mean_sinr_db'])} dB",
             ]
-        if data["status"][Status.NO_FEASIBLE_POINT.name]:
-            lines.append(
-                f"  Counting the infeasible designs too, the mean {name} is "
-                f"{figures['mean_with_infeasible']:.6g}{unit}"
-            )
+        # A design that misses its targets may well need less power, so there it is no result.
+        if figures["infeasible_share"] and not quantity.lower_is_better:
+            value = self._value(figures["mean_with_infeasible"])
+            lines.append(f"  Counting the infeasible designs too, the mean {name} is {value}")
         return lines
+
+    def _value(self, mean: float, half_width: float = math.nan) -> str:
+        quantity = self.run.problem._quantity
+        unit = f" {quantity.unit}".rstrip()
+        text = f"{mean:.6g}{unit}"
+        if not math.isnan(half_width):
+            text = f"{mean:.6g} ± {half_width:.3g}{unit} (95% interval)"
+        if not quantity.decibels:
+            return text
+        level = f"{to_decibels(mean, quantity.decibels):z.2f} {quantity.decibels}"
+        return f"{level}, or {text}" if quantity.unit else f"{text}, or {level}"
 
     def _cross_check_rows(self) -> list[dict[str, Any]] | None:
         if self.cross_check is None:

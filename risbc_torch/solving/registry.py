@@ -25,6 +25,7 @@ METHOD_NAMES = ("auto", *_HOMES)
 
 def method_class(name: str, problem: Problem) -> type[Method]:
     """The options class of a method; `auto` depends on the problem."""
+    name = name.lower()
     if name == "auto":
         name = problem._default_method
     if name not in _HOMES:

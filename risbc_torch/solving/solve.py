@@ -17,6 +17,7 @@ from risbc_torch.model.channels import (
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
 from risbc_torch.model.solution import Solution, Status, concatenate
+from risbc_torch.model.units import parse_bytes
 from risbc_torch.numerics.tensors import choose, clip_to_disc
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch, prepare
@@ -39,7 +40,7 @@ def solve(
     device: torch.device | str | None = None,
     engine: str = "auto",
     chunk_size: int | None = None,
-    memory_budget: float | None = None,
+    memory_budget: float | str | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Solution:
     """Design the surface and the precoders for every realization.
@@ -54,7 +55,7 @@ def solve(
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
         chunk_size: realizations per chunk; by default as many as fit `memory_budget`.
-        memory_budget: bytes of working memory, inputs and results aside.
+        memory_budget: working memory, inputs and results aside: bytes, or such as "2GiB".
         progress: called after each chunk with the number of realizations in it.
 
     Raises:
@@ -66,6 +67,8 @@ def solve(
     engine = choose_engine(engine)
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
+    if isinstance(memory_budget, str):
+        memory_budget = parse_bytes(memory_budget, "memory_budget")
     if chunk_size is None:
         budget = default_budget(target) if memory_budget is None else memory_budget
         chunk_size = default_chunk_size(method, channels.sizes, budget, certify)

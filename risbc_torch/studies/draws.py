@@ -23,6 +23,8 @@ class Draws:
     """
 
     convention = "hermitian"
+    cascaded = False
+    surface = True
 
     def __init__(self, model: Scenario, realizations: Selection, seed: int) -> None:
         require_integer("seed", seed, 0, 2**53)
@@ -35,10 +37,11 @@ class Draws:
                 f"A scenario takes a count or a range such as 100:200, within the limit of 1 to "
                 f"{MAX_REALIZATIONS} realizations, not {realizations!r}."
             )
-        self._model, self.realizations, self.seed = model, chosen, seed
+        self.model, self.realizations, self.seed = model, chosen, seed
         self.sizes, self.users = model.sizes, range(model.users)
-        self.defaults = {"objective": model.objective, "power": model.power, "noise": model.noise}
+        self.defaults = model.defaults
         self.paths: list[Path] = []
+        self.main_paths = self.paths
         self.notes: list[str] = []
         self.scenario = json.dumps(
             {
@@ -53,7 +56,7 @@ class Draws:
     def read(self, first: int, stop: int) -> Channels:
         """The realizations from `first` up to `stop` of the range."""
         chosen = self.realizations[first:stop]
-        return self._model.draw(len(chosen), seed=self.seed, first=chosen[0])
+        return self.model.draw(len(chosen), seed=self.seed, first=chosen[0])
 
     def bytes_for(self, count: int) -> int:
         """The memory that `count` realizations take."""
@@ -71,4 +74,5 @@ class Draws:
 
         extras = {name: self.defaults[name] for name in ("power", "noise")}
         origin = {"scenario": self.scenario, "seed": self.seed, "first": self.realizations[0]}
-        write_channels(path, pieces(), len(self), self.sizes, extras | origin)
+        total = [len(self) * size for size in link_bytes(self.sizes)]
+        write_channels(path, pieces(), total, extras | origin)

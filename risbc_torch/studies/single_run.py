@@ -3,27 +3,28 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
+from risbc_torch.files.atomic import check_writable
 from risbc_torch.files.channels import ChannelSource
 from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.files.warm_start import WarmStart
 from risbc_torch.files.writing import SolutionWriter, piece_length
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
-from risbc_torch.model.errors import InputError, require_integer, unknown_name
-from risbc_torch.model.solution import Solution, Status, concatenate
+from risbc_torch.model.errors import InputError, require_integer
+from risbc_torch.model.solution import USABLE, Solution, Status, concatenate
 from risbc_torch.model.units import show_bytes
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
 from risbc_torch.solving.registry import checked_method
-from risbc_torch.solving.solve import MEMORY_BUDGET, solve, working_memory
+from risbc_torch.solving.solve import default_budget, solve, working_memory
 from risbc_torch.studies.draws import Draws
 
 if TYPE_CHECKING:
@@ -33,39 +34,54 @@ SAMPLE_REALIZATIONS = 256
 
 # A chunk as it was read, rearranged and conjugated, and the chunk's results.
 _INPUT_COPIES = 4
+_SAME_OPTIMUM = 1e-3
 
 
-def source_problem(defaults: Mapping[str, Any], arguments: Mapping[str, Any]) -> Problem:
-    """The problem of the arguments that are not None, over a source's `defaults`."""
-    given = {name: value for name, value in arguments.items() if value is not None}
-    merged = {"objective": "sum-rate", **defaults, **given}
-    objective = merged.pop("objective")
-    if objective not in PROBLEMS:
-        raise unknown_name("objective", objective, PROBLEMS)
-    missing = [name for name in ("power", "noise") if name not in merged]
-    if missing:
-        raise InputError(
-            f"The file does not give the {' or the '.join(missing)}. Add "
-            f"{' and '.join(f'--{name}' for name in missing)}, in units such as 2W or -80dBm."
-        )
-    for name in merged.keys() - {field.name for field in fields(PROBLEMS[objective])}:
-        raise InputError(f"{name} does not apply to {objective}. Leave it out.")
-    return PROBLEMS[objective](**merged)
+def source_problem(
+    objective: str | None, arguments: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> Problem:
+    """The problem of the flags over a source's `defaults`, of which `None` removes one."""
+    defaults = {name: value for name, value in defaults.items() if name not in arguments}
+    objective = objective or defaults.get("objective", "sum-rate")
+    if objective in PROBLEMS:
+        # `make_problem` checks the same, but does not speak of flags.
+        required = {field.name: field.default is MISSING for field in fields(PROBLEMS[objective])}
+        given = {name for name, value in arguments.items() if value is not None}
+        if extra := sorted(given - set(required)):
+            raise InputError(f"{_flags(extra)} does not apply to {objective}. Leave it out.")
+        if missing := [n for n in required if required[n] and n not in {*given, *defaults}]:
+            raise InputError(
+                f"{objective} needs {_flags(missing)}, which the channels do not give. Powers are "
+                "written as 2W or -80dBm, and ratios as 10 or 10dB."
+            )
+    return make_problem(objective, arguments, defaults)
+
+
+def _flags(names: list[str]) -> str:
+    return " and ".join(f"--{name.replace('_', '-')}" for name in names)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """How to run. `cross_check` is a number of realizations; the rest is as in `solve`."""
+    """How to run, mostly as in `solve`.
+
+    Attributes:
+        warm_start: its mapping.
+        cross_check: a number of realizations.
+        out, plot: the files for the designs, and for a figure of one.
+    """
 
     certify: bool = False
     history: bool = False
-    warm_start: Path | None = None
+    warm_start: str | None = None
     device: str = "cpu"
+    engine: str = "auto"
     chunk_size: int | None = None
-    memory_budget: float = MEMORY_BUDGET
+    memory_budget: float | None = None
     max_bytes: float = MAX_BYTES
     cross_check: int | None = None
     out: Path | None = None
+    plot: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +93,7 @@ class Outcome:
         sinr_sum: (K,), over the feasible designs.
         iterations: their sum over all realizations.
         seconds: wall-clock time in `solve`, without reading and writing.
+        engine: the one that ran.
     """
 
     objective: np.ndarray
@@ -85,6 +102,7 @@ class Outcome:
     sinr_sum: np.ndarray
     iterations: int
     seconds: float
+    engine: str
 
 
 class SingleRun(ExitStack):
@@ -96,6 +114,7 @@ class SingleRun(ExitStack):
         super().__init__()
         self.source, self.problem, self.options = source, problem, options
         requests = [name for name in ("certify", "history", "warm_start") if getattr(options, name)]
+        requests += ["cascaded channels"] * source.cascaded
         self.method = checked_method(method, problem, source.sizes, requests)
         self.device = resolve_device(options.device)
         if options.history and options.out is None:
@@ -107,21 +126,27 @@ class SingleRun(ExitStack):
             check_applicable(problem, source.sizes)
         self.chunk_size = self._chunk_size()
         self._head: list[Solution] = []
+        self._example: tuple[int, Solution] | None = None
         self._start = self._writer = None
-        inputs = [*source.paths, *filter(None, [options.warm_start])]
-        if options.out is not None:
-            writer = SolutionWriter(options.out, len(source), source.sizes, inputs)
-            self._writer = self.enter_context(writer)
-        if options.warm_start is not None:
-            shape = (len(source), source.sizes.elements)
-            self._start = self.enter_context(
-                WarmStart(options.warm_start, *shape, options.max_bytes)
-            )
+        self.notes, inputs = list(source.notes), list(source.paths)
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            if options.warm_start is not None:
+                place = (len(source), source.sizes.elements, source.main_paths, options.max_bytes)
+                self._start = self.enter_context(WarmStart(options.warm_start, *place))
+                self.notes += self._start.notes
+                inputs += self._start.paths
+            if options.out is not None:
+                writer = SolutionWriter(options.out, len(source), source.sizes, inputs)
+                self._writer = self.enter_context(writer)
+            if options.plot is not None:
+                check_writable(options.plot, inputs)
+            on_failure.pop_all()
 
     def sample(self) -> Channels:
         """The first few realizations."""
-        count = min(SAMPLE_REALIZATIONS, self.chunk_size, piece_length(self.source.sizes))
-        return self.source.read(0, count)
+        most = piece_length(self.source.sizes, self.source.cascaded)
+        return self.source.read(0, min(SAMPLE_REALIZATIONS, self.chunk_size, most))
 
     def execute(self, advance: Callable[[int], object]) -> Outcome:
         """Solve every chunk, and write the output."""
@@ -131,14 +156,16 @@ class SingleRun(ExitStack):
         sinr_sum, iterations, seconds = np.zeros(self.source.sizes.users), 0, 0.0
         for first in range(0, count, self.chunk_size):
             rows = slice(first, first + self.chunk_size)
-            solution, elapsed = self._solve(rows.start, rows.stop)
+            solution, elapsed = self._solve(rows.start, rows.stop, options.history)
             objective[rows], status[rows] = solution.objective.numpy(), solution.status.numpy()
             if bound is not None and solution.upper_bound is not None:
                 bound[rows] = solution.upper_bound.numpy()
-            sinr_sum += solution.sinr.numpy()[has_feasible_design(status[rows])].sum(0)
+            usable = np.isin(status[rows], USABLE)
+            sinr_sum += solution.sinr.numpy()[usable].sum(0)
+            self._keep_example(solution, first)
             iterations, seconds = iterations + int(solution.iterations.sum()), seconds + elapsed
             if first < (options.cross_check or 0):
-                self._head.append(_first(solution, (options.cross_check or 0) - first))
+                self._head.append(solution[: (options.cross_check or 0) - first])
             if self._writer is not None:
                 self._writer.add(solution, self.source.realizations[rows])
             advance(len(solution))
@@ -146,7 +173,22 @@ class SingleRun(ExitStack):
             self._writer.complete(
                 self.problem, self.method, self.source.convention, self.source.users
             )
-        return Outcome(objective, status, bound, sinr_sum, iterations, seconds)
+        return Outcome(objective, status, bound, sinr_sum, iterations, seconds, solution.engine)
+
+    def example(self) -> tuple[int, Solution, Channels] | None:
+        """The row, design and channels of a finished run's first realization with a valid design.
+
+        Failing that it is the first with any design. The method's history is added where it can be.
+        """
+        if self._example is None:
+            return None
+        row, design = self._example
+        if design.history is None and "history" in self.method._honours:
+            # A history may need the other engine, which now and then ends at another optimum.
+            replay = self._solve(row, row + 1, history=True, engine="auto")[0]
+            if torch.allclose(replay.objective, design.objective, rtol=_SAME_OPTIMUM, atol=0):
+                design = replace(design, history=replay.history)
+        return row, design, self.source.read(row, row + 1)
 
     def cross_check(self) -> "CrossCheck | None":
         """CVXPY's bounds for the first realizations of a finished run; None if not asked for."""
@@ -157,7 +199,16 @@ class SingleRun(ExitStack):
         head = concatenate(self._head)
         return cross_check(self.source.read(0, len(head)), self.problem, head, len(head))
 
-    def _solve(self, first: int, stop: int) -> tuple[Solution, float]:
+    def _keep_example(self, solution: Solution, first: int) -> None:
+        # The lower the better, with both statuses of a valid design alike.
+        ranks = solution.status.clamp(min=max(USABLE))
+        row, kept = int(ranks.argmin()), self._example
+        if ranks[row] < (Status.INVALID_INPUT if kept is None else kept[1].status[0]):
+            self._example = (first + row, solution[row])
+
+    def _solve(
+        self, first: int, stop: int, history: bool, engine: str | None = None
+    ) -> tuple[Solution, float]:
         channels = self.source.read(first, stop)
         start = None if self._start is None else self._start.read(first, stop)
         started = time.perf_counter()
@@ -167,8 +218,9 @@ class SingleRun(ExitStack):
             self.method,
             certify=self.options.certify,
             warm_start=start,
-            history=self.options.history,
+            history=history,
             device=self.device,
+            engine=engine or self.options.engine,
             chunk_size=self.chunk_size,
         )
         return solution, time.perf_counter() - started
@@ -177,7 +229,8 @@ class SingleRun(ExitStack):
         if self.options.chunk_size is not None:
             require_integer("chunk_size", self.options.chunk_size)
             return self.options.chunk_size
-        read, budget = self.source.bytes_for(1), self.options.memory_budget
+        read = self.source.bytes_for(1)
+        budget = self.options.memory_budget or default_budget(self.device)
         working = working_memory(self.method, self.source.sizes, self.options.certify)
         each = working + _INPUT_COPIES * read
         if each > budget:
@@ -186,16 +239,3 @@ class SingleRun(ExitStack):
                 f"than the memory budget of {show_bytes(budget)}. Raise --memory."
             )
         return max(1, int(min(budget // each, self.options.max_bytes // read)))
-
-
-def has_feasible_design(status: np.ndarray) -> np.ndarray:
-    """Which realizations ended with a design that meets every condition."""
-    return np.isin(status, (Status.CONVERGED, Status.ITERATION_LIMIT))
-
-
-def _first(solution: Solution, count: int) -> Solution:
-    items = vars(solution).items()
-    kept: dict[str, Any] = {
-        name: value[:count].clone() for name, value in items if isinstance(value, torch.Tensor)
-    }
-    return replace(solution, history=None, **kept)

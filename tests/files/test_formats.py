@@ -95,7 +95,7 @@ def test_torch_files_agree_with_torch(links, tmp_path, protocol, zipped):
     base = torch.tensor(links[0])
     tensors = {
         "view": base[1:, ::2].mT,
-        "negated": base.conj().imag,
+        "negated": base.clone().conj().imag,
         "shared": base[0].expand(3, -1, -1),
         "parameter": torch.nn.Parameter(base.real.float()),
         "brain": base.real.bfloat16(),
