@@ -90,16 +90,19 @@ class Container(ExitStack):
             raise InputError(f"{name!r} in {self.path} is empty. Name an array with entries.")
         return variable
 
-    def only_array(self) -> str:
-        """The name of the file's one variable, or of its one array beside numbers and texts."""
+    def only_array(self, usual: str | None = None) -> str:
+        """The name of the one array beside numbers and texts, or `usual` if the file has that."""
+        if usual and self.find(usual):
+            return usual
         if len(self._root.names) == 1 and (found := self.find(self._root.names[0])) and found.fetch:
             return self._root.names[0]
         listed = self.variables()
         arrays = [name for name, each in listed.items() if each.fetch and each.size > 1]
         if len(arrays or listed) != 1:
+            cause = f"Unknown variable {usual!r} in" if usual else "There is not just one array in"
             raise InputError(
-                f"{self.path} does not hold just one array. Name the variable, as in "
-                f"{self.path}:NAME. It holds: {', '.join(arrays or listed) or 'nothing'}."
+                f"{cause} {self.path}. Name the variable, as in {self.path}:NAME. It holds: "
+                f"{', '.join(arrays or listed) or 'nothing'}."
             )
         return next(iter(arrays or listed))
 

@@ -91,7 +91,7 @@ class Lookup(ExitStack):
             if files is None:
                 raise _missing(file) if file else _no_file(mapping)
             if name is None:
-                name = default if default and files[0].find(default) else files[0].only_array()
+                name = files[0].only_array(default)
             files[0].numeric(name)
             parts.append((files, name))
         if len(parts[0][0]) != len(parts[-1][0]):
