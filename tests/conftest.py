@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import torch
 from hypothesis import settings
 
 import risbc_torch as rb
+from risbc_torch.solving.engine import choose_kernel
 
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
@@ -20,6 +22,20 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 @pytest.fixture(scope="session", params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
 def device(request):
     return torch.device(request.param)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels_are_compiled():
+    """So that the notice of a first compilation is in no test's output."""
+    for method in (rb.Orthogonal(), rb.Joint()):
+        choose_kernel("auto", method, rb.SumRate(1, 1), torch.device("cpu"))
+
+
+@pytest.fixture(params=["torch", "auto"])
+def engine(request, monkeypatch):
+    """Run a test twice: with `rb.solve` held to torch, and with the kernels where they apply."""
+    monkeypatch.setattr(rb, "solve", partial(rb.solve, engine=request.param))
+    return request.param
 
 
 @pytest.fixture(scope="session")

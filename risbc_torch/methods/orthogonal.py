@@ -17,7 +17,7 @@ from risbc_torch.search.method import SURFACES, Design
 from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_footprint
 from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, require_room
 from risbc_torch.search.orthogonal.polish import polish
-from risbc_torch.search.orthogonal.run import ascend
+from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE, ascend
 from risbc_torch.search.phase_grid import search_grid
 from risbc_torch.search.starts import MultiStartMethod, starting_surfaces
 
@@ -66,7 +66,11 @@ class Orthogonal(MultiStartMethod):
 
     def _design(self, batch: Batch) -> Design:
         objective, on_circle = batch.weighted_sum, not batch.surface.free_modulus
-        dtype = working_dtype(batch.snr.device) if self.tolerance >= 1e-4 else torch.complex128
+        dtype = (
+            working_dtype(batch.snr.device)
+            if self.tolerance >= SINGLE_TOLERANCE
+            else torch.complex128
+        )
         data = data_of(batch, dtype)
         if batch.start is None:
             count = self._start_count(batch.channels.sizes)

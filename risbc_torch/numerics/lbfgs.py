@@ -15,6 +15,13 @@ Data = TypeVar("Data")
 MEMORY = 4
 LONGEST_MOVE = 1.5
 ARMIJO = 1e-4
+# A pair is usable if sᵀy exceeds this share of the decrease that its step promised.
+LEAST_CURVATURE = 1e-4
+LOWEST_SCALE, HIGHEST_SCALE = 1e-6, 1e2
+# The factors on the stride after a success, and after a failure.
+STRIDE_GROWTH, SHORTEST_RETREAT, LONGEST_RETREAT = 3, 0.2, 0.5
+# The weight of the last step in the running mean of what steps promise.
+PROMISE_WEIGHT = 0.8
 
 
 class Probe(NamedTuple):
@@ -93,10 +100,11 @@ class Lbfgs(Generic[Data]):
         gain = here.value - there.value
         expected = stride * decrease
         accepted = gain >= ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
-        usable = accepted & (sy > 1e-4 * expected + 1e-20)
+        usable = accepted & (sy > LEAST_CURVATURE * expected + 1e-20)
         pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
         # After a failure: the minimum of the parabola through both values and the slope here.
-        retreat = (0.5 * expected / (expected - gain)).nan_to_num(0).clamp(0.2, 0.5)
+        retreat = (0.5 * expected / (expected - gain)).nan_to_num(0)
+        retreat = retreat.clamp(SHORTEST_RETREAT, LONGEST_RETREAT).to(s.dtype)
         share = accepted.to(s.dtype)
         probe = Probe(
             torch.where(accepted, there.value, here.value),
@@ -107,7 +115,9 @@ class Lbfgs(Generic[Data]):
             torch.addcmul(state.point, share, s),
             probe,
             (pair, *state.pairs[:-1]),
-            torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(1e-6, 1e2),
-            torch.where(accepted, 3 * state.stride, retreat.to(s.dtype) * stride).clamp(max=1),
-            torch.lerp(state.promise, state.stride * decrease, 0.8),
+            torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(
+                LOWEST_SCALE, HIGHEST_SCALE
+            ),
+            torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1),
+            torch.lerp(state.promise, state.stride * decrease, PROMISE_WEIGHT),
         )

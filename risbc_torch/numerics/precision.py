@@ -19,6 +19,11 @@ def double_precision() -> Iterator[None]:
         _DOUBLE.reset(token)
 
 
+def double_is_forced() -> bool:
+    """Whether this thread is inside `double_precision`."""
+    return _DOUBLE.get()
+
+
 def working_dtype(device: torch.device) -> torch.dtype:
     """complex64, unless the user lets torch round single-precision products to TF32 or bfloat16.
 
@@ -26,4 +31,4 @@ def working_dtype(device: torch.device) -> torch.dtype:
     """
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
     exact = backend.matmul.fp32_precision in ("none", "ieee")
-    return torch.complex64 if exact and not _DOUBLE.get() else torch.complex128
+    return torch.complex64 if exact and not double_is_forced() else torch.complex128

@@ -1,14 +1,118 @@
-"""The choice between a method's torch form and its compiled form."""
+"""The choice between a method's torch form and its compiled kernel."""
+
+import os
+import threading
+import warnings
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import torch
 
 from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.numerics.precision import double_is_forced
+from risbc_torch.problems.base import Problem
+from risbc_torch.search.method import PAPER_OBJECTIVES, Method
+from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE
+
+if TYPE_CHECKING:
+    from risbc_torch.kernels.runner import Kernel
 
 ENGINES = ("auto", "torch", "compiled")
 
 
-def choose_engine(engine: str) -> str:
-    """The engine that will run."""
-    if engine not in ENGINES:
-        raise unknown_name("engine", engine, ENGINES)
+class _Coverage(NamedTuple):
+    """The objectives of a kernel, and which of a problem's `_conditions` it honours."""
+
+    objectives: tuple[str, ...]
+    conditions: tuple[str, ...]
+    least_tolerance: float = 0.0
+
+
+# By the name of the method, which is also that of the kernel's folder.
+_KERNELS = {
+    "orthogonal": _Coverage(
+        PAPER_OBJECTIVES, ("min_sinr", "unit_modulus", "free_power"), SINGLE_TOLERANCE
+    ),
+}
+
+
+def check_engine(
+    engine: str, method: Method, problem: Problem, device: torch.device, history: bool = False
+) -> bool:
+    """Whether the request is one for a kernel. Refuses "compiled" where no kernel covers it."""
+    if not isinstance(engine, str) or engine not in ENGINES:
+        raise unknown_name("engine", str(engine), ENGINES)
+    gaps = _gaps(method, problem, device, history)
+    if gaps and engine == "compiled":
+        raise InputError(
+            f"The compiled engine does not cover {' or '.join(gaps)}. Use the engine auto or torch."
+        )
+    return engine != "torch" and not gaps
+
+
+def choose_kernel(
+    engine: str, method: Method, problem: Problem, device: torch.device, history: bool = False
+) -> "Kernel | None":
+    """The kernel that will run, compiled now if need be; None for the torch form."""
+    if not check_engine(engine, method, problem, device, history):
+        return None
+    with _loading:
+        kernel = _load(method._name)
+    if not isinstance(kernel, str):
+        return kernel
     if engine == "compiled":
-        raise InputError("No compiled kernel covers this request. Use the engine torch.")
-    return "torch"
+        raise InputError(f"{kernel} Install a Numba that works here, or use the engine torch.")
+    _warn_once(f"{kernel} The slower torch engine is used instead.")
+    return None
+
+
+def _gaps(method: Any, problem: Problem, device: torch.device, history: bool) -> list[str]:
+    """The parts of a request that no kernel covers, by name."""
+    name, coverage = method._name, _KERNELS.get(method._name)
+    if coverage is None:
+        return [f"the method {name}"]
+    gaps = {
+        f"the device {device}": device.type != "cpu",
+        f"{name} on {type(problem).__name__}": problem._name not in coverage.objectives,
+        **{
+            f"{name} with {need}": need not in coverage.conditions for need in problem._conditions()
+        },
+        f"a tolerance below {coverage.least_tolerance:g}": (
+            method.tolerance < coverage.least_tolerance
+        ),
+        "history": history,
+        "iterations in double precision": double_is_forced(),
+    }
+    return [gap for gap, found in gaps.items() if found]
+
+
+@cache
+def _load(name: str) -> "Kernel | str":
+    """The method's kernel, or the reason why there is none."""
+    try:
+        from risbc_torch.kernels.runner import Kernel
+
+        module = import_module(f"risbc_torch.kernels.{name}.design")
+        return Kernel(name, module.design_all, module.build)
+    except Exception as error:  # A Numba that does not fit its surroundings fails in many ways.
+        reason = f"{type(error).__name__}: {error}".splitlines()[0]
+        return f"Numba could not be loaded, so there is no compiled engine ({reason})."
+
+
+_warned = False
+
+
+def _warn_once(message: str) -> None:
+    global _warned
+    if not _warned:
+        _warned = True
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+# A fork waits for a compilation in another thread, which would leave the child's Numba locked.
+_loading = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -20,11 +20,15 @@ from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.model.units import parse_bytes
 from risbc_torch.numerics.tensors import choose, clip_to_disc
 from risbc_torch.problems.base import Problem
+from risbc_torch.problems.objective import Objective
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
-from risbc_torch.solving.engine import choose_engine
+from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.registry import checked_method
+
+if TYPE_CHECKING:
+    from risbc_torch.kernels.runner import Kernel
 
 MEMORY_BUDGET = 2**30
 
@@ -64,7 +68,6 @@ def solve(
     check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}
     asked["cascaded channels"] = channels.cascaded is not None
-    engine = choose_engine(engine)
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
     if isinstance(memory_budget, str):
@@ -74,23 +77,28 @@ def solve(
         chunk_size = default_chunk_size(method, channels.sizes, budget, certify)
     require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else _warm_start(warm_start, channels)
+    kernel = choose_kernel(engine, method, problem, target, history)
     parts = []
     with torch.no_grad(), torch.autocast(target.type, enabled=False):
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
-            chunk, valid = without_invalid(channels[rows].to(target))
+            chunk = channels[rows].to(target)
             x = None if start is None else start[rows].to(target)
-            batch = prepare(chunk, problem, x, history)
-            design = method._design(batch)
-            fields = _score(batch, design)
-            if certify:
-                fields["upper_bound"] = certificate.upper_bound(batch, design.x)
-            traces = design.history if history else None
+            if kernel is not None and x is None and not certify:
+                (fields, valid), traces = _run_kernel(kernel, method, problem, chunk), None
+            else:
+                chunk, valid = without_invalid(chunk)
+                batch = prepare(chunk, problem, x, history)
+                design = kernel.design(method, problem, batch) if kernel else method._design(batch)
+                fields = _score(batch, design)
+                if certify:
+                    fields["upper_bound"] = certificate.upper_bound(batch, design.x)
+                traces = design.history if history else None
             parts.append(
                 Solution(
                     **_hand_over(fields, valid, channels.device),
                     method=method._name,
-                    engine=engine,
+                    engine="torch" if kernel is None else "compiled",
                     quantity=problem._quantity,
                     history=traces and _hand_over(traces, valid, channels.device),
                 )
@@ -139,22 +147,45 @@ def _score(batch: Batch, design: Design) -> dict[str, Tensor]:
     objective, theta = batch.objective, clip_to_disc(design.x).conj_physical()
     h = objective.whiten(batch.channels.effective(theta))
     sinrs, value = objective.measure(h, design.precoders)
-    feasible = objective.meets_demands(sinrs)
-    if design.feasible is not None:
-        feasible &= design.feasible
-    status = torch.where(design.converged, int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
     return {
         "theta": theta,
         "precoders": design.precoders * math.sqrt(objective.power),
         "sinr": sinrs,
         "objective": value,
-        "status": status.masked_fill(~feasible, int(Status.NO_FEASIBLE_POINT)),
+        "status": _status(objective, sinrs, design.converged, design.feasible),
         "iterations": design.iterations,
     }
 
 
+def _run_kernel(
+    kernel: "Kernel", method: Method, problem: Problem, channels: Channels
+) -> tuple[dict[str, Tensor], Tensor]:
+    """The fields of a solution, and which are valid. The kernel also whitens and scores."""
+    found = kernel.run(method, problem, channels)
+    objective = problem._objective(channels.sizes, channels.device)
+    return {
+        "theta": found.theta,
+        "precoders": found.precoders,
+        "sinr": found.sinr,
+        "objective": objective.value(found.sinr, found.spent),
+        "status": _status(objective, found.sinr, found.converged, found.feasible),
+        "iterations": found.iterations,
+    }, found.valid
+
+
+def _status(
+    objective: Objective, sinrs: Tensor, converged: Tensor, feasible: Tensor | None
+) -> Tensor:
+    met = objective.meets_demands(sinrs)
+    status = torch.where(converged, int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
+    missed = ~met if feasible is None else ~(met & feasible)
+    return status.masked_fill(missed, int(Status.NO_FEASIBLE_POINT))
+
+
 def _hand_over(fields: dict[str, Tensor], valid: Tensor, device: torch.device) -> dict[str, Tensor]:
     """Mark the invalid realizations, and move the fields to the user's device."""
+    if valid.device.type == "cpu" and valid.all():
+        return {name: value.to(device) for name, value in fields.items()}
     marks = {"status": int(Status.INVALID_INPUT), "iterations": 0}
     return {
         name: choose(valid, value, value.new_full((), marks.get(name, math.nan))).to(device)

@@ -6,17 +6,25 @@ import torch
 
 import risbc_torch as rb
 from risbc_torch.search.orthogonal.constraints import is_orthogonal
-from risbc_torch.solving.registry import METHOD_NAMES, method_class, solves
+from risbc_torch.solving.engine import check_engine
+from risbc_torch.solving.registry import METHOD_NAMES, make_method, method_class, solves
 
 PROBLEMS = [rb.WeightedSinr(2, 3, (0.3, 0.7)), rb.SumRate(2, 3)]
 CASES = [
-    pytest.param(name, problem, id=f"{name}-{problem._name}")
+    pytest.param(name, problem, engine, id=f"{name}-{problem._name}-{engine}")
     for name in METHOD_NAMES[1:]
     for problem in PROBLEMS
     if solves(method_class(name, problem), problem)
+    for engine in ("torch", "auto")
+    if engine == "torch"
+    or check_engine("auto", make_method(name, problem), problem, torch.device("cpu"))
 ]
-every_method = pytest.mark.parametrize(("method", "problem"), CASES)
 ORTHOGONAL_MODEL = ("admm", "orthogonal", "sdr")
+
+
+def every_method(test):
+    cases = pytest.mark.parametrize(("method", "problem", "engine"), CASES, indirect=["engine"])
+    return pytest.mark.usefixtures("engine")(cases(test))
 
 
 def assert_honest(channels, problem, method, solution):
@@ -78,7 +86,7 @@ def test_small_sizes(rayleigh, method, problem, elements, antennas):
 
 
 @pytest.mark.parametrize("method", [rb.Orthogonal, rb.Joint])
-def test_iteration_limit_and_warm_start(rayleigh, method):
+def test_iteration_limit_and_warm_start(rayleigh, engine, method):
     channels, problem = rayleigh(elements=30), rb.SumRate(1, 1)
     rough = rb.solve(channels, problem, method(max_iterations=3))
     assert (rough.status == rb.Status.ITERATION_LIMIT).all()
@@ -100,7 +108,7 @@ def test_memory_budget_sets_the_chunks(rayleigh):
     assert sum(chunks) == 20
 
 
-def test_inputs_are_left_as_they_were(rayleigh):
+def test_inputs_are_left_as_they_were(rayleigh, engine):
     channels = rayleigh()
     before = channels.bs_ris.clone()
     tracked = rb.Channels(channels.bs_ris.requires_grad_(), channels.ris_user, channels.direct)
@@ -130,7 +138,7 @@ def test_bad_requests_name_the_cause(rayleigh, arguments, message):
 
 
 @pytest.mark.parametrize("method", ["admm", rb.Orthogonal(starts=2), rb.Joint(starts=2)], ids=str)
-def test_real_valued_channels_are_no_trap(rayleigh, method):
+def test_real_valued_channels_are_no_trap(rayleigh, engine, method):
     drawn, problem = rayleigh(elements=24, antennas=6), rb.SumRate(1, 10)
     links = [link.real for link in (drawn.bs_ris, drawn.ris_user, drawn.direct)]
     # A phase on each element's link changes nothing but the symmetry.

@@ -14,6 +14,11 @@ from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import tree_map
 from risbc_torch.solving.registry import make_method
 
+pytestmark = [
+    pytest.mark.usefixtures("engine"),
+    pytest.mark.parametrize("engine", ["torch"], indirect=True),
+]
+
 SINR, RATE = rb.WeightedSinr(1, 3, (0.3, 0.7)), rb.SumRate(1, 3)
 PLAIN = [
     ("admm", SINR, 2),

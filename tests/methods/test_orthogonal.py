@@ -5,6 +5,8 @@ import torch
 import risbc_torch as rb
 from risbc_torch.search.orthogonal.constraints import largest_cosine
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 
 def assert_solved(channels, solution):
     assert (solution.status == rb.Status.CONVERGED).all()

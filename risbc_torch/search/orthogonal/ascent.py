@@ -29,19 +29,27 @@ from risbc_torch.search.orthogonal.subproblem import (
 )
 
 # A gain is held this far above its `min_sinr`, so that the final polish cannot take it below.
-_DEMAND_MARGIN = 2e-4
+DEMAND_MARGIN = 2e-4
 # The damping starts here, and never falls below the least, in units of the mean |p|.
-_FIRST_DAMPING, _LEAST_DAMPING = 0.3, 0.2
-_MOST_MOMENTUM = 0.9
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.3, 0.2, 1e4
+# It rises when a step undoes this share of the one before, and falls otherwise.
+REVERSAL, DAMPING_RISE, DAMPING_FALL = 0.3, 1.6, 0.9
+# The momentum is one half after so many steps.
+MOMENTUM_DELAY, MOST_MOMENTUM = 3, 0.9
 # The linearization holds only so far. Past these step sizes, momentum stops and damping grows.
-_SMALL_STEP, _LARGE_STEP = 0.3, 0.45
+SMALL_STEP, LARGE_STEP = 0.3, 0.45
 # One step is asked to lower a cosine by at most this much.
-_LARGEST_CORRECTION = 0.7
+LARGEST_CORRECTION = 0.7
 # Where the constraints cannot be met, the multipliers stop at this many times the objective.
-_HIGHEST_PRICE = 1e3
+HIGHEST_PRICE = 1e3
 # A start is given up after so many steps in a row with a violation above FAR_OFF.
-_PATIENCE = 80
+PATIENCE = 80
 FAR_OFF = 1e-2
+# In the error, a violation counts for this much beside the size of a step.
+VIOLATION_WEIGHT = 0.1
+# The floor of an element on the circle, as a share of its damping, and of a column's size.
+CIRCLE_FLOOR, SIZE_FLOOR = 1e-3, 1e-4
+NEWTON_STEPS = 5
 
 
 class Data(NamedTuple):
@@ -57,7 +65,7 @@ def data_of(batch: Batch, dtype: torch.dtype) -> Data:
     """The batch's constants in the given precision."""
     links = cast(batch.links, dtype)
     size = links.strengths().sum(1).sqrt()
-    size = size + 1e-4 * size.mean(1, keepdim=True) + 1e-12
+    size = size + SIZE_FLOOR * size.mean(1, keepdim=True) + 1e-12
     size = (size / size.sum(1, keepdim=True))[:, None, None]
     return Data(links, batch.snr[:, None], size, size.sqrt().repeat_interleave(2, -1)[:, None])
 
@@ -84,11 +92,11 @@ class State(NamedTuple):
     @property
     def given_up(self) -> Tensor:
         """Which starts have been far off the constraints for too long, (B, S)."""
-        return self.far_steps >= _PATIENCE
+        return self.far_steps >= PATIENCE
 
     def error(self) -> Tensor:
         """How far each start is from a stationary point, (B, S); 0 if it has been given up."""
-        return torch.maximum(self.change, 0.1 * self.violation) * ~self.given_up
+        return torch.maximum(self.change, VIOLATION_WEIGHT * self.violation) * ~self.given_up
 
 
 class _Constraints(NamedTuple):
@@ -117,19 +125,20 @@ class Ascent:
         self.mix = torch.cat([normals(unit), -2 * self.own]) if self.bounds_gains else normals(unit)
         self.half_mix, self.half_size = self.mix.mT / 2, self.mix.abs().mT / 2
         self.equalities = users * (users - 1)
-        self.newton_steps = len(self.mix) if len(self.mix) <= 2 else 5
+        self.newton_steps = len(self.mix) if len(self.mix) <= 2 else NEWTON_STEPS
 
     def begin(self, x: Tensor) -> State:
         """The state at the points x, (B, S, R, N + 1)."""
         zero = x.real.new_zeros(*x.shape[:2], 1, 1)
         dual = Dual(zero.repeat(1, 1, 1, len(self.mix)), zero + LONGEST_TRUST)
         gains, flat = zero[..., 0].repeat(1, 1, len(self.own)), zero[..., 0, 0]
-        damping = zero + _FIRST_DAMPING
+        damping = zero + FIRST_DAMPING
         return State(x, torch.zeros_like(x), dual, damping, zero, gains, flat, flat, flat)
 
     def step(self, data: Data, state: State) -> State:
         """One step of every start: two thin products with F."""
-        momentum = (state.momentum_steps / (state.momentum_steps + 3)).clamp(max=_MOST_MOMENTUM)
+        steps = state.momentum_steps
+        momentum = (steps / (steps + MOMENTUM_DELAY)).clamp(max=MOST_MOMENTUM)
         y = torch.addcmul(state.x, momentum, state.velocity)
         h = data.links.effective(y)
         gram = (h.conj_physical() @ h.mT).sum(2)
@@ -162,7 +171,7 @@ class Ascent:
         """Solve the subproblem at y. `gradients` is p and the normals, (B, S, 1 + C, R, N + 1)."""
         damping = state.damping * data.size
         floor, fixed = damping.clone(), slice(None if self.on_circle else -1, None)
-        floor[..., fixed] *= 1e-3
+        floor[..., fixed] *= CIRCLE_FLOOR
         # An element held on the circle may be pulled inwards at the optimum, as a direct link that
         # hinders is. It would flip to the far side unless its damping outweighs that pull.
         outward = (gradients[..., fixed] * y[:, :, None, :, fixed].conj()).real.sum(3)
@@ -181,19 +190,19 @@ class Ascent:
         values = (gram.flatten(2) @ self.half_mix).real[:, :, None]
         norms = (gains + 1e-12).sqrt()
         scales = ((norms[..., None] * norms[..., None, :]).flatten(2) @ self.half_size)[:, :, None]
-        highest = _HIGHEST_PRICE / (scales + 1e-6)
+        highest = HIGHEST_PRICE / (scales + 1e-6)
         lowest, targets, misses = -highest, values, values
         if self.bounds_gains:
             bounded = torch.arange(len(self.mix), device=gains.device) >= self.equalities
             least = gains.shape[-1] * self.objective.demands / data.snr.clamp(min=1e-300)
-            least = (1 + _DEMAND_MARGIN) * least.clamp(max=1e6).to(gains.dtype)
+            least = (1 + DEMAND_MARGIN) * least.clamp(max=1e6).to(gains.dtype)
             least = pad(least, (self.equalities, 0))[:, :, None]
             # The linearized bound would hold back a user that is far above its demand.
             highest = highest * (~bounded | (scales < 2 * least))
             lowest, targets, values = lowest * ~bounded, values - least, values + least
             misses = torch.where(bounded, values.clamp(min=0), values)
         violation = pad(misses.abs() / scales, (0, 1)).amax(3, keepdim=True)
-        targets = torch.addcmul(targets, misses, (1 - _LARGEST_CORRECTION / violation).clamp(min=0))
+        targets = torch.addcmul(targets, misses, (1 - LARGEST_CORRECTION / violation).clamp(min=0))
         return _Constraints(values, targets, lowest, highest, violation[..., 0, 0])
 
 
@@ -214,13 +223,15 @@ def _adapt(
     moves = moves.flatten(4).mul_(data.root_size).flatten(3)
     dots = (moves @ moves.mT)[..., None, None]
     rounding = (30 * torch.finfo(dots.dtype).eps) ** 2
-    oscillating = dots[:, :, 1, 2] < -0.3 * dots[:, :, 2, 2] - rounding
+    oscillating = dots[:, :, 1, 2] < -REVERSAL * dots[:, :, 2, 2] - rounding
     square = dots[:, :, 0, 0]
     damping = torch.where(
-        oscillating | (square > _LARGE_STEP**2), 1.6 * state.damping, 0.9 * state.damping
+        oscillating | (square > LARGE_STEP**2),
+        DAMPING_RISE * state.damping,
+        DAMPING_FALL * state.damping,
     )
     momentum_steps = (state.momentum_steps + 1) * (
-        (dots[:, :, 0, 1] > 0) & ~oscillating & (square < _SMALL_STEP**2)
+        (dots[:, :, 0, 1] > 0) & ~oscillating & (square < SMALL_STEP**2)
     )
     change = square.sqrt() * (1 + state.damping)
-    return damping.clamp(_LEAST_DAMPING, 1e4), momentum_steps, change[..., 0, 0]
+    return damping.clamp(LEAST_DAMPING, MOST_DAMPING), momentum_steps, change[..., 0, 0]

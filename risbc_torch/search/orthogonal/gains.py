@@ -5,6 +5,9 @@ from torch import Tensor
 
 from risbc_torch.problems.weighted_sum import WeightedSum
 
+# In ranking the starts, a demand counts as missed past this share.
+MISSED_SHARE = 1e-2
+
 
 def gain_slopes(objective: WeightedSum, snr: Tensor, gains: Tensor) -> Tensor:
     """The objective's slopes in the gains, scaled so that Σ slope · gain = 1.
@@ -27,4 +30,4 @@ def model_value(objective: WeightedSum, whitened: Tensor) -> Tensor:
     if not objective.has_demands:
         return objective.value(sinrs)
     shortfall = ((objective.demands - sinrs) / objective.demands.clamp(min=1e-300)).amax(-1)
-    return torch.where(shortfall > 1e-2, -shortfall, objective.value(sinrs))
+    return torch.where(shortfall > MISSED_SHARE, -shortfall, objective.value(sinrs))

@@ -24,6 +24,8 @@ from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, largest
 TARGET_COSINE = 1e-13
 MAX_STEPS = 20
 LONGEST_MOVE = 0.5
+# A modulus moves freely once 1 − |x|² is past 1 / FREEDOM_SLOPE. A second try starts at INSIDE.
+FREEDOM_SLOPE, INSIDE = 100, 0.995
 
 
 class Point(NamedTuple):
@@ -53,7 +55,7 @@ def polish(links: ChannelMap, x: Tensor, on_circle: bool = False) -> Point:
     if rows.shape[0] and not on_circle:
         # Turning phases was not enough. Just inside the disc, the moduli can move as well.
         some = take(links, rows)
-        point = put(point, rows, _descend(some, _point(some, 0.995 * start.x[rows]), False))
+        point = put(point, rows, _descend(some, _point(some, INSIDE * start.x[rows]), False))
     return choose(point.cosine <= ORTHOGONAL_COSINE, point, start)
 
 
@@ -74,7 +76,7 @@ def _step(links: ChannelMap, point: Point, on_circle: bool) -> Point:
     direction = phase(x)
     # Row r holds the slopes of real constraint r: along the radius, and as imaginary part across.
     slopes = normals(links.cross(h[:, None])[:, 0, ..., :-1]) * direction.conj()[:, None]
-    freedom = (100 * (1 - abs2(x))).clamp(0, 1)
+    freedom = (FREEDOM_SLOPE * (1 - abs2(x))).clamp(0, 1)
     mobility = torch.stack([freedom, torch.ones_like(freedom)], -1).flatten(1)[:, None]
     jacobian = torch.view_as_real(slopes).flatten(2)
     moves = jacobian * mobility

@@ -11,6 +11,8 @@ from risbc_torch.search.orthogonal.gains import model_value
 
 STAGES = (Stage(2, steps=12), Stage(1))
 CHECK_EVERY = 3
+# The finest tolerance that single precision can meet.
+SINGLE_TOLERANCE = 1e-4
 # A start's value is taken to be good to these multiples of its last step and of its violation.
 STEP_DOUBT, VIOLATION_DOUBT = 3.0, 2.0
 

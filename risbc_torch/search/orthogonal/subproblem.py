@@ -13,9 +13,11 @@ import torch
 from torch import Tensor
 
 # Newton's model keeps this share of the curvature that ‖z‖ lacks along z. The rest damps it.
-_RADIAL_SHARE = 0.95
+RADIAL_SHARE = 0.95
 # Bounds on the length of a Newton step, as a relative change of z.
-_SHORTEST_TRUST, LONGEST_TRUST = 0.03, 1.0
+SHORTEST_TRUST, LONGEST_TRUST = 0.03, 1.0
+# Its factors after a step that overshoots, and after any other.
+TRUST_FALL, TRUST_RISE = 0.5, 1.3
 
 
 class Subproblem(NamedTuple):
@@ -61,7 +63,7 @@ def solve_subproblem(
         metric = (problem.normals / size[:, None]).flatten(2) @ problem.normals.flatten(2).mT
         radial = _plane_dot(x[:, None], problem.normals)
         on_circle = (size - problem.floor).sign_().div_(size)
-        hessian = torch.baddbmm(metric, radial * on_circle, radial.mT, alpha=-_RADIAL_SHARE)
+        hessian = torch.baddbmm(metric, radial * on_circle, radial.mT, alpha=-RADIAL_SHARE)
         hessian.diagonal(dim1=1, dim2=2).mul_(1 + 1e-5).add_(1e-12)
         if one_sided:
             free = ((multipliers > problem.lowest) | (residual > 0)) & (problem.highest > 0)
@@ -74,6 +76,6 @@ def solve_subproblem(
         multipliers = torch.clamp(multipliers + move, problem.lowest, problem.highest)
         x, size, residual = _primal(problem, multipliers)
         overshot = torch.baddbmm(slope, residual, move.mT, beta=0.5) < 0
-        trust = torch.where(overshot, 0.5 * torch.minimum(trust, length), 1.3 * trust)
-        trust = trust.clamp_(_SHORTEST_TRUST, LONGEST_TRUST)
+        trust = torch.where(overshot, TRUST_FALL * torch.minimum(trust, length), TRUST_RISE * trust)
+        trust = trust.clamp_(SHORTEST_TRUST, LONGEST_TRUST)
     return x, Dual(multipliers, trust)

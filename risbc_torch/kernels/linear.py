@@ -1,0 +1,160 @@
+"""Products and small systems, for arrays of any precision. a_r is row r of a matrix."""
+
+import math
+
+from risbc_torch.kernels.language import compiled, inlined
+from risbc_torch.kernels.language.arrays import (
+    Matrix,
+    SmallRealRows,
+    SmallReals,
+    SmallVector,
+    Vector,
+    blocks,
+    four,
+)
+from risbc_torch.kernels.language.lanes import (
+    abs2,
+    conj,
+    multiply_add,
+    real_product,
+    total,
+    totals,
+)
+from risbc_torch.kernels.language.records import is_set
+
+
+@inlined
+def copy(source: Vector, target: Vector) -> None:
+    """target = source, in the target's precision."""
+    for b in blocks(target):
+        target[b] = source[b]
+
+
+@inlined
+def scale(source: Vector, factor: complex, target: Vector) -> None:
+    """target = factor · source."""
+    for b in blocks(target):
+        target[b] = factor * source[b]
+
+
+@inlined
+def add_scaled(source: Vector, factor: complex, target: Vector) -> None:
+    """target += factor · source."""
+    for b in blocks(target):
+        target[b] = multiply_add(factor, source[b], target[b])
+
+
+@inlined
+def fill(target: Vector, value: float) -> None:
+    """Set every element, and the padding too."""
+    for b in blocks(target):
+        target[b] = value
+
+
+@inlined
+def norm2(x: Vector) -> float:
+    """‖x‖²."""
+    squares = 0.0
+    for b in blocks(x):
+        squares += abs2(x[b])
+    return total(squares)
+
+
+@inlined
+def inner(x: Vector, y: Vector) -> complex:
+    """xᴴy."""
+    products = 0.0
+    for b in blocks(x):
+        products = multiply_add(conj(x[b]), y[b], products)
+    return total(products)
+
+
+@inlined
+def normalize(x: SmallVector) -> None:
+    """Scale x to unit norm, unless it is zero."""
+    size = norm2(x)
+    scale(x, 1 / math.sqrt(size) if size > 1e-300 else 0.0, x)
+
+
+@inlined
+def squared(z: complex) -> float:
+    """|z|² of a scalar."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@inlined
+def unit(z: complex) -> complex:
+    """z / |z| of a scalar, and 1 for zero."""
+    size = squared(z)
+    return z * (1 / math.sqrt(size)) if size > 1e-37 else 1 + 0j
+
+
+@inlined
+def clamp(value: float, low: float, high: float) -> float:
+    """The nearest number from `low` to `high`; `low` for NaN."""
+    return (value if value < high else high) if value > low else low
+
+
+@inlined
+def inner_products(matrix: Matrix, x: Vector, out: SmallVector) -> None:
+    """out_r = a_rᴴx. Four rows at a time share each load of x."""
+    for tile in range((len(matrix) + 3) >> 2):
+        r, first, second, third, fourth = 4 * tile, 0.0, 0.0, 0.0, 0.0
+        for b in blocks(matrix[r]):
+            part = x[b]
+            first = multiply_add(conj(matrix[r, b]), part, first)
+            second = multiply_add(conj(matrix[r + 1, b]), part, second)
+            third = multiply_add(conj(matrix[r + 2, b]), part, third)
+            fourth = multiply_add(conj(matrix[r + 3, b]), part, fourth)
+        out[four(r)] = totals(first, second, third, fourth)
+
+
+@compiled
+def real_products(matrix: Matrix, x: Vector, out: SmallReals) -> None:
+    """out_r = Re a_rᴴx."""
+    for tile in range((len(matrix) + 3) >> 2):
+        r, first, second, third, fourth = 4 * tile, 0.0, 0.0, 0.0, 0.0
+        for b in blocks(x):
+            part = x[b]
+            first += real_product(matrix[r, b], part)
+            second += real_product(matrix[r + 1, b], part)
+            third += real_product(matrix[r + 2, b], part)
+            fourth += real_product(matrix[r + 3, b], part)
+        out[four(r)] = totals(first, second, third, fourth)
+
+
+@inlined
+def combine(matrix: Matrix, weights: SmallVector, out: Vector) -> None:
+    """out = Σ weights_r · a_r, in the blocks that the rows have."""
+    for tile in range((len(matrix) + 3) >> 2):
+        r = 4 * tile
+        first, second, third, fourth = weights[r], weights[r + 1], weights[r + 2], weights[r + 3]
+        for b in blocks(matrix[r]):
+            even = multiply_add(third, matrix[r + 2, b], first * matrix[r, b])
+            odd = multiply_add(fourth, matrix[r + 3, b], second * matrix[r + 1, b])
+            out[b] = even + odd + out[b] if tile else even + odd
+
+
+@compiled
+def solve(matrix: SmallRealRows, x: SmallReals, stop: int) -> None:
+    """Replace the right side x by the solution, and spoil the matrix.
+
+    The elimination does not pivot: the matrix must be positive definite or diagonally dominant.
+    """
+    count = len(x)
+    for pivot in range(count):
+        if is_set(stop):
+            return
+        inverse = 1 / matrix[pivot, pivot]
+        for row in range(pivot + 1, count):
+            factor = matrix[row, pivot] * inverse
+            for tile in range(pivot >> 2, (count + 3) >> 2):
+                b = four(4 * tile)
+                matrix[row, b] = multiply_add(-factor, matrix[pivot, b], matrix[row, b])
+            x[row] -= factor * x[pivot]
+    for done in range(count):
+        row = count - 1 - done
+        rest = x[row]
+        for column in range(row + 1, count):
+            rest -= matrix[row, column] * x[column]
+        x[row] = rest / matrix[row, row]

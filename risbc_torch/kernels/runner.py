@@ -1,0 +1,143 @@
+"""Running a kernel over a batch, on as many threads as torch has.
+
+Threads take the next realization as they become free, each into a workspace of its own. They are
+started for the call and end with it, so there is no pool for a fork to break. The calling thread
+only waits, and so it sees Ctrl-C at once.
+"""
+
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from risbc_torch.kernels.cache import machine_code
+from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.realization import Job, Memory, Source
+from risbc_torch.model.channels import Channels
+from risbc_torch.problems.base import Problem
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.method import Design, Method
+
+# Workspaces up to this many bytes are kept for the next call with the same settings.
+_LARGEST_KEPT = 2**22
+# On Windows only a wait that ends can be interrupted.
+_WAIT = 0.1
+
+
+class Results(NamedTuple):
+    """The designs in physical units. Those of realizations that are not `valid` are zero."""
+
+    theta: Tensor
+    precoders: Tensor
+    sinr: Tensor
+    spent: Tensor  # the share of the power
+    valid: Tensor
+    converged: Tensor
+    feasible: Tensor
+    iterations: Tensor
+    products: Tensor  # of an N × M matrix with a vector, of 8·N·M floating-point operations each
+
+
+class _Workspace(NamedTuple):
+    settings: Hashable
+    memory: Memory
+    record: Record
+    size: int
+
+
+class Kernel:
+    """The machine code of `design_all(job, memory, workspace)`, loaded or compiled.
+
+    `build(arena, method, problem, sizes, cascaded)` makes a workspace for it.
+    """
+
+    def __init__(
+        self, name: str, design_all: Callable[..., None], build: Callable[..., Record]
+    ) -> None:
+        self.code, self.build = machine_code(name, design_all), build
+        self.spare: list[_Workspace] = []
+
+    def run(
+        self, method: Method, problem: Problem, channels: Channels, start: Tensor | None = None
+    ) -> Results:
+        """Design every realization of `channels`, from the warm start x (B, N) if there is one."""
+        settings = method, problem, channels.sizes, channels.cascaded is not None
+        count, (n, m, k) = len(channels), channels.sizes
+        theta, precoders = np.zeros((count, n), complex), np.zeros((count, k, m), complex)
+        sinr, spent = np.zeros((count, k)), np.zeros(count)
+        report = np.zeros((count, 5), np.int64)
+        # The two shared words are a cache line apart: one is written often, the other read often.
+        claimed, stop = np.zeros((2, 8), np.int64)
+        outputs = {"theta": theta, "precoders": precoders, "sinr": sinr, "spent": spent}
+        arrays = {"claimed": claimed, "stop": stop, "report": report, **outputs}
+        job = Job(
+            **_sources(channels, start),
+            **{name: array.ctypes.data for name, array in arrays.items()},
+            count=count,
+        )
+        job.keep(arrays)
+        threads = min(torch.get_num_threads(), count)
+        with ThreadPoolExecutor(threads, "risbc") as pool:
+            try:
+                running = [pool.submit(self._work, job, settings) for _ in range(threads)]
+                while wait(running, _WAIT).not_done:
+                    pass
+            finally:
+                stop[0] = 1
+        for thread in running:
+            thread.result()
+        flags, counts = report[:, :3].T.astype(bool, "C"), report[:, 3:].T.copy()
+        return Results(*map(torch.from_numpy, (*outputs.values(), *flags, *counts)))
+
+    def design(self, method: Method, problem: Problem, batch: Batch) -> Design:
+        """As `method._design`, for a batch that torch goes on to work with."""
+        found = self.run(method, problem, batch.channels, batch.start)
+        x, precoders = found.theta.conj_physical(), found.precoders / batch.objective.power**0.5
+        return Design(x, precoders, found.converged, found.iterations, found.feasible)
+
+    def _work(self, job: Job, settings: tuple[Hashable, ...]) -> None:
+        workspace = self._workspace(settings)
+        self.code(job.location, workspace.memory.location, workspace.record.location)
+        if workspace.size <= _LARGEST_KEPT:
+            self.spare.append(workspace)
+
+    def _workspace(self, settings: tuple[Hashable, ...]) -> _Workspace:
+        try:
+            while (workspace := self.spare.pop()).settings != settings:
+                pass
+        except IndexError:
+            self.build(trial := Arena(), *settings)
+            arena = Arena(trial.used)
+            memory = Memory(address=arena.address, words=trial.used // 8)
+            workspace = _Workspace(settings, memory, self.build(arena, *settings), trial.used)
+        return workspace
+
+
+def _sources(channels: Channels, start: Tensor | None) -> dict[str, Source]:
+    cascaded = channels.cascaded
+    return {
+        "f": _source(channels.bs_ris[:, None].mT if cascaded is None else cascaded.mT),
+        "g": _source(channels.ris_user[:, None] if cascaded is None else None),
+        "d": _source(None if channels.direct is None else channels.direct[:, None]),
+        "start": _source(None if start is None else start[:, None, None]),
+    }
+
+
+def _source(tensor: Tensor | None) -> Source:
+    if tensor is None:
+        return Source()
+    tensor = tensor.detach().resolve_conj().resolve_neg()
+    batch, layer, row, column = (2 * stride for stride in tensor.stride())
+    source = Source(
+        address=tensor.data_ptr(),
+        single=tensor.dtype == torch.complex64,
+        batch_stride=batch,
+        layer_stride=layer,
+        row_stride=row,
+        column_stride=column,
+    )
+    source.keep(tensor)
+    return source

@@ -1,0 +1,111 @@
+"""Threads, interruption, and the ways in which channels reach a kernel."""
+
+import _thread
+import multiprocessing
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+
+import risbc_torch as rb
+
+PROBLEM = rb.SumRate(1, 3)
+FIELDS = ("theta", "precoders", "sinr", "objective", "status", "iterations")
+every_kernel = pytest.mark.parametrize("method", ["orthogonal"])
+
+
+@pytest.fixture
+def channels(rayleigh):
+    return rayleigh(count=40, elements=19, antennas=5, users=3).to("cpu")
+
+
+@pytest.fixture
+def threads():
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
+
+
+def solve(channels, method, **options):
+    return rb.solve(channels, PROBLEM, method, engine="compiled", **options)
+
+
+def assert_identical(first, second, rows=slice(None)):
+    for name in FIELDS:
+        # Only the objective is summed by torch, whose rounding depends on the place in a batch.
+        rtol = 1e-15 if name == "objective" else 0
+        expected = getattr(second, name)[rows]
+        torch.testing.assert_close(getattr(first, name), expected, rtol=rtol, atol=0)
+
+
+@every_kernel
+def test_threads_chunks_and_neighbours_change_no_bit(channels, threads, method):
+    threads(1)
+    alone = solve(channels, method)
+    threads(3)
+    assert_identical(solve(channels, method), alone)
+    assert_identical(solve(channels, method, chunk_size=7), alone)
+    order = torch.arange(39, 0, -2)
+    assert_identical(solve(channels[order], method), alone, order)
+    with ThreadPoolExecutor(2) as callers:
+        for found in callers.map(solve, [channels] * 2, [method] * 2):
+            assert_identical(found, alone)
+
+
+def test_as_many_threads_as_torch_has(channels, threads, monkeypatch):
+    from risbc_torch.kernels.runner import Kernel
+
+    work, seen = Kernel._work, set()
+
+    def meet_first(*arguments):
+        seen.add(threading.get_ident())
+        everyone.wait(60)
+        work(*arguments)
+
+    monkeypatch.setattr(Kernel, "_work", meet_first)
+    everyone = threading.Barrier(3)
+    threads(3)
+    solve(channels, "orthogonal")
+    assert len(seen) == 3
+
+
+@every_kernel
+def test_any_layout_and_precision_is_read(channels, method):
+    f, g, d = (x.to(torch.complex64) for x in (channels.bs_ris, channels.ris_user, channels.direct))
+    shared = f[:1].to(torch.complex128).repeat(len(g), 1, 1)
+    plain = solve(rb.Channels(shared, g.to(torch.complex128), d.to(torch.complex128)), method)
+    spaced = d.repeat_interleave(2, -1)[..., ::2]
+    views = rb.Channels(f[0].mT.contiguous().mT, g.conj_physical().conj(), spaced)
+    assert_identical(solve(views, method), plain)
+
+
+@pytest.mark.parametrize("method", [rb.Orthogonal])
+def test_ctrl_c_ends_a_run_that_would_take_hours(rayleigh, channels, method):
+    before = solve(channels, method())
+    large = rayleigh(count=1, elements=4096, antennas=8, users=8).to("cpu")[[0] * 4]
+    running = threading.active_count()
+    alarm = threading.Timer(0.3, _thread.interrupt_main)
+    alarm.start()
+    with pytest.raises(KeyboardInterrupt):
+        solve(large, method(starts=1024), memory_budget=2**40)
+    alarm.join()
+    assert threading.active_count() == running
+    assert_identical(solve(channels, method()), before)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_can_solve(channels, threads):
+    threads(2)
+    expected = solve(channels, "orthogonal").sinr.tolist()
+    context = multiprocessing.get_context("fork")
+    reader, writer = context.Pipe()
+    child = context.Process(target=lambda: writer.send(solve(channels, "orthogonal").sinr.tolist()))
+    child.start()
+    try:
+        assert reader.poll(60)
+        assert reader.recv() == expected
+    finally:
+        child.kill()
+        child.join()
