@@ -25,12 +25,15 @@ from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
 
 MEMORY_BUDGET = 2**30
+# So that a bar moves, a batch on the CPU is cut into so many chunks, of at least this size.
+_BAR_STEPS, _BAR_CHUNK = 20, 256
 
 
 def solve(
@@ -45,7 +48,7 @@ def solve(
     engine: str = "auto",
     chunk_size: int | None = None,
     memory_budget: float | str | None = None,
-    progress: Callable[[int], object] | None = None,
+    progress: bool | Callable[[int], object] | None = None,
 ) -> Solution:
     """Design the surface and the precoders for every realization.
 
@@ -60,7 +63,7 @@ def solve(
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
         chunk_size: realizations per chunk; by default as many as fit `memory_budget`.
         memory_budget: working memory, inputs and results aside: bytes, or such as "2GiB".
-        progress: called after each chunk with the number of realizations in it.
+        progress: True for a bar, or a function that gets the size of each finished chunk.
 
     Raises:
         InputError: before any work, if the arguments do not fit together.
@@ -75,11 +78,14 @@ def solve(
     if chunk_size is None:
         budget = default_budget(target) if memory_budget is None else memory_budget
         chunk_size = default_chunk_size(method, channels.sizes, budget, certify)
+        if progress is True and target.type == "cpu":
+            chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
     require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else _warm_start(warm_start, channels)
     kernel = choose_kernel(engine, method, problem, target, history)
     parts = []
-    with torch.no_grad(), torch.autocast(target.type, enabled=False):
+    bar = reported(progress, len(channels), method._name)
+    with bar as advance, torch.no_grad(), torch.autocast(target.type, enabled=False):
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
             chunk = channels[rows].to(target)
@@ -103,8 +109,7 @@ def solve(
                     history=traces and _hand_over(traces, valid, channels.device),
                 )
             )
-            if progress is not None:
-                progress(len(chunk))
+            advance(len(chunk))
     return concatenate(parts)
 
 
