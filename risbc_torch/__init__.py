@@ -7,7 +7,7 @@ first use, so that `risbc --help` does not wait for torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from risbc_torch.files.channels import load_channels as load_channels

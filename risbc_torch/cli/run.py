@@ -3,21 +3,19 @@
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
 
 if TYPE_CHECKING:
     from risbc_torch.studies.compute import Execution
     from risbc_torch.studies.study import Study
-
-# Realizations of a channel file from which its SNR is shown.
-_SAMPLE = 16
 
 
 def run(
@@ -40,60 +38,62 @@ def run(
         typer.Option(help="cpu, cuda or cuda:N. Default: cpu, but Dask workers take a GPU."),
     ] = None,
     chunk_size: Annotated[
-        int | None, typer.Option(metavar="B", help="Realizations per stored chunk.")
+        int | None, typer.Option(metavar="B", help="Realizations per stored chunk, and per batch.")
+    ] = None,
+    memory: Annotated[
+        str | None,
+        flag(
+            "SIZE", "Working memory per worker. Default: 1GiB, or a share of a GPU's free memory."
+        ),
+    ] = None,
+    engine: Annotated[
+        str | None, flag("NAME", "auto, torch or compiled. Overrides the study's.")
+    ] = None,
+    wait: Annotated[
+        float | None, flag("SECONDS", "Give up after so long without a Dask worker. Default: 3600.")
     ] = None,
 ) -> None:
-    """Run a study, or resume it: only what the folder lacks is computed."""
+    """Run a study, or resume it: only what the folder lacks is computed.
+
+    \b
+    Examples:
+      risbc preset power-sweep > study.toml
+      risbc run study.toml --out results
+      risbc run study.toml --out results --realizations 1e4 --workers 4
+      risbc run study.toml --out results --shard 3/16 --device cuda --memory 30GiB
+    """
     with stopping_politely():
         from risbc_torch.studies.api import load_study
-        from risbc_torch.studies.compute import Execution
+        from risbc_torch.studies.compute import WAIT_SECONDS, Execution
 
         execution = Execution(
-            device=device, chunk_size=chunk_size, shard=shard, workers=workers, scheduler=scheduler
+            device=device,
+            chunk_size=chunk_size,
+            memory_budget=memory,
+            shard=shard,
+            workers=workers,
+            scheduler=scheduler,
+            wait=WAIT_SECONDS if wait is None else wait,
         )
-        run_with_progress(load_study(study, realizations), out, execution, study.name)
+        run_with_progress(
+            load_study(study, realizations, engine=engine), out, execution, study.name
+        )
 
 
 def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
     """Compute what `out` lacks, with remarks and progress on standard error."""
-    from risbc_torch.studies.plan import default_chunk
+    from risbc_torch.studies.remarks import Remarks
     from risbc_torch.studies.resources import limit_threads
     from risbc_torch.studies.runner import prepare
 
     threads, started = limit_threads(), time.perf_counter()
-    job = prepare(study, out, execution, _remark)
-    stored = job.total - job.pending
-    part = f", shard {execution.shard}" if execution.shard else ""
+    job = prepare(study, out, execution, Remarks(_remark, lambda text: _remark(f"Warning: {text}")))
     where = "" if execution.uses_dask else f"; {execution.device or 'cpu'}, threads: {threads}"
-    _remark(
-        f"{label}{part}: {job.pending} designs to compute, {stored} already stored (realizations: "
-        f"{study.realizations}, methods: {len(study.entries)}, sweep points: "
-        f"{len(study.entries[0].cells)}{where})"
-    )
-    if job.pending:
-        _describe_file(study, min(_SAMPLE, default_chunk(job.missing, gpu=False)))
-    with progress(job.total, label, done=stored) as advance:
+    job.announce(label, where)
+    with progress(job.total, label, done=job.total - job.pending) as advance:
         solving = job.execute(advance)
     elapsed = time.perf_counter() - started
     say(f"Computed {job.pending} designs in {elapsed:.2f} s ({solving:.2f} s in solvers): {out}")
-
-
-def _describe_file(study: "Study", count: int) -> None:
-    """Show how a channel file was read, so that mixed units are seen before hours are spent."""
-    from risbc_torch.studies.link_budget import link_budget
-    from risbc_torch.studies.sources import FileSource
-
-    cells = study.entries[0].cells
-    source, problem = cells[0].source, cells[len(cells) // 2].problem
-    if not isinstance(source, FileSource):
-        return
-    with closing(source):
-        sample = source.read(0, min(study.realizations, count))
-    budget = link_budget(sample, problem, source.drawn_from)
-    n, m, k = source.sizes
-    heading = f"N = {n} elements, M = {m} antennas, K = {k} users; at {problem.power:.4g} W:"
-    warnings = [f"Warning: {warning}" for warning in budget.warnings]
-    _remark("\n".join([*source.notes, heading, *budget.lines(), *warnings]))
 
 
 def _remark(text: str) -> None:

@@ -1,15 +1,20 @@
-"""`run_study` and `load_results`."""
+"""`run_study`."""
 
 import logging
 import os
+import sys
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
 
+from risbc_torch.model.channels import Channels
 from risbc_torch.model.errors import InputError
-from risbc_torch.studies.compute import Execution
+from risbc_torch.solving.progress import check_progress, reported
+from risbc_torch.studies.compute import WAIT_SECONDS, Execution
+from risbc_torch.studies.remarks import Remarks
 from risbc_torch.studies.runner import prepare
 from risbc_torch.studies.schema import read_tables
 from risbc_torch.studies.settings import located
@@ -20,22 +25,35 @@ if TYPE_CHECKING:
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
+_LOGGER = logging.getLogger("risbc_torch")
+if _LOGGER.level == logging.NOTSET:
+    _LOGGER.setLevel(logging.INFO)
+
 
 def load_study(
-    study: StudyLike, realizations: int | None = None, methods: OwnMethods | None = None
+    study: StudyLike,
+    realizations: int | None = None,
+    methods: OwnMethods | None = None,
+    **overrides: Any,
 ) -> Study:
-    """The resolved study of a file, or of a mapping with the same tables."""
+    """The resolved study of a file or a mapping. Arguments that are not None replace its keys."""
     if methods is not None and not isinstance(methods, Mapping):
         raise InputError('methods must map labels to callables, as in {"mine": my_method}.')
-    count = {} if realizations is None else {"realizations": realizations}
+    overrides["realizations"] = realizations
+    overrides = {key: value for key, value in overrides.items() if value is not None}
     if isinstance(study, Mapping):
-        return resolve({**study, **count}, Path.cwd(), methods)
+        return resolve({**study, **overrides}, Path.cwd(), methods)
+    if isinstance(study, Channels):
+        raise InputError(
+            "The first argument is the study, with its problem and methods. Pass the channels "
+            "beside it: run_study(study, out, channels=channels)."
+        )
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"study must be the path of a TOML file or a dict, not {study!r}.")
     path = Path(study).expanduser()
     tables = read_tables(path)
     with located(str(path)):
-        return resolve(tables | count, path.absolute().parent, methods)
+        return resolve(tables | overrides, path.absolute().parent, methods)
 
 
 def run_study(
@@ -43,41 +61,79 @@ def run_study(
     out: str | os.PathLike[str],
     *,
     methods: OwnMethods | None = None,
+    channels: Channels | None = None,
+    estimates: Channels | None = None,
     realizations: int | None = None,
+    engine: str | None = None,
     device: torch.device | str | None = None,
     chunk_size: int | None = None,
+    memory_budget: float | str | None = None,
     shard: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Callable[[int], object] | None = None,
+    wait: float = WAIT_SECONDS,
+    progress: bool | Callable[[int], object] | None = None,
 ) -> "xr.Dataset":
     """Compute what the folder `out` lacks of a study, and return the study's results.
+
+    What is reused and the sweep's units are told to the logger "risbc_torch" at the level INFO, or
+    to standard error if logging is not set up. Likely mistakes are Python warnings.
 
     Args:
         study: the path of a study file, or a dict with the same tables.
         out: the result folder. It is created if need be, and refused if it holds another study.
         methods: your own methods by label. Each takes `(channels, problem)` and returns θ, or
             `(theta, precoders)`, which `evaluate` scores.
-        realizations: overrides the study's count.
+        channels: the channels, in place of a table [channels].
+        estimates: what the methods see of them, in place of a table [estimates].
+        realizations, engine: override the study's.
         device: where to compute. By default the CPU, but Dask workers use a GPU if they have one.
-        chunk_size: realizations per stored chunk.
+        chunk_size: realizations per stored chunk, and per batch of `solve` if memory_budget allows.
+        memory_budget: as in `solve`, for each worker.
         shard: "i/n", to compute only the i-th of n parts of the realizations.
         workers: start a local Dask cluster of so many processes.
         scheduler: the address of a running Dask scheduler, or a Dask cluster or client.
-        progress: called after each stored chunk with the number of realizations in it.
+        wait: the seconds without any Dask worker after which the run gives up.
+        progress: True for a bar, or a function that gets the size of each stored chunk.
 
     Returns:
-        A Dataset as from `load_results`, with the methods and realizations of this study.
+        A Dataset as from `load_results`, with the methods, points and realizations of this study.
 
     Raises:
         InputError: before any work, for a mistake in the study or a folder of another study.
     """
     from risbc_torch.studies.dataset import gather
 
+    check_progress(progress)
     execution = Execution(
-        device=device, chunk_size=chunk_size, shard=shard, workers=workers, scheduler=scheduler
+        device=device,
+        chunk_size=chunk_size,
+        memory_budget=memory_budget,
+        shard=shard,
+        workers=workers,
+        scheduler=scheduler,
+        wait=wait,
     )
-    resolved = load_study(study, realizations, methods)
-    run = prepare(resolved, Path(out).expanduser(), execution, logging.getLogger(__name__).info)
-    run.execute(progress)
+    resolved = load_study(
+        study, realizations, methods, engine=engine, channels=channels, estimates=estimates
+    )
+    run = prepare(resolved, Path(out).expanduser(), execution, Remarks(_say, _warn))
+    run.announce(str(out))
+    with reported(progress, run.total, "Study", run.total - run.pending) as advance:
+        run.execute(advance)
     return gather(run.store, surplus=False)
+
+
+def _say(text: str) -> None:
+    if _LOGGER.hasHandlers():
+        _LOGGER.info("%s", text)
+    elif _LOGGER.isEnabledFor(logging.INFO):
+        print(text, file=sys.stderr)
+
+
+def _warn(text: str) -> None:
+    """Warn at the user's own call of `run_study`."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("risbc_torch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)

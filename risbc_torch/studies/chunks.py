@@ -14,10 +14,10 @@ import numpy as np
 from risbc_torch.files.atomic import atomic_write
 from risbc_torch.model.errors import InputError
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2
 REQUIRED_ARRAYS = ("objective", "sinr", "status", "iterations")
 
-_NAME = re.compile(r"p(\d+)-(\d+)-(\d+)((?:\+[a-z]+)*)\.npz")
+_NAME = re.compile(r"(p\d+|at[0-9a-f]+)-(\d+)-(\d+)((?:\+[a-z]+)*)\.npz")
 
 
 class DamagedChunkError(Exception):
@@ -26,12 +26,18 @@ class DamagedChunkError(Exception):
 
 @dataclass(frozen=True)
 class ChunkName:
-    """What a file's name says: the sweep point, realizations `first` to `stop` − 1, and extras."""
+    """What a file's name says: the sweep point, realizations `first` to `stop` − 1, and extras.
+
+    Attributes:
+        point: the index in the grid of a study's or a store's axes; −1 until a store has placed it.
+        tag: how the file's name spells the point. Empty for a chunk that is not stored yet.
+    """
 
     point: int
     first: int
     stop: int
     extras: frozenset[str]
+    tag: str = ""
 
     @classmethod
     def parse(cls, name: str) -> "ChunkName | None":
@@ -39,11 +45,11 @@ class ChunkName:
         found = _NAME.fullmatch(name)
         if found is None:
             return None
-        return cls(int(found[1]), int(found[2]), int(found[3]), frozenset(found[4].split("+")[1:]))
+        return cls(-1, int(found[2]), int(found[3]), frozenset(found[4].split("+")[1:]), found[1])
 
     def __str__(self) -> str:
         extras = "".join(f"+{name}" for name in sorted(self.extras))
-        return f"p{self.point:04d}-{self.first:09d}-{self.stop:09d}{extras}.npz"
+        return f"{self.tag}-{self.first:09d}-{self.stop:09d}{extras}.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +63,10 @@ class Chunk:
 
 def check_format(record: dict[str, Any], path: Path) -> None:
     """Refuse a file from a later release, which must not be mistaken for a damaged one."""
-    if record["format"] != STORE_FORMAT:
+    if record["format"] not in range(1, STORE_FORMAT + 1):
         raise InputError(
-            f"{path} has store format {record['format']!r}, but this release reads format "
-            f"{STORE_FORMAT}. Upgrade risbc_torch."
+            f"{path} has store format {record['format']!r}, but this release reads formats "
+            f"1 to {STORE_FORMAT}. Upgrade risbc_torch."
         )
 
 

@@ -1,11 +1,14 @@
 """Tasks on Dask distributed. Workers only compute; the client alone writes to the folder."""
 
+import asyncio
 import logging
 import os
 import signal
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+import time
+from collections.abc import Callable, Container, Iterator
+from concurrent import futures
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from itertools import islice
 from typing import Any
 
@@ -17,6 +20,7 @@ from risbc_torch.studies import plan
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.compute import Computer, Execution, Task
 from risbc_torch.studies.resources import granted_cpus
+from risbc_torch.studies.stored_channels import close_files
 
 try:
     import distributed
@@ -29,27 +33,42 @@ LOOPBACK = "127.0.0.1"
 # Tasks handed to the scheduler at a time, beyond two for each worker. A bound keeps memory flat,
 # and some slack lets an adaptive cluster see that there is work for more workers.
 _BACKLOG = 64
+# How often a run that gets no results counts its workers.
+_POLL_SECONDS = 0.5
+# Workers are asked to close their files, but a busy or lost one is not waited for.
+_CLOSING_SECONDS = 5.0
 
 
 def run_on_dask(
-    missing: plan.Missing, execution: Execution, notify: Callable[[str], object]
-) -> Iterator[tuple[Task, Chunk]]:
-    """Each finished chunk, in any order. Dask itself repeats the tasks of a worker that dies."""
+    missing: plan.Missing,
+    execution: Execution,
+    failed: Container[str],
+    say: Callable[[str], object],
+) -> Iterator[tuple[Task, Chunk | Exception]]:
+    """Each finished chunk or error, in any order. Labels that enter `failed` get no more tasks.
+
+    Dask itself repeats the tasks of a worker that dies.
+    """
     with ExitStack() as stack:
         if execution.workers is None:
             client = stack.enter_context(_connect(execution.scheduler))
+            stack.callback(_close_files_on_workers, client, plan.open_files(missing))
             device = None if execution.device is None else str(execution.device)
-            if not client.nthreads():
-                notify("Waiting for the scheduler's first worker.")
             gpu, places = "cuda" in (device or ""), [device]
         else:
             places = list(worker_devices(execution.workers, execution.device))
             gpu = "cuda" in str(places[0])
-            notify(f"Starting {len(places)} workers on {', '.join(map(str, places))}.")
+            say(f"Starting {len(places)} workers on {', '.join(map(str, places))}.")
             client = stack.enter_context(local_client(len(places)))
-        workers = max(len(client.nthreads()), len(places))
-        size = execution.chunk_size or plan.default_chunk(missing, gpu, workers)
-        yield from _stream(client, plan.tasks(missing, size), places)
+        workers = _Workers(client, execution.wait, say)
+        try:
+            tasks = plan.tasks(missing, execution, gpu, max(workers.count(), len(places)))
+            wanted = (task for task in tasks if task.cell.label not in failed)
+            yield from _stream(client, workers, wanted, places)
+        except (futures.CancelledError, distributed.comm.CommClosedError):
+            raise ConnectionError(
+                "The Dask scheduler went away. Finished chunks are kept: run again to resume."
+            ) from None
 
 
 def worker_devices(workers: int, device: torch.device | str | None) -> list[str]:
@@ -105,7 +124,7 @@ def _environment_kept() -> Iterator[None]:
     import dask
 
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ")]
-    names += ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
+    names += ["PYTHONHASHSEED", "DASK_PARENT", "__DASK_PARENT_PID"]
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
@@ -129,40 +148,88 @@ def _connect(scheduler: Any) -> AbstractContextManager[distributed.Client]:
         ) from None
 
 
+class _Workers:
+    """Counts the scheduler's workers, and ends a run that has had none for `wait` seconds."""
+
+    def __init__(
+        self, client: distributed.Client, wait: float, say: Callable[[str], object]
+    ) -> None:
+        self._client, self._wait, self._say = client, wait, say
+        self._none_since: float | None = None
+
+    def count(self) -> int:
+        if self._client.status != "running":
+            raise distributed.comm.CommClosedError
+        count = len(self._client.nthreads())
+        if count:
+            self._none_since = None
+        elif self._none_since is None:
+            self._none_since = time.monotonic()
+            self._say(f"The Dask scheduler has no workers. Waiting up to {self._wait:g} s for one.")
+        elif time.monotonic() - self._none_since > self._wait:
+            raise TimeoutError(
+                f"The Dask scheduler has had no workers for {self._wait:g} s. Finished chunks are "
+                "kept: start workers and run again to resume, or raise wait (--wait)."
+            )
+        return count
+
+
 def _stream(
-    client: distributed.Client, tasks: Iterator[Task], places: list[Any]
-) -> Iterator[tuple[Task, Chunk]]:
+    client: distributed.Client, workers: _Workers, tasks: Iterator[Task], places: list[Any]
+) -> Iterator[tuple[Task, Chunk | Exception]]:
     limits: dict[Any, int] = {}
-    running: dict[distributed.Future, Task] = {}
-    finished = distributed.as_completed(loop=client.loop)
+    running: dict[futures.Future[Any], tuple[Task, distributed.Future]] = {}
+
+    loop: Any = client.loop
+
+    async def fetch(future: distributed.Future) -> Any:
+        return await future
+
     try:
         while True:
-            room = _BACKLOG + 2 * len(client.nthreads()) - len(running)
+            room = _BACKLOG + 2 * workers.count() - len(running)
             for task in islice(tasks, max(0, room)):
-                future = client.submit(_work, task, places, dict(limits), pure=False)
-                running[future] = task
-                finished.add(future)
+                future = client.submit(_work, task.for_worker(), places, dict(limits), pure=False)
+                # Not `future.result()`, which blocks for ever if the last worker left with it.
+                fetched = asyncio.run_coroutine_threadsafe(fetch(future), loop.asyncio_loop)
+                running[fetched] = (task, future)
             if not running:
                 return
-            future = next(finished)
-            task = running.pop(future)
-            chunks, reached = future.result()
-            future.release()
-            limits |= reached
-            yield from ((task, chunk) for chunk in chunks)
-    except distributed.KilledWorker:
-        raise InputError(
-            f"Several workers in a row died on one chunk of {task.cell.label!r}, most likely for "
-            "lack of memory. Finished chunks are kept: run again with a smaller chunk size."
-        ) from None
-    except (distributed.CancelledError, distributed.comm.CommClosedError):
-        raise ConnectionError(
-            "The Dask scheduler went away. Finished chunks are kept: run again to resume."
-        ) from None
+            for fetched in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
+                task, future = running.pop(fetched)
+                error, raised = fetched.exception(), future.status == "error"
+                future.release()
+                if isinstance(error, Exception) and raised:
+                    yield task, _explained(error, task)
+                    continue
+                chunks, reached = fetched.result()
+                limits |= reached
+                yield from ((task, chunk) for chunk in chunks)
     finally:
         # A user's own client outlives the run, and must not go on with its tasks.
-        for future in running:
+        for fetched, (_, future) in running.items():
+            with suppress(RuntimeError):
+                fetched.cancel()
             future.release()
+
+
+def _explained(error: Exception, task: Task) -> Exception:
+    if not isinstance(error, distributed.KilledWorker):
+        return error
+    return InputError(
+        f"Several workers in a row died on one chunk of {task.cell.label!r}, most likely for lack "
+        "of memory or at their time limit. Finished chunks are kept: run again with a smaller "
+        "chunk size."
+    )
+
+
+def _close_files_on_workers(client: distributed.Client, keys: set[str]) -> None:
+    """A user's workers outlive the run, and would hold its unpacked files."""
+    if keys and client.status == "running":
+        with suppress(OSError):
+            client.sync(
+                client.run, close_files, *keys, on_error="ignore", callback_timeout=_CLOSING_SECONDS
+            )
 
 
 def _work(
@@ -172,7 +239,4 @@ def _work(
     place = places[0] if len(places) == 1 else places[int(str(distributed.get_worker().name))]
     device = resolve_device(place or ("cuda" if torch.cuda.is_available() else "cpu"))
     computer = Computer(device, limits)
-    try:
-        return list(computer.chunks(task)), computer.limits
-    finally:
-        task.cell.source.close()
+    return list(computer.chunks(task)), computer.limits

@@ -4,13 +4,14 @@ import heapq
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.studies.chunks import gaps
-from risbc_torch.studies.compute import Task
+from risbc_torch.studies.compute import Execution, Task
+from risbc_torch.studies.remarks import Remarks
 from risbc_torch.studies.store import Store
 from risbc_torch.studies.study import Cell, Study
 
@@ -18,6 +19,8 @@ from risbc_torch.studies.study import Cell, Study
 # GPU needs large batches to be busy.
 _CPU_CHUNK = (8192, 2**27)
 _GPU_CHUNK = (65_536, 2**30)
+# Under a memory budget, a chunk's channels take this share of it.
+_CHANNEL_SHARE = 1 / 8
 
 Missing = dict[Cell, list[tuple[int, int]]]
 
@@ -34,13 +37,11 @@ def shard_range(shard: str | None, realizations: int) -> tuple[int, int]:
     return (index - 1) * realizations // count, index * realizations // count
 
 
-def find_missing(
-    study: Study, store: Store, span: tuple[int, int], notify: Callable[[str], object]
-) -> Missing:
+def find_missing(study: Study, store: Store, span: tuple[int, int], remarks: Remarks) -> Missing:
     """The ranges within `span` that no sound chunk covers. Damaged chunks are set aside."""
 
     def set_aside(path: Path) -> None:
-        notify(f"{path} is damaged and will be computed again.")
+        remarks.say(f"{path} is damaged and will be computed again.")
         with suppress(FileNotFoundError):
             path.replace(path.with_suffix(".damaged"))
 
@@ -49,6 +50,7 @@ def find_missing(
         names = [n for n in store.names(entry.label) if n.first < span[1] and n.stop > span[0]]
         covered = defaultdict(list)
         for chunk in store.read(entry.label, names, set_aside):
+            remarks.on_chunk(entry.label, chunk)
             if chunk.name.extras >= entry.cells[0].extras:
                 covered[chunk.name.point].append((chunk.name.first, chunk.name.stop))
         missing |= {cell: list(gaps(covered[cell.point], *span)) for cell in entry.cells}
@@ -60,19 +62,30 @@ def count_missing(missing: Missing) -> int:
     return sum(stop - first for ranges in missing.values() for first, stop in ranges)
 
 
-def default_chunk(missing: Missing, gpu: bool, workers: int = 1) -> int:
-    """A chunk size that bounds memory and still leaves a task for every worker."""
-    most, budget = _GPU_CHUNK if gpu else _CPU_CHUNK
-    largest = max(16 * (n * m + k * n + k * m) for n, m, k in (c.source.sizes for c in missing))
-    return max(1, min(most, budget // largest, math.ceil(count_missing(missing) / workers)))
+def chunk_length(missing: Missing, execution: Execution, gpu: bool, workers: int = 1) -> int:
+    """The user's chunk size, or one that bounds memory and leaves a task for every worker."""
+    if execution.chunk_size is not None:
+        return execution.chunk_size
+    most, room = _GPU_CHUNK if gpu else _CPU_CHUNK
+    if execution.memory_budget is not None:
+        room = min(int(execution.memory_budget * _CHANNEL_SHARE), _GPU_CHUNK[1])
+    largest = max(cell.source.bytes_each for cell in missing)
+    return max(1, min(most, room // largest, math.ceil(count_missing(missing) / workers)))
 
 
-def tasks(missing: Missing, chunk_size: int) -> Iterator[Task]:
+def tasks(missing: Missing, execution: Execution, gpu: bool, workers: int = 1) -> Iterator[Task]:
     """All cells advance together, so that an unfinished study already has every curve."""
+    length = chunk_length(missing, execution, gpu, workers)
 
     def cut(cell: Cell) -> Iterator[Task]:
+        limits = execution.batch_limits(cell)
         for first, stop in missing[cell]:
-            for start in range(first, stop, chunk_size):
-                yield Task(cell, start, min(start + chunk_size, stop))
+            for start in range(first, stop, length):
+                yield Task(cell, start, min(start + length, stop), limits)
 
     return heapq.merge(*map(cut, missing), key=lambda task: (task.first, task.cell.point))
+
+
+def open_files(missing: Missing) -> set[str]:
+    """The keys of the channel files that are read for these cells."""
+    return {key for cell in missing for key in cell.source.open_files}

@@ -1,17 +1,21 @@
 """Run what a store is missing, in this process or on Dask."""
 
 from collections.abc import Callable, Generator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError
-from risbc_torch.studies import plan
+from risbc_torch.search.method import Method
+from risbc_torch.studies import custom, plan
 from risbc_torch.studies.chunks import Chunk
+from risbc_torch.studies.claim import claim, conclude
 from risbc_torch.studies.compute import Computer, Execution, Task
+from risbc_torch.studies.remarks import SAMPLE_REALIZATIONS, Remarks
 from risbc_torch.studies.store import Store, manifest_of
+from risbc_torch.studies.stored_channels import close_files
 from risbc_torch.studies.study import Study
 
 
@@ -21,62 +25,113 @@ class Run:
 
     Attributes:
         total: the designs that this run answers for: realizations × methods × sweep points.
+        established: the labels that had results before this run.
+        failures: by label, what a user's callable has raised.
     """
 
+    study: Study
     store: Store
     execution: Execution
     missing: plan.Missing
     total: int
-    notify: Callable[[str], object]
+    established: set[str]
+    remarks: Remarks
+    failures: dict[str, Exception] = field(default_factory=dict)
 
     @property
     def pending(self) -> int:
         """How many of `total` were not in the store at the start."""
         return plan.count_missing(self.missing)
 
-    def execute(self, advance: Callable[[int], object] | None = None) -> float:
+    def announce(self, name: str, where: str = "") -> None:
+        """Say what will be computed and what reused, in which units, and what looks wrong."""
+        study, stored = self.study, self.total - self.pending
+        part = f", shard {self.execution.shard}" if self.execution.shard else ""
+        self.remarks.say(
+            f"{name}{part}: {self.pending} designs to compute, {stored} already stored"
+            f"{' and reused' if stored else ''} (realizations: {study.realizations}, methods: "
+            f"{len(study.entries)}, sweep points: {len(study.entries[0].cells)}{where})"
+        )
+        self.remarks.on_sweep(study)
+        if self.missing:
+            length = plan.chunk_length(self.missing, self.execution, gpu=False)
+            self.remarks.on_channels(study, min(SAMPLE_REALIZATIONS, study.realizations, length))
+
+    def execute(self, advance: Callable[[int], object]) -> float:
         """Compute and store what is missing; return the seconds spent inside the methods.
 
-        `advance` is called after each stored chunk with the number of designs in it.
+        `advance` is called after each stored chunk with the number of designs in it. If a user's
+        callable raises, the other methods are finished first.
         """
+        if not self.missing:
+            return 0.0
+        try:
+            seconds = self._store_results(advance)
+        except BaseException:
+            # The first error is the one to tell of.
+            with suppress(OSError, InputError):
+                self._conclude()
+            raise
+        finally:
+            close_files(*plan.open_files(self.missing))
+        self._conclude()
+        for error in self.failures.values():
+            raise error
+        return seconds
+
+    def _store_results(self, advance: Callable[[int], object]) -> float:
         seconds = 0.0
         limits: dict[Any, int] = {}
-        if not self.missing:
-            return seconds
         with closing(self._results()) as results:
             for task, chunk in results:
-                self._keep(task, chunk)
-                size = chunk.name.stop - chunk.name.first
+                if isinstance(chunk, Exception):
+                    self._fail(task, chunk)
+                    continue
+                label, size = task.cell.label, chunk.name.stop - chunk.name.first
+                self._keep(label, chunk)
                 split = chunk.name.first == task.first and chunk.name.stop < task.stop
                 if split and limits.get(task.limit_key) != size:
                     limits[task.limit_key] = size
-                    self.notify(f"Out of memory: {task.cell.label} goes on in chunks of {size}.")
+                    self.remarks.say(f"Out of memory: {label} goes on in chunks of {size}.")
+                self.remarks.on_chunk(label, chunk)
                 seconds += chunk.record["seconds"]
-                if advance is not None:
-                    advance(size)
-        # A run that added other methods meanwhile may have written a manifest without ours.
-        self.store.claim()
+                advance(size)
         return seconds
 
-    def _results(self) -> Generator[tuple[Task, Chunk], None, None]:
+    def _results(self) -> Generator[tuple[Task, Chunk | Exception], None, None]:
         how = self.execution
         if how.uses_dask:
             from risbc_torch.studies.cluster import run_on_dask
 
-            yield from run_on_dask(self.missing, how, self.notify)
+            yield from run_on_dask(self.missing, how, self.failures, self.remarks.say)
             return
         computer = Computer(resolve_device(how.device or "cpu"))
-        size = how.chunk_size or plan.default_chunk(self.missing, computer.device.type == "cuda")
-        try:
-            for task in plan.tasks(self.missing, size):
-                yield from ((task, chunk) for chunk in computer.chunks(task))
-        finally:
-            for cell in self.missing:
-                cell.source.close()
+        for task in plan.tasks(self.missing, how, computer.device.type == "cuda"):
+            if task.cell.label not in self.failures:
+                try:
+                    yield from ((task, chunk) for chunk in computer.chunks(task))
+                except Exception as error:
+                    yield task, error
 
-    def _keep(self, task: Task, chunk: Chunk) -> None:
+    def _fail(self, task: Task, error: Exception) -> None:
+        label = task.cell.label
+        if isinstance(task.cell.method, Method):
+            raise error
+        if label not in self.failures:
+            self.failures[label] = error
+            self.remarks.say(
+                f"{label!r} raised {type(error).__name__}: {error}. It is raised again once any "
+                "other methods have finished."
+            )
+
+    def _conclude(self) -> None:
+        own = {c.label: c.method for c in self.missing if not isinstance(c.method, Method)}
+        states = {label: custom.describe(function) for label, function in own.items()}
+        conclude(self.store, states, self.failures, self.failures.keys() - self.established)
+
+    def _keep(self, label: str, chunk: Chunk) -> None:
         try:
-            self.store.write(task.cell.label, chunk)
+            self.store.write(label, chunk)
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -86,15 +141,19 @@ class Run:
             ) from error
 
 
-def prepare(
-    study: Study, folder: Path, execution: Execution, notify: Callable[[str], object]
-) -> Run:
-    """Check the request and the folder, and find what is missing. `notify` gets remarks."""
+def prepare(study: Study, folder: Path, execution: Execution, remarks: Remarks) -> Run:
+    """Check the request and the folder, and find what is missing."""
     span = plan.shard_range(execution.shard, study.realizations)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
+    cells = [cell for entry in study.entries for cell in entry.cells]
+    for cell in cells:
+        # Refuses a memory budget that one realization exceeds.
+        execution.batch_limits(cell)
+        if cell.engine == "compiled" and str(execution.device).startswith("cuda"):
+            raise InputError("The compiled engine runs on the CPU. Use the engine auto or torch.")
     store = Store(folder, manifest_of(study))
-    store.claim()
-    missing = plan.find_missing(study, store, span, notify)
-    total = (span[1] - span[0]) * sum(len(entry.cells) for entry in study.entries)
-    return Run(store, execution, missing, total, notify)
+    established = claim(store)
+    missing = plan.find_missing(study, store, span, remarks)
+    total = (span[1] - span[0]) * len(cells)
+    return Run(study, store, execution, missing, total, established, remarks)

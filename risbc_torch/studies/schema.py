@@ -10,10 +10,21 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.studies.sweep import PROBLEM_KEYS
 
 STUDY_FORMAT = 1
 MAX_STUDY_BYTES = 2**20
 MAX_REALIZATIONS = 10**10
+# Tables and lists within each other. A study needs six levels.
+MAX_DEPTH = 32
+
+_TOO_DEEP = (
+    f"Tables, lists or dotted keys are nested deeper than the limit of {MAX_DEPTH} levels. A study "
+    "needs only a few: check its brackets and dots."
+)
+# The parser's memory grows with the square of a dotted key's length.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\."""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_DEPTH}}}", re.MULTILINE)
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -46,6 +57,9 @@ class MethodTable(_Table):
     designs: bool | None = None
     history: bool = False
     certify: bool = False
+    engine: str | None = None
+    csi_error: Any = None
+    true_effective_channel: bool | None = None
 
 
 def _named(value: Any) -> Any:
@@ -60,10 +74,15 @@ class StudyFile(_Table):
     realizations: Annotated[Whole, Field(ge=1, le=MAX_REALIZATIONS)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     designs: bool = False
+    engine: str = "auto"
+    csi_error: Any = None
+    true_effective_channel: bool = False
     scenario: Annotated[dict[str, Any] | None, BeforeValidator(_named)] = None
-    channels: dict[str, Any] | None = None
+    # Each is a table that names files, or from Python a Channels.
+    channels: Any = None
+    estimates: Any = None
     problem: dict[str, Any] = {}
-    sweep: dict[str, list[Any]] = {}
+    sweep: dict[str, Any] = {}
     methods: list[Annotated[MethodTable, BeforeValidator(_named)]] = []
 
 
@@ -83,9 +102,13 @@ def read_tables(path: Path) -> dict[str, Any]:
             "channel file in its [channels] table."
         )
     text = re.sub(r"\r+\n?", "\n", _decode(raw, path)).lstrip("\ufeff").rstrip("\x1a")
+    if _LONG_KEY.search(text):
+        raise InputError(f"{path}: {_TOO_DEEP}")
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
 
 
@@ -121,6 +144,7 @@ def _hint(text: str, message: str) -> str:
 
 def check_tables(tables: Mapping[str, Any]) -> StudyFile:
     """The tables as a `StudyFile`, or an error that names the first wrong key."""
+    tables = _plain(tables, 0)
     version = tables.get("format", STUDY_FORMAT)
     if version != STUDY_FORMAT:
         raise InputError(
@@ -128,16 +152,14 @@ def check_tables(tables: Mapping[str, Any]) -> StudyFile:
             f"Upgrade risbc_torch, or write format = {STUDY_FORMAT}."
         )
     try:
-        return StudyFile.model_validate(_plain(tables))
+        return StudyFile.model_validate(tables)
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the better message.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = first["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if first["type"] == "extra_forbidden":
-        table = StudyFile if len(place) == 1 else MethodTable
-        hint = " A method's own options go in options = { ... }." if table is MethodTable else ""
-        raise InputError(f"{key}: {_unknown_key(str(place[-1]), list(table.model_fields))}{hint}")
+        raise InputError(f"{key}: {_misplaced(str(place[-1]), in_method=len(place) > 1)}")
     if first["type"] == "missing":
         raise InputError(f"{key}: this key is required. Add it.")
     if place == ("methods",):
@@ -152,6 +174,17 @@ def check_keys(place: str, table: Mapping[str, Any], known: list[str]) -> None:
             raise InputError(f"{place}.{key}: {_unknown_key(key, known)}")
 
 
+def _misplaced(key: str, in_method: bool) -> str:
+    """What to do with a key that the top level or a method's table does not have."""
+    if key in PROBLEM_KEYS:
+        table = f"Write problem = {{ {key} = ... }}." if in_method else "Move it to [problem]."
+        return f"This is an argument of the problem. {table}"
+    if not in_method:
+        return str(_unknown_key(key, list(StudyFile.model_fields)))
+    error = _unknown_key(key, list(MethodTable.model_fields))
+    return f"{error} A method's own options go in options = {{ ... }}."
+
+
 def _unknown_key(key: str, known: list[str]) -> InputError:
     error = unknown_name("key", key, known)
     if key in StudyFile.model_fields and key not in known:
@@ -159,12 +192,14 @@ def _unknown_key(key: str, known: list[str]) -> InputError:
     return error
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, depth: int) -> Any:
     """Tables built in Python may hold tuples, ranges, arrays and paths."""
+    if depth > MAX_DEPTH:
+        raise InputError(_TOO_DEEP)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_plain(item, depth + 1) for item in value]
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value

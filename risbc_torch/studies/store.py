@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import NotRequired, TypedDict
 
-from risbc_torch.files.atomic import atomic_write
 from risbc_torch.model.errors import InputError
 from risbc_torch.studies.chunks import (
     STORE_FORMAT,
@@ -20,9 +19,10 @@ from risbc_torch.studies.chunks import (
     read_chunk,
     write_chunk,
 )
+from risbc_torch.studies.custom import method_difference
 from risbc_torch.studies.settings import Settings, difference
-from risbc_torch.studies.study import Study
-from risbc_torch.studies.sweep import Axis
+from risbc_torch.studies.study import Study, swept_keys
+from risbc_torch.studies.sweep import Axis, grid, point_tag
 
 MANIFEST = "manifest.json"
 
@@ -33,6 +33,8 @@ class StoredMethod(TypedDict):
     label: str
     objective: str
     settings: Settings
+    # Digests of the settings that a callable had after runs in which it changed its own state.
+    later_states: NotRequired[list[str]]
 
 
 class Manifest(TypedDict):
@@ -75,7 +77,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         return None
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         pass
     raise InputError(
         f"{path} is damaged or was not written by risbc. If this folder holds your study, move "
@@ -84,12 +86,19 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 class Store:
-    """A folder seen through a manifest: chunks that do not belong to it are refused."""
+    """A folder seen through a manifest: chunks of another study are refused.
+
+    Attributes:
+        points: the values of the axes at each sweep point. Chunks at other points are not seen.
+        methods: the manifest's, by label.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder = folder
         self.manifest = manifest
-        self._methods = {method["label"]: method["settings"] for method in manifest["methods"]}
+        self.methods = {method["label"]: method for method in manifest["methods"]}
+        self.points = grid({axis["name"]: axis["values"] for axis in manifest["axes"]})
+        self._indices = {point_tag(point): index for index, point in enumerate(self.points)}
 
     def method_folder(self, label: str) -> Path:
         """Labels are free text, and may differ only by case: the digest tells them apart."""
@@ -97,9 +106,27 @@ class Store:
         return self.folder / "chunks" / f"{slug}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
     def names(self, label: str) -> list[ChunkName]:
-        """The method's chunk files, those with the most extras last."""
-        names = (ChunkName.parse(path.name) for path in self.method_folder(label).glob("*.npz"))
-        return sorted(filter(None, names), key=lambda name: (len(name.extras), str(name)))
+        """The method's chunk files, each placed at its point, those with the most extras last."""
+        folder = self.method_folder(label)
+        found = [name for path in folder.glob("*.npz") if (name := ChunkName.parse(path.name))]
+        indices = self._indices | self._numbered(folder, found)
+        placed = [replace(name, point=indices[name.tag]) for name in found if name.tag in indices]
+        return sorted(
+            placed, key=lambda name: (len(name.extras), name.point, name.first, name.stop)
+        )
+
+    def _numbered(self, folder: Path, names: list[ChunkName]) -> dict[str, int]:
+        """Format 1 numbered the points. The first sound chunk says in which sweep."""
+        numbered = [name for name in names if name.tag.startswith("p")]
+        points = self.points if numbered else []
+        for name in numbered:
+            with suppress(DamagedChunkError, FileNotFoundError):
+                study = read_chunk(folder / str(name), name).record["study"]
+                self.check_study(study, folder / str(name))
+                points = grid(_numbered_axes(study))
+                break
+        tags = {f"p{number:04d}": point_tag(point) for number, point in enumerate(points)}
+        return {number: self._indices[tag] for number, tag in tags.items() if tag in self._indices}
 
     def read(
         self, label: str, names: list[ChunkName], damaged: Callable[[Path], object]
@@ -115,68 +142,44 @@ class Store:
             except DamagedChunkError:
                 damaged(path)
                 continue
-            self._check_study(chunk.record["study"], path)
-            self._check_method(label, chunk.record["method"], path)
+            self.check_study(chunk.record["study"], path)
+            self.check_method(label, chunk.record["method"], path)
+            if self._indices.get(point_tag(_point_of(chunk))) != name.point:
+                raise InputError(
+                    f"{path} was copied from a folder with another sweep, in which its number "
+                    "meant another point. Move it back."
+                )
             yield chunk
 
     def write(self, label: str, chunk: Chunk) -> None:
-        """Store a chunk, together with the study and the method that it belongs to."""
-        owner = {"study": self.manifest["settings"], "label": label, "method": self._methods[label]}
-        write_chunk(
-            self.method_folder(label), Chunk(chunk.name, chunk.arrays, owner | chunk.record)
-        )
+        """Store a chunk, together with the study, the point and the method that it belongs to."""
+        point = self.points[chunk.name.point]
+        owner = {
+            "study": self.manifest["settings"],
+            "point": point,
+            "label": label,
+            "method": self.methods[label]["settings"],
+        }
+        name = replace(chunk.name, tag=point_tag(point))
+        write_chunk(self.method_folder(label), Chunk(name, chunk.arrays, owner | chunk.record))
 
-    def claim(self) -> None:
-        """Record the study in the folder; refuse, changing nothing, if it holds another."""
-        stored = read_manifest(self.folder) or self._create()
-        self._check_study(stored["settings"], self.folder)
-        kept = [method for method in stored["methods"] if self.names(method["label"])]
-        for method in kept:
-            if method["label"] in self._methods:
-                self._check_method(method["label"], method["settings"], self.folder)
-        others = [method for method in kept if method["label"] not in self._methods]
-        merged = self.manifest | {"methods": self.manifest["methods"] + others}
-        if merged != stored:
-            with atomic_write(self.folder / MANIFEST) as temporary:
-                _dump(merged, temporary)
-
-    def _create(self) -> Manifest:
-        """Write the first manifest. Of several runs that start at once, exactly one succeeds."""
-        self._check_orphans()
-        self.folder.mkdir(parents=True, exist_ok=True)
-        draft, path = self.folder / f".{MANIFEST}.{os.urandom(8).hex()}", self.folder / MANIFEST
-        try:
-            with atomic_write(draft) as temporary:
-                _dump(self.manifest, temporary)
-            try:
-                os.link(draft, path)
-            except OSError:
-                # Either another run was first, or the file system has no hard links.
-                if not path.exists():
-                    draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-        return read_manifest(self.folder) or self.manifest
-
-    def _check_orphans(self) -> None:
-        """Without a manifest, the chunks themselves say whose they are."""
-        for path in self.folder.glob("chunks/*/*.npz"):
-            with suppress(DamagedChunkError):
-                if name := ChunkName.parse(path.name):
-                    record = read_chunk(path, name).record
-                    self._check_study(record["study"], self.folder)
-                    if record["label"] in self._methods:
-                        self._check_method(record["label"], record["method"], self.folder)
-
-    def _check_study(self, stored: Settings, place: Path) -> None:
-        if found := difference(stored, self.manifest["settings"]):
+    def check_study(self, stored: Settings, place: Path) -> None:
+        """Refuse settings that differ in more than the sweep's points and their order."""
+        wanted = self.manifest["settings"]
+        names = wanted["values"]["sweep"]
+        ignored = swept_keys(names) | {f"sweep.{name}" for name in names}
+        if set(names) == set(stored["values"]["sweep"]):
+            ignored.add("sweep")
+        if found := difference(stored, wanted, ignored):
             raise InputError(
                 f"{place} holds a different study: {found}. It was left untouched. Use another "
-                "folder; only realizations and the list of methods may change within one."
+                "folder; only realizations, methods and the values of swept keys may change "
+                "within one."
             )
 
-    def _check_method(self, label: str, stored: Settings, place: Path) -> None:
-        if found := difference(stored, self._methods[label]):
+    def check_method(self, label: str, stored: Settings, place: Path) -> None:
+        """Refuse settings that are not those of the manifest's method."""
+        if found := method_difference(stored, self.methods[label]["settings"]):
             raise InputError(
                 f"{place} holds a different method under the label {label!r}: {found}. It was "
                 f"left untouched. Give the method a new label, or remove "
@@ -184,5 +187,15 @@ class Store:
             )
 
 
-def _dump(manifest: Any, path: Path) -> None:
-    path.write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
+def _numbered_axes(study: Settings) -> dict[str, list[object]]:
+    return {name: study["values"][f"sweep.{name}"] for name in study["values"]["sweep"]}
+
+
+def _point_of(chunk: Chunk) -> dict[str, object]:
+    if chunk.record["format"] > 1:
+        return chunk.record["point"]
+    number, point = int(chunk.name.tag[1:]), {}
+    for name, values in reversed(_numbered_axes(chunk.record["study"]).items()):
+        number, index = divmod(number, len(values))
+        point[name] = values[index]
+    return point

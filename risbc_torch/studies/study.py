@@ -1,23 +1,29 @@
 """A study, resolved: every method at every sweep point, checked before any work starts."""
 
-import itertools
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.problems.base import Problem, check_problem
+from risbc_torch.problems.registry import make_problem, problem_values
 from risbc_torch.search.method import Method
+from risbc_torch.solving.engine import ENGINES, check_engine
 from risbc_torch.solving.registry import checked_method, make_method, method_class
 from risbc_torch.studies import custom
+from risbc_torch.studies.knowledge import KNOWLEDGE_KEYS, Knowledge, make_knowledge
 from risbc_torch.studies.schema import MethodTable, StudyFile, check_keys, check_tables
-from risbc_torch.studies.settings import Settings, located, prefixed, settings
-from risbc_torch.studies.sources import Source, make_problem, open_source
+from risbc_torch.studies.settings import Settings, changed_fields, located, prefixed, settings
+from risbc_torch.studies.sources import Source, open_source
 from risbc_torch.studies.sweep import (
     PROBLEM_ARGUMENTS,
+    PROBLEM_KEYS,
     Axis,
-    check_size,
+    grid,
+    listed_values,
     make_axis,
     problem_arguments,
     python_value,
@@ -26,7 +32,9 @@ from risbc_torch.studies.sweep import (
 MAX_LABEL = 80
 EXTRAS = ("certify", "designs", "history")
 
-_PROBLEM_KEYS = ["objective", *PROBLEM_ARGUMENTS]
+_NEEDED = ("objective", "power", "noise")
+# Sweeping the first also sets the second.
+_IMPLIED = {"weight": "problem.weights", "user_positions": "scenario.users"}
 
 OwnMethods = Mapping[str, custom.OwnMethod]
 
@@ -39,8 +47,15 @@ class Cell:
     point: int
     source: Source
     problem: Problem
+    knowledge: Knowledge
     method: Method | custom.OwnMethod
     extras: frozenset[str]
+    engine: str = "auto"
+
+    @property
+    def has_surface(self) -> bool:
+        """False for a baseline that uses the direct link alone."""
+        return not isinstance(self.method, Method) or self.method._has_surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +69,16 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What to compute. Two studies with the same `settings` may share a store."""
+    """What to compute. Two studies with the same `settings` may share a store.
+
+    Attributes:
+        sweep: each axis's values as the study wrote them, units included.
+    """
 
     description: str
     realizations: int
     settings: Settings
+    sweep: dict[str, list[Any]]
     axes: list[Axis]
     entries: list[Entry]
 
@@ -70,6 +90,7 @@ class _Point:
     name: str
     source: Source
     problem: dict[str, Any]
+    knowledge: dict[str, Any]
     options: dict[str, Any]
 
 
@@ -78,95 +99,178 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
     file = check_tables(tables)
     if not file.methods and not own:
         raise InputError('methods: the study has none. Add [[methods]] with name = "auto".')
+    if file.engine not in ENGINES:
+        raise InputError(f"engine: {unknown_name('engine', file.engine, ENGINES)}")
     base = open_source(file, folder)
+    sweep = listed_values(file.sweep)
     axes = []
-    for name, listed in file.sweep.items():
+    for name, listed in sweep.items():
         with located(f"sweep.{name}"):
             axes.append(make_axis(name, listed))
-    check_size(axes)
-    check_keys("problem", file.problem, _PROBLEM_KEYS)
-    points = [_point(file, base, values) for values in itertools.product(*file.sweep.values())]
-    problems = [_shared_problem(file, point) for point in points]
+    check_keys("problem", file.problem, PROBLEM_KEYS)
+    points = [_point(file, base, swept) for swept in grid(sweep)]
+    shared = [_shared(file, point) for point in points]
     entries = [_entry(file, table, i + 1, points) for i, table in enumerate(file.methods)]
-    _check_swept_options(file, base, entries)
-    entries += [_own_entry(file, *item, points, problems) for item in (own or {}).items()]
+    _check_swept_options(sweep, base, entries)
+    engines = {cell.engine for entry in entries for cell in entry.cells}
+    if file.engine == "compiled" and engines == {"torch"}:
+        raise InputError("engine: no method of this study has a compiled form. Use auto or torch.")
+    entries += [_own_entry(file, *item, points, shared) for item in (own or {}).items()]
     _check_labels([entry.label for entry in entries])
-    described = points[0].source.describe()
-    values = {
-        **described["values"],
-        **prefixed("problem", _problem_values(problems[0])),
-        "sweep": list(file.sweep),
-        **prefixed("sweep", {axis["name"]: axis["values"] for axis in axes}),
-    }
-    given = [*described["given"], *prefixed("problem", problem_arguments(file.problem))]
-    # The sweep comes first, so that a changed one is reported as such.
-    ordered = dict(sorted(values.items(), key=lambda item: not item[0].startswith("sweep")))
     count = base.realizations(file.realizations)
-    return Study(file.description, count, settings(ordered, given), axes, entries)
+    return Study(file.description, count, _settings(base, *shared[0], axes), sweep, axes, entries)
 
 
-def _point(file: StudyFile, base: Source, values: tuple[Any, ...]) -> _Point:
-    swept = dict(zip(file.sweep, values, strict=True))
+def swept_keys(names: list[str]) -> set[str]:
+    """The settings that the values of these axes replace."""
+    keys = {f"{table}{name}" for table in ("", "scenario.", "problem.") for name in names}
+    return keys | {_IMPLIED[name] for name in names if name in _IMPLIED}
+
+
+def _settings(base: Source, problem: Problem, knowledge: Knowledge, axes: list[Axis]) -> Settings:
+    names = [axis["name"] for axis in axes]
+    described, arguments = base.describe(), problem_values(problem)
+    if parts := _amplitude_parts(names).values():
+        arguments["amplitude"] |= dict.fromkeys(parts, "swept")
+    values = {
+        # The sweep comes first, so that a changed one is reported as such.
+        "sweep": names,
+        **prefixed("sweep", {axis["name"]: axis["values"] for axis in axes}),
+        **described["values"],
+        **prefixed("problem", arguments),
+        **{key: getattr(knowledge, key) for key in KNOWLEDGE_KEYS},
+    }
+    given = [
+        *described["given"],
+        *prefixed("problem", changed_fields(problem)),
+        *changed_fields(knowledge),
+    ]
+    swept = swept_keys(names)
+    return settings({key: value for key, value in values.items() if key not in swept}, given)
+
+
+def _amplitude_parts(names: Iterable[str]) -> dict[str, str]:
+    """The argument of the amplitude that each name such as `amplitude_minimum` stands for."""
+    return {name: name.partition("_")[2] for name in names if name.startswith("amplitude_")}
+
+
+def _point(file: StudyFile, base: Source, swept: dict[str, Any]) -> _Point:
     name = ", ".join(f"sweep.{key} = {value!r}" for key, value in swept.items())
-    problem = {key: swept.pop(key) for key in list(swept) if key in PROBLEM_ARGUMENTS}
-    changes = {key: swept.pop(key) for key in list(swept) if key in base.parameters}
+    part_names = _amplitude_parts(swept)
+    problem, parts, knowledge, changes = (
+        {key: swept.pop(key) for key in list(swept) if key in keys}
+        for keys in (PROBLEM_ARGUMENTS, part_names, KNOWLEDGE_KEYS, base.parameters)
+    )
     with located(name):
         source = base.changed(changes)
-    return _Point(f" at {name}" if name else "", source, problem, swept)
+    if parts:
+        amplitude = {**source.defaults, **file.problem, **problem}.get("amplitude")
+        amplitude = vars(amplitude) if is_dataclass(amplitude) else amplitude
+        rest = amplitude if isinstance(amplitude, dict) else {}
+        problem["amplitude"] = rest | {part_names[key]: parts[key] for key in parts}
+    return _Point(f" at {name}" if name else "", source, problem, knowledge, swept)
 
 
 def _problem(file: StudyFile, point: _Point, overrides: Mapping[str, Any]) -> Problem:
-    problem = make_problem(point.source, problem_arguments(file.problem, point.problem, overrides))
+    arguments = problem_arguments(file.problem, point.problem, overrides)
+    # "none" lifts a condition that the source sets by default.
+    lifted = {key for key, value in arguments.items() if value is None} - {*_NEEDED}
+    defaults = {key: value for key, value in point.source.defaults.items() if key not in lifted}
+    objective = arguments.pop("objective", None) or defaults.get("objective")
+    if objective is None:
+        raise InputError("The channels do not say the objective. Add objective to [problem].")
+    problem = make_problem(objective, arguments, defaults)
     check_problem(problem, point.source.sizes.users)
     return problem
 
 
-def _shared_problem(file: StudyFile, point: _Point) -> Problem:
+def _knowledge(file: StudyFile, point: _Point, overrides: Mapping[str, Any]) -> Knowledge:
+    stated = {key: getattr(file, key) for key in KNOWLEDGE_KEYS}
+    return make_knowledge(point.source, **(stated | point.knowledge | dict(overrides)))
+
+
+def _shared(file: StudyFile, point: _Point) -> tuple[Problem, Knowledge]:
     with located(f"problem{point.name}"):
-        return _problem(file, point, {})
-
-
-def _problem_values(problem: Problem) -> dict[str, Any]:
-    return {"objective": problem._name, **asdict(problem)}
+        problem = _problem(file, point, {})
+    with located(f"channel knowledge{point.name}"):
+        return problem, _knowledge(file, point, {})
 
 
 def _entry(file: StudyFile, table: MethodTable, number: int, points: list[_Point]) -> Entry:
     place = f"methods[{number}]"
-    check_keys(f"{place}.problem", table.problem, _PROBLEM_KEYS)
+    check_keys(f"{place}.problem", table.problem, PROBLEM_KEYS)
     label = table.name if table.label is None else table.label
-    asked = table.model_dump() | ({"designs": file.designs} if table.designs is None else {})
+    asked = dict(table) | ({"designs": file.designs} if table.designs is None else {})
     extras = frozenset(name for name in EXTRAS if asked[name])
+    known = {key: asked[key] for key in KNOWLEDGE_KEYS if asked[key] is not None}
+    requests = sorted(extras - {"designs"}) + ["cascaded channels"] * points[0].source.cascaded
     cells = []
     for index, point in enumerate(points):
         with located(f"{place}.problem{point.name}"):
             problem = _problem(file, point, table.problem)
-        with located(f"{place}.name"):
-            types = {field.name: field.type for field in fields(method_class(table.name, problem))}
-        swept = {key: value for key, value in point.options.items() if key in types}
-        options = {
-            key: python_value(value) if "None" in str(types.get(key)) else value
-            for key, value in (swept | table.options).items()
-        }
-        with located(f"{place}.options{point.name if swept else ''}"):
-            method = make_method(table.name, problem, options)
+        method, swept = _method(table, place, point, problem)
+        stated = problem_values(problem)
+        if not method._has_surface:
+            problem = problem._without_surface()
         with located(f"{place}{point.name}"):
-            checked_method(method, problem, point.source.sizes, sorted(extras - {"designs"}))
-        cells.append(Cell(label, index, point.source, problem, method, extras))
-    first = _problem_values(cells[0].problem)
-    overridden = {key: first.get(key) for key in problem_arguments(table.problem)}
-    values = {
-        "name": method._name,
-        **prefixed(
-            "options", asdict(method) | dict.fromkeys(swept.keys() - table.options, "swept")
-        ),
+            checked_method(method, problem, point.source.sizes, requests)
+            engine = _engine(file, table, method, problem)
+            knowledge = _knowledge(file, point, known)
+            if table.certify and knowledge.estimated:
+                raise InputError(
+                    "certify would bound the optimum for the estimate, which says nothing of the "
+                    "true channels. Leave it out, or give this method csi_error = 0."
+                )
+        cells.append(Cell(label, index, point.source, problem, knowledge, method, extras, engine))
+    overridden = {key: stated.get(key) for key in problem_arguments(table.problem)}
+    own = {
         **prefixed("problem", {key: "none" if v is None else v for key, v in overridden.items()}),
+        **prefixed("options", dict.fromkeys(swept, "swept")),
+        **{key: getattr(knowledge, key) for key in known},
     }
-    given = [*prefixed("options", options), *prefixed("problem", overridden)]
-    return Entry(label, settings(values, given), cells)
+    values = {"name": method._name, **prefixed("options", asdict(method)), **own}
+    return Entry(
+        label, settings(values, [*own, *prefixed("options", changed_fields(method))]), cells
+    )
+
+
+def _method(
+    table: MethodTable, place: str, point: _Point, problem: Problem
+) -> tuple[Method, list[str]]:
+    """The method at a sweep point, and those of its options that the sweep sets."""
+    with located(f"{place}.name"):
+        types = {field.name: field.type for field in fields(method_class(table.name, problem))}
+    for key in table.options:
+        if key in PROBLEM_KEYS and key not in types:
+            raise InputError(
+                f"{place}.options: {key} is an argument of the problem. Write problem = "
+                f"{{ {key} = ... }}."
+            )
+    swept = {k: v for k, v in point.options.items() if k in types and k not in table.options}
+    options = {
+        key: python_value(value) if "None" in str(types.get(key)) else value
+        for key, value in (swept | table.options).items()
+    }
+    with located(f"{place}.options{point.name if swept else ''}"):
+        return make_method(table.name, problem, options), list(swept)
+
+
+def _engine(file: StudyFile, table: MethodTable, method: Method, problem: Problem) -> str:
+    """A study's "compiled" is for the methods that have a kernel. A method's own must be met."""
+    request = (method, problem, torch.device("cpu"), table.history)
+    engine = table.engine or file.engine
+    if table.engine is None and engine == "compiled" and not check_engine("auto", *request):
+        return "torch"
+    check_engine(engine, *request)
+    return engine
 
 
 def _own_entry(
-    file: StudyFile, label: str, function: Any, points: list[_Point], problems: list[Problem]
+    file: StudyFile,
+    label: str,
+    function: Any,
+    points: list[_Point],
+    shared: list[tuple[Problem, Knowledge]],
 ) -> Entry:
     if not callable(function):
         raise InputError(
@@ -175,17 +279,18 @@ def _own_entry(
         )
     extras = frozenset(["designs"] if file.designs else [])
     cells = [
-        Cell(label, index, point.source, problem, function, extras)
-        for index, (point, problem) in enumerate(zip(points, problems, strict=True))
+        Cell(label, index, point.source, *shared[index], function, extras)
+        for index, point in enumerate(points)
     ]
     return Entry(label, custom.describe(function), cells)
 
 
-def _check_swept_options(file: StudyFile, base: Source, entries: list[Entry]) -> None:
+def _check_swept_options(sweep: Mapping[str, Any], base: Source, entries: list[Entry]) -> None:
     keys = [key for entry in entries for key in entry.settings["values"]]
     options = [key.removeprefix("options.") for key in keys if key.startswith("options.")]
-    known = list(dict.fromkeys([*PROBLEM_ARGUMENTS, *base.parameters, *options]))
-    for key in file.sweep:
+    groups = (PROBLEM_ARGUMENTS, _amplitude_parts(sweep), KNOWLEDGE_KEYS, base.parameters, options)
+    known = list(dict.fromkeys(name for group in groups for name in group))
+    for key in sweep:
         if key not in known:
             raise InputError(f"sweep.{key}: {unknown_name('parameter', key, known)}")
 

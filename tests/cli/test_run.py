@@ -19,6 +19,8 @@ methods = ["random-ris"]
 """
 PATIENCE_SECONDS = 120
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and process groups")
+
 
 @pytest.fixture
 def start(tmp_path, device):
@@ -30,7 +32,8 @@ def start(tmp_path, device):
         command = [sys.executable, "-m", "risbc_torch", "run", str(tmp_path / "study.toml")]
         command += ["--out", str(tmp_path / "out"), "--device", str(device), "--chunk-size", "2"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        processes.append(subprocess.Popen([*command, *flags], preexec_fn=own_job, **pipes))
+        setup = own_job if os.name == "posix" else None
+        processes.append(subprocess.Popen([*command, *flags], preexec_fn=setup, **pipes))
         return processes[-1]
 
     yield launch
@@ -60,6 +63,7 @@ def assert_undisturbed(results, tmp_path, device):
     np.testing.assert_allclose(results["objective"], expected["objective"], rtol=1e-9)
 
 
+@posix_only
 @pytest.mark.parametrize(
     ("name", "code", "flags"),
     [
@@ -110,7 +114,8 @@ def test_a_printed_preset_runs(tmp_path, capsys, device):
     path = tmp_path / "study.toml"
     path.write_text(capsys.readouterr().out)
     assert tomllib.loads(path.read_text())["format"] == 1
-    command = ["run", path, "--out", tmp_path / "out", "--realizations", 2, "--device", device]
+    command = ["run", path, "--out", tmp_path / "out", "--realizations", "2e0"]
+    command += ["--device", device, "--memory", "64MiB", "--engine", "torch"]
     assert risbc(*command) == 0
     assert "Computed 30 designs" in capsys.readouterr().out
     assert risbc(*command) == 0
@@ -136,3 +141,16 @@ def test_a_channel_file_is_described_before_solving(tmp_path, capsys, rayleigh):
     )
     assert risbc("run", tmp_path / "study.toml", "--out", tmp_path / "out") == 0
     assert "SNR" in capsys.readouterr().err
+
+
+def test_units_are_shown_and_warned_of_once(tmp_path, capsys):
+    (tmp_path / "study.toml").write_text(
+        f"{STUDY}sweep.power = [10, 20, 30]\nproblem.noise = 1e-25"
+    )
+    assert (
+        risbc("run", tmp_path / "study.toml", "--out", tmp_path / "out", "--realizations", 2) == 0
+    )
+    remarks = capsys.readouterr().err
+    assert "Sweep of power: 10, 20, 30 W (40, 43.01, 44.77 dBm)" in remarks
+    for warning in ('For decibels write "30 dBm"', "below the thermal noise", "unusually high"):
+        assert remarks.count(warning) == 1

@@ -17,6 +17,14 @@ def study():
 
 
 @pytest.fixture
+def iterative(study):
+    """A study of methods that stop at a tolerance."""
+    sinr = {"name": "orthogonal", "problem": {"objective": "weighted-sinr", "weight": 0.2}}
+    scenario = {"name": "paper-sum-rate", "elements": 16}
+    return study | {"scenario": scenario, "sweep": {}, "methods": ["joint", sinr, "random-ris"]}
+
+
+@pytest.fixture
 def run(tmp_path, device):
     """Run a study in a named folder; return its results and the number of designs computed."""
 
@@ -32,7 +40,9 @@ def run(tmp_path, device):
 def assert_same():
     """Assert that two runs are complete, converged and equal."""
 
-    def compare(results, expected, tolerance=1e-9):
+    def compare(results, expected, tolerance=1e-9, *, iterative=False):
+        # The iterative methods stop at a tolerance, and batch size may change their rounding.
+        tolerance = 1e-4 if iterative else tolerance
         assert (expected["status"] == rb.Status.CONVERGED).all()
         np.testing.assert_array_equal(results["status"], expected["status"])
         np.testing.assert_allclose(results["objective"], expected["objective"], rtol=tolerance)

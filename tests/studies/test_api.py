@@ -1,7 +1,6 @@
 """What `run_study` returns is what `solve` and `evaluate` give for the same draws."""
 
 import functools
-import os
 import shutil
 
 import numpy as np
@@ -79,7 +78,8 @@ def test_own_methods_are_scored_by_evaluate(study, run, device, assert_same):
         "too strong": lambda channels, problem: 2 * flat(channels, problem),
         "borrowed": lambda channels, problem: rb.solve(channels, problem, "dft-ris"),
     }
-    results, _ = run(study, methods=own)
+    with pytest.warns(UserWarning, match="'too strong' violates the constraint modulus"):
+        results, _ = run(study, methods=own)
     scenario = rb.scenario("paper-sum-rate", elements=6, antennas=3)
     channels, problem = scenario.draw(12, seed=5, device=device), scenario.problem()
     expected = rb.evaluate(channels, problem, flat(channels, problem)).objective.cpu()
@@ -135,5 +135,114 @@ def test_a_channel_file_may_move_but_not_change(file_study, run, tmp_path):
     np.savez(moved, **arrays)
     with pytest.raises(rb.InputError, match=r"different study: channels\.sha256"):
         run(study)
+    run(study, "touched", chunk_size=2, progress=lambda _: moved.touch())
     with pytest.raises(rb.InputError, match="changed while the study ran"):
-        run(study, "new", chunk_size=2, progress=lambda _: os.utime(moved, (0, 0)))
+        run(study, "new", chunk_size=2, progress=lambda _: np.savez(moved, more=1, **arrays))
+
+
+def as_cascaded(channels):
+    paths = channels.ris_user.conj()[..., None] * channels.bs_ris[:, None]
+    return rb.Channels.from_cascaded(paths, channels.direct.conj())
+
+
+@pytest.mark.parametrize("form", ["object", "cascaded object", "file", "cascaded files"])
+def test_the_first_elements_antennas_and_users_are_swept(rayleigh, run, tmp_path, form):
+    channels, noise = rayleigh(count=4, users=3).to("cpu"), [1.0, 2.0, 3.0]
+    study = {"problem": {"objective": "sum-rate", "power": 1, "noise": 1}, "methods": ["dft-ris"]}
+    study["sweep"] = {"elements": [5, 12], "antennas": [2], "users": [2]}
+    if form == "file":
+        rb.save_channels(tmp_path / "mine.npz", channels, noise=noise)
+        study["channels"] = {"file": tmp_path / "mine.npz"}
+        del study["problem"]["noise"]
+    elif form == "cascaded files":
+        for index, paths in enumerate(as_cascaded(channels).cascaded):
+            rows = {
+                f"d{k}": row for k, row in enumerate(channels.direct[index].conj().resolve_conj())
+            }
+            np.savez(tmp_path / f"draw_{8 + index}.npz", C=paths, **rows)
+        study["channels"] = {"file": tmp_path / "draw_*.npz", "cascaded": "C:KNM"}
+        study["channels"] |= {"direct": ["d0:M", "d1:M", "d2:M"], "convention": "plain"}
+    else:
+        study["channels"] = channels if form == "object" else as_cascaded(channels)
+    results, _ = run(study, methods={"flat": flat}, chunk_size=3)
+    problem = rb.SumRate(1, noise[:2] if form == "file" else 1)
+    for n in (5, 12):
+        links = channels.bs_ris[:, :n, :2], channels.ris_user[:, :2, :n], channels.direct[:, :2, :2]
+        part = rb.Channels(*links)
+        expected = [rb.solve(part, problem, "dft-ris"), rb.evaluate(part, problem, torch.ones(n))]
+        found = results["objective"].sel(elements=n).squeeze()
+        np.testing.assert_allclose(found, [each.objective for each in expected], rtol=1e-6)
+    with pytest.raises(rb.InputError, match="only 12 elements"):
+        run(study | {"sweep": {"elements": [13]}}, "other")
+
+
+def test_channels_in_memory_are_known_by_their_content(rayleigh, run):
+    study = {"problem": {"objective": "sum-rate", "power": 1, "noise": 1}, "methods": ["no-ris"]}
+    assert [run(study, channels=rayleigh())[1] for _ in range(2)] == [6, 0]
+    with pytest.raises(rb.InputError, match=r"different study: channels\.sha256"):
+        run(study, channels=rayleigh(seed=1))
+    with pytest.raises(rb.InputError, match=r"admm cannot honour cascaded"):
+        run(study | {"methods": ["admm"]}, "other", channels=as_cascaded(rayleigh()))
+    with pytest.raises(rb.InputError, match="channels=channels"):
+        run(rayleigh())
+
+
+def test_conditions_on_the_surface_pass_no_ris_by(study, run):
+    study |= {"sweep": {"phase_bits": [1, "none"]}, "methods": ["no-ris", "dft-ris"]}
+    results, _ = run(study | {"problem": {"amplitude": "practical"}})
+    assert (results["status"] == rb.Status.CONVERGED).all()
+    np.testing.assert_array_equal(*results["objective"].sel(label="no-ris"))
+
+
+@pytest.mark.parametrize(
+    ("problem", "key", "written", "value", "unit"),
+    [
+        ({"objective": "min-power"}, "min_sinr", "10 dB", 10, None),
+        ({"objective": "max-min-sinr"}, "weights", [1, 2], "(1, 2)", None),
+        ({"objective": "energy-efficiency"}, "static_power", "10 dBm", 0.01, "W"),
+        ({"objective": "energy-efficiency", "static_power": 1}, "element_power", "1 mW", 1e-3, "W"),
+        ({"objective": "capacity"}, "amplitude", {"minimum": 0.5}, "minimum = 0.5", None),
+    ],
+)
+def test_every_objective_is_swept(study, run, problem, key, written, value, unit):
+    study |= {"problem": problem, "sweep": {key: [written]}, "methods": ["dft-ris"]}
+    results, _ = run(study)
+    assert (results[key].item(), results[key].attrs.get("units")) == (pytest.approx(value), unit)
+    model = rb.scenario("paper-sum-rate", elements=6, antennas=3)
+    expected = rb.solve(
+        model.draw(12, seed=5), model.problem(**problem, **{key: written}), "dft-ris"
+    )
+    np.testing.assert_allclose(results["objective"].squeeze(), expected.objective, rtol=1e-6)
+
+
+def test_units_are_shown_and_warned_of(study, run, caplog, recwarn):
+    study |= {"realizations": 1, "methods": ["no-ris"]}
+    for index, powers in enumerate([["10 W", "20 W"], [0.1, 1, 10], ["10 dBm", "20 dBm"]]):
+        run(study | {"sweep": {"power": powers}}, f"{index}")
+    assert "Sweep of power: 0.01, 0.1 W (10, 20 dBm)" in caplog.text
+    assert not recwarn.list
+    run(study | {"sweep": {"power": [10, 20, 30]}})
+    run(study | {"sweep": {"power": [1000, 2000]}}, "high")
+    messages = [str(warning.message) for warning in recwarn]
+    assert 'write "30 dBm"' in messages[0]
+    assert sum("for milliwatts write" in message for message in messages) == 1
+
+
+def test_progress_true_shows_a_bar(study, run, capsys):
+    run(study, progress=True)
+    assert "48/48" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("place", ["study", "working"])
+def test_files_that_links_name_are_found(rayleigh, run, tmp_path, monkeypatch, place):
+    channels = rayleigh().to("cpu")
+    for folder in ("study", "working"):
+        (tmp_path / folder).mkdir()
+    np.save(tmp_path / place / "F.npy", channels.bs_ris)
+    np.save(tmp_path / place / "G.npy", channels.ris_user)
+    (tmp_path / "study" / "study.toml").write_text(
+        'channels = { bs_ris = "F.npy:BNM", ris_user = "G.npy:BKN", convention = "hermitian" }\n'
+        'problem = { objective = "sum-rate", power = 1, noise = 1 }\nmethods = ["dft-ris"]'
+    )
+    monkeypatch.chdir(tmp_path / "working")
+    assert run(tmp_path / "study" / "study.toml")[1] == 6

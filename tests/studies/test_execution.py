@@ -1,97 +1,27 @@
-"""Chunks, shards and workers change no result, even when memory runs out or a worker dies."""
+"""Chunks, shards, engines and memory budgets change no result, even when memory runs out."""
 
 import os
-import signal
 
 import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.model.channels import Sizes
+from risbc_torch.solving import solve as solving
 from risbc_torch.studies import compute, resources
 from risbc_torch.studies.plan import shard_range
-
-distributed = pytest.importorskip("distributed")
-psutil = pytest.importorskip("psutil")
-
-# The iterative methods stop at a tolerance, and batch size may change their rounding.
-SOLVER_TOLERANCE = 1e-4
-
-
-@pytest.fixture
-def iterative(study):
-    sinr = {"name": "orthogonal", "problem": {"objective": "weighted-sinr", "weight": 0.2}}
-    scenario = {"name": "paper-sum-rate", "elements": 16}
-    return study | {"scenario": scenario, "sweep": {}, "methods": ["joint", sinr, "random-ris"]}
 
 
 def test_chunk_size_and_shard_count_change_nothing(iterative, run, assert_same):
     expected, _ = run(iterative)
     for size in (1, 5):
         results, _ = run(iterative, f"chunks{size}", chunk_size=size)
-        assert_same(results, expected, SOLVER_TOLERANCE)
+        assert_same(results, expected, iterative=True)
     for count in (2, 5):
         runs = [run(iterative, f"shards{count}", shard=f"{i}/{count}") for i in range(count)]
         assert (runs[0][0]["status"] == -1).any()
         assert sum(computed for _, computed in runs) == 36
-        assert_same(runs[-1][0], expected, SOLVER_TOLERANCE)
-
-
-@pytest.mark.parametrize("workers", [1, 3])
-def test_a_running_scheduler_changes_nothing(iterative, run, assert_same, tmp_path, workers):
-    with distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path,
-    ) as cluster:
-        results, computed = run(iterative, scheduler=cluster.scheduler_address, chunk_size=5)
-        assert len(cluster.scheduler.workers) == workers
-    assert computed == 36
-    assert_same(results, run(iterative, "in process")[0], SOLVER_TOLERANCE)
-
-
-def test_a_local_cluster_is_private_and_survives_a_killed_worker(
-    iterative, run, assert_same, tmp_path
-):
-    flag, parent = tmp_path / "killed", os.getpid()
-
-    def fatal_once(channels, problem):
-        if os.getpid() != parent and not flag.exists():
-            flag.write_text(str(os.getpid()))
-            os.kill(os.getpid(), signal.SIGKILL)
-        return rb.solve(channels, problem, "dft-ris")
-
-    listening = set()
-
-    def look(size):
-        for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-            try:
-                sockets = process.net_connections()
-            except psutil.Error:
-                continue
-            listening.update(found.laddr for found in sockets if found.status == "LISTEN")
-
-    environment, own = dict(os.environ), {"fatal": fatal_once}
-    results, _ = run(iterative, methods=own, workers=2, chunk_size=6, progress=look)
-    assert not psutil.pid_exists(int(flag.read_text()))
-    assert_same(results, run(iterative, "undisturbed", methods=own)[0], SOLVER_TOLERANCE)
-    assert len(listening) >= 6
-    assert {address.ip for address in listening} == {"127.0.0.1"}
-    assert dict(os.environ) == environment
-
-
-def test_local_workers_take_one_gpu_each(monkeypatch):
-    from risbc_torch.studies.cluster import worker_devices
-
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    assert worker_devices(4, None) == worker_devices(2, "cuda") == ["cuda:0", "cuda:1"]
-    assert worker_devices(2, "cuda:1") == ["cuda:1", "cuda:1"]
-    assert worker_devices(3, "cpu") == ["cpu"] * 3
+        assert_same(runs[-1][0], expected, iterative=True)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +47,45 @@ def test_out_of_memory_halves_the_chunk(study, run, assert_same, monkeypatch, ca
         run(study, "hopeless")
 
 
+@pytest.fixture
+def batches(monkeypatch):
+    """The sizes of the batches that methods are given."""
+    sizes = []
+
+    def counting(*arguments, **keywords):
+        return rb.solve(*arguments, progress=sizes.append, **keywords)
+
+    monkeypatch.setattr(compute, "solve", counting)
+    return sizes
+
+
+def test_chunk_size_and_memory_reach_solve(study, run, batches, monkeypatch):
+    study |= {"methods": ["dft-ris"], "sweep": {}}
+    each = solving.working_memory(rb.DftRis(), Sizes(6, 3, 2), certify=False)
+    monkeypatch.setattr(solving, "default_budget", lambda device: 2 * each)
+    for folder, keywords, expected in [
+        ("default", {}, [2] * 6),
+        ("chunks", {"chunk_size": 9}, [9, 3]),
+        ("memory", {"memory_budget": "1 GiB"}, [12]),
+        ("both", {"chunk_size": 9, "memory_budget": 5 * each}, [5, 4, 3]),
+    ]:
+        batches.clear()
+        run(study, folder, **keywords)
+        assert batches == expected, folder
+
+
+def test_the_engine_is_chosen_and_recorded(study, run):
+    pinned = {"name": "orthogonal", "label": "pinned", "engine": "torch"}
+    study |= {"methods": ["orthogonal", pinned, "no-ris"], "sweep": {}, "realizations": 2}
+    study["engine"] = "torch"
+    results, _ = run(study, engine="compiled", device="cpu")
+    assert results["engine"].values.tolist() == ["compiled", "torch", "torch"]
+    # It is no part of what a study is.
+    results, computed = run(study, realizations=3)
+    assert computed == 3
+    assert results["engine"].values.tolist() == ["compiled, torch", "torch", "torch"]
+
+
 def test_other_errors_are_not_taken_for_lack_of_memory(study, run):
     def broken(channels, problem):
         raise RuntimeError("shapes differ")
@@ -135,6 +104,10 @@ def test_shards_tile_the_realizations():
     [
         ({"shard": "5/4"}, "from 1 to n"),
         ({"shard": "/16"}, "from 1 to n"),
+        ({"memory_budget": "1 kB"}, "Raise the budget"),
+        ({"memory_budget": "lots"}, "Write a size"),
+        ({"progress": "yes"}, "progress must be"),
+        ({"wait": 0}, "wait must be"),
         ({"workers": 0}, "workers must be"),
         ({"workers": 1, "scheduler": "tcp://127.0.0.1:1"}, "Keep one"),
         ({"device": "cuda:99"}, "not available"),

@@ -54,7 +54,7 @@ def test_designs_are_stored_on_request_even_later(study, run, tmp_path):
         ({"seed": 6}, "seed is 5 there and 6 here"),
         ({"scenario": "paper-sum-rate"}, "scenario.elements is 6 there and 10 here"),
         ({"problem": {"weights": [1, 2]}}, "problem.weights"),
-        ({"sweep": {"power": ["0 dBm", "20 dBm"]}}, "sweep.power"),
+        ({"sweep": {"power": ["0 dBm"], "elements": [6]}}, "sweep is"),
         ({"methods": [{"name": "no-ris", "label": "dft-ris"}]}, "name is dft-ris there"),
         ({"methods": [{"name": "random-ris", "options": {"seed": 1}}]}, "options.seed"),
         ({"methods": [{"name": "dft-ris", "problem": {"phase_bits": 1}}]}, "problem.phase_bits"),
@@ -71,6 +71,52 @@ def test_another_study_is_refused_untouched(
     with pytest.raises(rb.InputError, match=f"different.*{message}"):
         run(study | change)
     assert snapshot(tmp_path / "out") == before
+
+
+def test_sweep_points_can_be_added_in_any_order(study, run, tmp_path, assert_same):
+    study |= {"realizations": 3, "methods": ["dft-ris"]}
+    run(study | {"sweep": {"elements": [6, 8], "power": ["0 dBm"]}})
+    wider = study | {"sweep": {"power": [1e-3, "-10 dBm"], "elements": [4, 8, 6]}}
+    results, computed = run(wider)
+    assert computed == 3 * (6 - 2)
+    assert_same(results, run(wider, "fresh")[0])
+    # Points that the study no longer lists stay in the folder.
+    part, computed = run(study | {"sweep": {"power": ["0 dBm"], "elements": [8]}})
+    assert (computed, part["objective"].shape) == (0, (1, 1, 1, 3))
+    assert_same(rb.load_results(tmp_path / "out"), results.sortby(["power", "elements"]))
+
+
+def test_an_axis_of_numbers_may_gain_a_word(study, run, tmp_path):
+    first, _ = run(study | {"sweep": {"phase_bits": [1, 2]}})
+    assert run(study | {"sweep": {"phase_bits": ["none", 2]}})[1] == 12 * 2
+    results = rb.load_results(tmp_path / "out")
+    assert results["phase_bits"].values.tolist() == ["none", "2", "1"]
+    np.testing.assert_array_equal(
+        results["objective"].sel(phase_bits=["1", "2"]), first["objective"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("sweep", "change"),
+    [
+        ({"ris_position": {"x": [50]}}, {"scenario": {"ris_position": [100, 20]}}),
+        ({"amplitude": {"minimum": [0.5]}}, {"problem": {"amplitude": {"steepness": 2}}}),
+    ],
+)
+def test_what_is_not_swept_of_a_setting_still_counts(study, run, sweep, change):
+    study |= {"sweep": sweep, "realizations": 1, "problem": {}}
+    run(study)
+    with pytest.raises(rb.InputError, match="different study"):
+        run(study | {table: study[table] | keys for table, keys in change.items()})
+
+
+def test_folders_with_other_points_merge_by_copying(study, run, tmp_path, assert_same):
+    for folder, power in (("out", "0 dBm"), ("other", "10 dBm")):
+        run(study | {"sweep": {"power": [power]}}, folder)
+    shutil.copytree(tmp_path / "other/chunks", tmp_path / "out/chunks", dirs_exist_ok=True)
+    results, computed = run(study)
+    assert computed == 0
+    assert_same(results, run(study, "fresh")[0])
 
 
 def test_the_same_study_in_other_words_is_accepted(study, run):
@@ -92,7 +138,7 @@ def test_a_damaged_chunk_is_recomputed(study, run, tmp_path, assert_same, snapsh
     expected, _ = run(study, chunk_size=4)
     path, neighbour = chunk_files(tmp_path / "out")[:2]
     raw = bytearray(path.read_bytes())
-    raw[raw.index(expected["objective"].sel(label="dft-ris").values[0, 0].tobytes())] ^= 1
+    raw[raw.index(np.load(path)["objective"].tobytes())] ^= 1
     contents = {"truncated": raw[: len(raw) // 2], "empty": b"", "flipped": raw}
     path.write_bytes(contents.get(damage, neighbour.read_bytes()))
     before = snapshot(tmp_path / "out")
@@ -143,8 +189,8 @@ def test_a_full_disk_keeps_finished_chunks(study, run, tmp_path, monkeypatch, as
 def test_a_lost_manifest_is_rebuilt_and_a_later_format_refused(study, run, tmp_path):
     run(study)
     path = tmp_path / "out" / "manifest.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(rb.InputError, match=r"store format 2.*Upgrade"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
+    with pytest.raises(rb.InputError, match=r"store format 3.*Upgrade"):
         run(study)
     path.write_text("{")
     with pytest.raises(rb.InputError, match=r"damaged.*move that file away"):

@@ -47,8 +47,23 @@ def test_files_saved_on_windows(tmp_path, mark, encoding):
         ("scenario = “paper-sinr”\n".encode(), "straight quotes"),
         (b"#" * (2**20 + 1), "larger than 1 MiB"),
         (b"", "study.toml: methods"),
+        (b"a." * 400_000 + b"a = 1", "limit of 32 levels"),
+        (b"[" + b'"a b".' * 3000 + b"a]", "limit of 32 levels"),
+        (b"a = " + b"[" * 3000 + b"]" * 3000, "limit of 32 levels"),
+        (b"format = " + b"{a = " * 40 + b"1" + b"}" * 40, "limit of 32 levels"),
     ],
-    ids=["code page", "unit", "backslash", "quotes", "large", "empty"],
+    ids=[
+        "code page",
+        "unit",
+        "backslash",
+        "quotes",
+        "large",
+        "empty",
+        "dots",
+        "header",
+        "lists",
+        "tables",
+    ],
 )
 def test_unreadable_files(tmp_path, content, message):
     (tmp_path / "study.toml").write_bytes(content)
@@ -90,6 +105,27 @@ def test_unreadable_files(tmp_path, content, message):
         ({"methods": [{"name": "no-ris", "history": True}]}, "methods[1]", "cannot honour history"),
         ({"methods": ["no-ris", "no-ris"]}, "methods[2].label", "its own label"),
         ({"methods": [{"name": "fp", "label": "a\x1b[2J"}]}, "methods[1].label", "printable"),
+        ({"methods": [{"name": "joint", "phase_bits": 2}]}, "methods[1].phase_bits", "problem = {"),
+        ({"methods": [{"name": "fp", "options": {"phase_bits": 2}}]}, "options", "problem = {"),
+        ({"phase_bits": 2}, "phase_bits", "Move it to [problem]"),
+        ({"engine": "numba"}, "engine", "compiled"),
+        ({"engine": "compiled"}, "engine", "no method of this study"),
+        ({"methods": [{"name": "fp", "engine": "compiled"}]}, "methods[1]", "does not cover"),
+        ({"csi_error": -10}, "csi_error", "dB"),
+        ({"problem": {"csi_error": 0.1}}, "problem.csi_error", "above the first table"),
+        ({"estimates": {"file": "x.npz"}}, "estimates", "csi_error"),
+        ({"sweep": {"power": {"from": 1, "to": 2}}}, "sweep.power", "one of step"),
+        ({"sweep": {"power": {"start": 1, "to": 2, "step": 1}}}, "sweep.power", "from, to"),
+        ({"sweep": {"power": {"from": 2, "to": 1, "step": 1}}}, "sweep.power", "its sign"),
+        ({"sweep": {"power": {"from": 1, "to": 2, "step": 1e-300}}}, "", "limit of 10000"),
+        ({"sweep": {"power": {"from": 0, "to": 2, "factor": 2}}}, "sweep.power", "positive"),
+        ({"sweep": {"power": {"from": 1, "to": "9 dBm", "step": 1}}}, "", "same unit"),
+        ({"sweep": {"power": {"from": "1 W", "to": "9 W", "step": "3 dB"}}}, "", "in decibels"),
+        ({"sweep": {"power": {"from": "1,5", "to": 3, "step": 1}}}, "", "must be a number"),
+        ({"sweep": {"elements": {"from": 4, "to": 5, "count": 3}}}, "4.5", "whole number"),
+        ({"sweep": {"user_positions.x": [1]}}, "sweep.user_positions_x", "in [scenario]"),
+        ({"sweep": {"ris_position": {"w": [1]}}}, "sweep.ris_position_w", "Unknown parameter"),
+        ({"sweep": {"ris_position_x": ["far"]}}, "sweep.ris_position_x", "metres"),
         ({"methods": ["os.system"]}, "methods[1].name", "Unknown method"),
     ],
 )
@@ -97,6 +133,44 @@ def test_mistakes_are_named_before_any_work(study, tmp_path, change, key, advice
     with pytest.raises(rb.InputError, match=f"{re.escape(key)}.*{re.escape(advice)}"):
         rb.run_study(study | change, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_tables_that_contain_themselves_are_refused(study):
+    study["problem"] = study
+    with pytest.raises(rb.InputError, match="limit of 32 levels"):
+        load_study(study)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "values", "unit"),
+    [
+        ("power", {"from": "-10 dBm", "to": "15dBm", "step": "10 dB"}, [1e-4, 1e-3, 1e-2], "W"),
+        ("power", {"from": "1 mW", "to": "100 mW", "factor": 10}, [1e-3, 1e-2, 1e-1], "W"),
+        ("weight", {"from": 0.3, "to": 0, "step": -0.1}, [0.3, 0.2, 0.1, 0], ""),
+        ("weight", {"from": 0, "to": 1, "count": 5}, [0, 0.25, 0.5, 0.75, 1], ""),
+        ("elements", [{"from": 4, "to": 40, "factor": 2}, 50], [4, 8, 16, 32, 50], ""),
+        ("csi_error", [0, "-10 dB"], [0, 0.1], ""),
+        ("ris_position.x", {"from": 10, "to": 30, "step": 10}, [10, 20, 30], "m"),
+    ],
+)
+def test_ranges(study, name, given, values, unit):
+    (axis,) = load_study(study | {"sweep": {name: given}}).axes
+    assert (axis["values"], axis["unit"]) == (pytest.approx(values, rel=1e-15, abs=0), unit)
+    assert axis["decibels"] == ("dBm" in str(given))
+
+
+def test_one_coordinate_moves_a_point_or_a_group(study):
+    study["sweep"] = {"ris_position": {"x": [60], "z": [5]}, "user_line_x": [100]}
+    scenario = load_study(study).entries[0].cells[0].source.scenario
+    assert scenario.ris_position == (60, 50, 5)
+    assert scenario.user_line == ((90, 0), (110, 0))
+
+
+def test_none_lifts_a_condition_of_the_scenario(study):
+    study |= {"scenario": "abeywickrama", "sweep": {"amplitude": ["none", {"minimum": 0.5}]}}
+    ideal, lossy = load_study(study).entries[0].cells
+    assert ideal.problem.amplitude is None
+    assert lossy.problem.amplitude == rb.PracticalAmplitude(minimum=0.5)
 
 
 def test_a_method_wins_over_the_sweep_and_the_sweep_over_the_tables(study):
