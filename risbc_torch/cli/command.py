@@ -32,8 +32,8 @@ class Command(TyperCommand):
             if not option.is_flag:
                 _refuse_strays(option, value, args[place + 1 :])
                 hint = hints.get(option.name)
-                if int in (hint, *get_args(hint)) and (number := whole_number(value)) is not None:
-                    args[place] = lead + (value := str(number))
+                value = _number(option.opts[0], value, (hint, *get_args(hint)))
+                args[place] = lead + value
             given[option].append(value)
         for option, values in given.items():
             if len(set(values)) > 1 and not option.multiple:
@@ -60,6 +60,18 @@ class Command(TyperCommand):
                 if place < len(args):
                     yield known[name], place, name + equals if equals else ""
             place += 1
+
+
+def _number(flag: str, value: str, types: tuple[Any, ...]) -> str:
+    """The value as the parser reads it, if the flag takes a number."""
+    if int in types and (number := whole_number(value)) is not None:
+        return str(number)
+    if (int in types or float in types) and "," in value:
+        raise InputError(
+            f"{flag} takes one number, not {value!r}. Write decimals with a point, and thousands "
+            "with no separator."
+        )
+    return value
 
 
 def _refuse_strays(option: Any, value: str, following: list[str]) -> None:

@@ -186,6 +186,8 @@ def solve(
             tuning["seed"] = seed
         elif scenario is None and seed is not None:
             source.notes.append("--seed changes nothing here: the method takes no seed.")
+        if memory is not None and chunk_size is not None:
+            source.notes.append("--memory changes nothing here: --chunk-size sets the chunks.")
         chosen = make_method(method, problem, assignments(option, "--option", tuning))
         how = RunOptions(
             certify=certify,

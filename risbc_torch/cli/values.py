@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from risbc_torch.cli.terminal import say
@@ -39,20 +39,23 @@ def per_user(text: str | None, flag: str) -> list[str] | None:
 
 def _check_comma(group: str, flag: str, alone: bool) -> None:
     """Refuse what is likelier to be a decimal comma than a list, and warn of what may be one."""
-    pairs = [",".join(pair) for pair in zip(group.split(","), group.split(",")[1:], strict=False)]
-    for match in filter(None, map(_DECIMAL_COMMA.fullmatch, pairs)):
-        first, second = match[0].split(",")
-        readings = (
-            f"{flag} {match[0]} may be the one value {first}.{second}, or the two values {first} "
-            f"and {second}."
-        )
-        if match["tail"] or (not alone and len(pairs) == 1):
-            raise InputError(
-                f"{readings} Write decimals with a point. For two values write {first}.0,{second}."
+    words = group.split(",")
+    for first, second in pairwise(words):
+        if match := _DECIMAL_COMMA.fullmatch(f"{first},{second}"):
+            readings = (
+                f"{flag} {match[0]} may be the one value {first}.{second}, or the two values "
+                f"{first} and {second}."
             )
-        # One weight for all users would mean nothing.
-        if len(pairs) == 1 and "weights" not in flag:
-            say(f"Warning: {readings} It is read as two.", err=True)
+            if match["tail"] or (not alone and len(words) == 2):
+                raise InputError(
+                    f"{readings} Write decimals with a point, and such a list with a space after "
+                    "each comma, in quotes."
+                )
+            # One weight for all users would mean nothing, but 0,2,0,8 may be two.
+            fractions = set(words[::2]) == {"0"} and len(words) % 2 == 0 and len(words) > 2
+            if fractions or (len(words) == 2 and "weights" not in flag):
+                say(f"Warning: {readings} It is read as two.", err=True)
+                return
 
 
 def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,7 +69,10 @@ def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) ->
         if key in values:
             raise InputError(f"{key} is given twice. Give it once.")
         values[key] = read_value(text, f"{name} {key}")
-        if key in _PER_USER_KEYS and "," in text and '"' not in text:
+        if key == "power" and isinstance(values[key], list):
+            # As text, so that a decimal comma is named.
+            values[key] = text
+        elif key in _PER_USER_KEYS and "," in text and '"' not in text:
             words = per_user(text, f"{name} {key}") or []
             values[key] = [read_value(word, key) for word in words]
     return values

@@ -18,6 +18,7 @@ from risbc_torch.files.links import Link, PerUserLink, agreed_sizes
 from risbc_torch.files.lookup import FileSeries, Located, Lookup
 from risbc_torch.files.selection import Selection, select
 from risbc_torch.files.series import join_files
+from risbc_torch.files.suggestions import suggest
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 from risbc_torch.model.units import parse_bytes, show_bytes
@@ -220,7 +221,7 @@ def _check_roles(roles: list[str], main: FileSeries | None, is_native: bool) -> 
         raise InputError(cure)
     inspection = Inspection(main[0])
     lines = [f"{main.paths[0]} is not a native channel file. {cure} It holds:", *inspection.table()]
-    raise InputError("\n".join(lines + verdict(inspection.candidates())))
+    raise InputError("\n".join(lines + verdict(suggest(inspection.candidates()))))
 
 
 def _native_links(files: FileSeries) -> dict[str, Link]:

@@ -55,6 +55,9 @@ class Container(ExitStack):
         self._found: dict[str, Variable | None] = {}
         try:
             with self._reading():
+                if self.path.is_dir():
+                    pattern = self.path / "*.mat"
+                    raise InputError(f'It is not a file. For those in it, write "{pattern}".')
                 if not self.path.is_file():
                     cause = "is not a file" if self.path.exists() else "does not exist"
                     raise InputError(f"It {cause}. Check the path.")

@@ -5,6 +5,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.container import Container
@@ -13,28 +14,51 @@ from risbc_torch.files.links import agreed_sizes
 from risbc_torch.files.lookup import named_files
 from risbc_torch.files.native import is_native, native_links, stored_text
 from risbc_torch.files.paths import common_pattern, matching_files, natural_order, show_files
-from risbc_torch.files.suggestions import Candidate
+from risbc_torch.files.suggestions import Candidate, Fit, suggest
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import show_bytes
 
 
+class _Section(NamedTuple):
+    """A file, or numbered files of one layout. `fit` is None if it needs no mapping."""
+
+    lines: list[str]
+    fit: Fit | None
+    candidates: list[Candidate]
+
+
 def describe(names: PathLike | Sequence[PathLike], max_bytes: float, every: bool) -> list[str]:
-    """Each file's variables, and the mappings that fit all the files together."""
+    """Each file's variables and mappings, and then the mappings that join several files."""
+    most = None if every else SHOWN_MAPPINGS
     groups = _numbered_groups(named_files(names), max_bytes)
+    sections = [_section(paths, origin, max_bytes) for origin, paths in enumerate(groups)]
+    partial = [each for each in sections if each.fit and not _has_all_links(each.fit)]
+    found, untried = suggest(c for each in partial if len(partial) > 1 for c in each.candidates)
+    joined = [each for each in found if len(each.origins) > 1]
     lines: list[str] = []
-    candidates: list[Candidate] = []
-    unmapped = False
-    for paths in groups:
-        with Container(paths[0], max_bytes) as file:
-            inspection = Inspection(file)
-            lines += [f"{paths[0]}: {file.format}, {show_bytes(file.size)}", *inspection.table()]
-            remark, known = _own_format(file)
-            lines += remark + _series_lines(paths, alone=len(groups) == 1)
-            if not known:
-                unmapped = True
-                found = inspection.candidates()
-                candidates += found if len(groups) == 1 else _in_files(found, paths)
-    return lines + (verdict(candidates, None if every else SHOWN_MAPPINGS) if unmapped else [])
+    for origin, (table, fit, _) in enumerate(sections):
+        lines += [""] * bool(lines) + table
+        # A lone array fits as direct or cascaded channels, but is likelier a link of the others.
+        lone = fit and all(len(each.guesses) == 1 for each in fit.suggestions)
+        if fit and not (lone and joined and origin in joined[0].origins):
+            lines += verdict(fit, most)
+    if joined:
+        lines += ["", "With links from several files:", *verdict(Fit(joined, untried), most)]
+    return lines
+
+
+def _section(paths: list[Path], origin: int, max_bytes: float) -> _Section:
+    with Container(paths[0], max_bytes) as file:
+        inspection = Inspection(file)
+        remark, known = _own_format(file)
+        lines = [f"{paths[0]}: {file.format}, {show_bytes(file.size)}", *inspection.table()]
+    lines += remark + _series_lines(paths)
+    found = inspection.candidates()
+    return _Section(lines, None if known else suggest(found), _in_files(found, paths, origin))
+
+
+def _has_all_links(fit: Fit) -> bool:
+    return any(len(s.guesses) > 1 and s.guesses[-1].role == "direct" for s in fit.suggestions[:1])
 
 
 def _numbered_groups(paths: list[Path], max_bytes: float) -> list[list[Path]]:
@@ -65,15 +89,15 @@ def _own_format(file: Container) -> tuple[list[str], bool]:
     return [f"A native channel file, which needs no mapping: {sizes}"], True
 
 
-def _series_lines(paths: list[Path], alone: bool) -> list[str]:
+def _series_lines(paths: list[Path]) -> list[str]:
     if len(paths) == 1:
         return []
-    lines = [f"These hold the same variables: {show_files(paths)}."]
-    if alone:
-        pattern = _pattern(paths)
-        name = f"give {shlex.quote(pattern)} as the file" if pattern else "give them all"
-        lines.append(f"To solve them as one batch, {name}. B is counted here for one of them.")
-    return lines
+    pattern = _pattern(paths)
+    name = f"give {shlex.quote(pattern)} as the file" if pattern else "give them all"
+    return [
+        f"These hold the same variables: {show_files(paths)}.",
+        f"To solve them as one batch, {name}. Its B is the sum of theirs.",
+    ]
 
 
 def _pattern(paths: list[Path]) -> str | None:
@@ -82,13 +106,17 @@ def _pattern(paths: list[Path]) -> str | None:
     return pattern if matching_files(Path(pattern)) == paths else None
 
 
-def _in_files(candidates: list[Candidate], paths: list[Path]) -> list[Candidate]:
+def _in_files(candidates: list[Candidate], paths: list[Path], origin: int) -> list[Candidate]:
     """The candidates under their files' names: file by file, and as realizations of a pattern."""
     places = [(str(path), 1) for path in paths]
     if len(paths) > 1 and (pattern := _pattern(paths)):
         places.append((pattern, len(paths)))
     return [
-        each._replace(sources=(f"{place}:{each.sources[0]}".removesuffix(":array"),), files=count)
+        each._replace(
+            sources=(f"{place}:{each.sources[0]}".removesuffix(":array"),),
+            files=count,
+            origin=origin,
+        )
         for place, count in places
         for each in candidates
     ]

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,8 @@ import numpy as np
 from risbc_torch.files.container import UNREADABLE, Container
 from risbc_torch.files.names import MAX_LISTED
 from risbc_torch.files.native import CASCADED_CONVENTIONS, CONVENTIONS
-from risbc_torch.files.suggestions import Candidate, suggest
+from risbc_torch.files.suggestions import Candidate, Fit
 from risbc_torch.files.variables import Variable
-from risbc_torch.model.channels import MAX_USERS
 from risbc_torch.model.errors import InputError
 
 SHOWN_MAPPINGS = 8
@@ -24,8 +22,6 @@ _PHASES = "modulus 1: phases, or a line of sight?"
 _PRECODERS = "unit norm: precoders?"
 # A row whose mean power is this many times above or below all the others' is of another kind.
 _ODD_ROW = 4
-# So few numbered arrays may also be links of their own, and not one per user.
-_FEW_ARRAYS = 3
 
 
 class _Entry(NamedTuple):
@@ -88,10 +84,9 @@ class Inspection:
         return found
 
 
-def verdict(candidates: Sequence[Candidate], most: int | None = SHOWN_MAPPINGS) -> list[str]:
+def verdict(fit: Fit, most: int | None = SHOWN_MAPPINGS) -> list[str]:
     """How many mappings fit, and the first `most` of them as flags."""
-    candidates = list(_with_users(candidates))
-    found, tried = suggest(candidates)
+    found = fit.suggestions
     elsewhere = "If other files hold other links, inspect them together."
     if not found:
         return [
@@ -113,8 +108,8 @@ def verdict(candidates: Sequence[Candidate], most: int | None = SHOWN_MAPPINGS) 
         lines += [f"  # {show_sizes(each.sizes)}{remark}", f"  {each.flags}"]
     if most is not None and len(found) > most:
         lines.append(f"  # and {len(found) - most} more, which risbc inspect --all lists")
-    if len(candidates) > tried:
-        lines.append(f"Only the {tried} largest arrays were tried.")
+    if fit.untried:
+        lines.append(f"The {fit.untried} smallest arrays were not tried.")
     lines += [elsewhere] * (len(found[0].guesses) == 1)
     rows = CASCADED_CONVENTIONS if found[0].guesses[0].role == "cascaded" else CONVENTIONS
     choice = " or ".join(f"--convention {name} ({row})" for name, row in rows.items())
@@ -124,19 +119,6 @@ def verdict(candidates: Sequence[Candidate], most: int | None = SHOWN_MAPPINGS) 
 def show_sizes(sizes: dict[str, int]) -> str:
     """Sizes such as `B=5 N=8`."""
     return " ".join(f"{letter}={size}" for letter, size in sizes.items())
-
-
-def _with_users(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
-    """The candidates, and those of one shape that differ only in a number as one per user."""
-    groups = defaultdict(list)
-    for each in candidates:
-        groups[re.sub(r"[0-9]+", "#", each.sources[0]), each.shape].append(each)
-    for group in groups.values():
-        if 1 < len(group) <= MAX_USERS:
-            # Shorter first, so that h2 comes before h10.
-            names = sorted((each.sources[0] for each in group), key=lambda name: (len(name), name))
-            yield group[0]._replace(sources=tuple(names))
-        yield from group[:_FEW_ARRAYS]
 
 
 def _imaginary_names(name: str) -> Iterator[str]:

@@ -89,7 +89,7 @@ class Lookup(ExitStack):
         for file, name in reading.parts:
             files = self._files(file)
             if files is None:
-                raise _missing(file) if file else _no_file(mapping)
+                raise self._not_found(mapping, file)
             if name is None:
                 name = files[0].only_array(default)
             files[0].numeric(name)
@@ -99,6 +99,19 @@ class Lookup(ExitStack):
         return Located(
             mapping.role, f"{mapping.role} {mapping.text}", tuple(parts), reading.layouts
         )
+
+    def _not_found(self, mapping: Mapping, file: str | None) -> InputError:
+        if file is None:
+            return InputError(
+                f"{mapping.role} {mapping.text!r} names no file that exists. Give the channel file "
+                "too, or write FILE:NAME:AXES."
+            )
+        if self._exists(Part(None, file)):
+            return InputError(
+                f"Cannot read {mapping.role} {mapping.text!r}: {file} is a variable, and its axes "
+                "must come last. For one variable per user, give one mapping each."
+            )
+        return _missing(file)
 
     def _exists(self, part: Part) -> bool:
         files = self._files(part.file)
@@ -144,10 +157,3 @@ def _missing(name: str) -> InputError:
     if is_pattern(Path(name)):
         return InputError(f"No file matches '{name}'. Check the path.")
     return InputError(f"The file '{name}' does not exist. Check the path.")
-
-
-def _no_file(mapping: Mapping) -> InputError:
-    return InputError(
-        f"{mapping.role} {mapping.text!r} names no file that exists. Give the channel file too, "
-        "or write FILE:NAME:AXES."
-    )

@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, permutations
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from risbc_torch.model.channels import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 # The search is cubic in the number of arrays, so it takes only the largest.
 _MAX_CANDIDATES = 24
 _MAX_TRIALS = 50_000
+# So few numbered arrays may also be links of their own, and not one per user.
+_FEW_ARRAYS = 3
 
 _LIMITS = {"N": MAX_ELEMENTS, "M": MAX_ANTENNAS, "K": MAX_USERS}
 _USUAL_NAMES = {
@@ -35,6 +37,7 @@ class Candidate(NamedTuple):
         doubtful: whether it looks like something other than a channel.
         odd_rows: each (axis, index) of a first or last row whose power is unlike the others'.
         files: over how many files it is spread.
+        origin: tells the files apart, where candidates of several are tried together.
     """
 
     sources: tuple[str, ...]
@@ -45,6 +48,7 @@ class Candidate(NamedTuple):
     doubtful: bool = False
     odd_rows: frozenset[tuple[int, int]] = frozenset()
     files: int = 1
+    origin: int = 0
 
     @property
     def entries(self) -> int:
@@ -93,6 +97,11 @@ class Suggestion(NamedTuple):
         )
 
     @property
+    def origins(self) -> set[int]:
+        """Those of its candidates."""
+        return {guess.candidate.origin for guess in self.guesses}
+
+    @property
     def ties(self) -> list[str]:
         """Equal sizes within one array, such as `N = B = 100`, whose order no shape can tell."""
         found: dict[str, None] = {}
@@ -105,8 +114,16 @@ class Suggestion(NamedTuple):
         return list(found)
 
 
-def suggest(candidates: Sequence[Candidate]) -> tuple[list[Suggestion], int]:
-    """The mappings that fit, the likelier first, and how many of the largest arrays were tried."""
+class Fit(NamedTuple):
+    """The mappings that fit, the likelier first, and how many small arrays were not tried."""
+
+    suggestions: list[Suggestion]
+    untried: int
+
+
+def suggest(arrays: Iterable[Candidate]) -> Fit:
+    """Every way to read the arrays as channels."""
+    candidates = list(_with_users(arrays))
     largest = sorted(candidates, key=lambda each: -each.entries)[:_MAX_CANDIDATES]
     # Axes are picked or merged only if some array has more of them than a link.
     spare = any(len(each.long_axes) > 3 for each in largest)
@@ -124,7 +141,20 @@ def suggest(candidates: Sequence[Candidate]) -> tuple[list[Suggestion], int]:
     # Nearly any array fits as cascaded or direct channels, so those must explain the most.
     most = max(map(_explained, found), default=0)
     kept = [each for each in found if each.guesses[0].role == "bs_ris" or _explained(each) == most]
-    return sorted(kept, key=_rank), len(largest)
+    return Fit(sorted(kept, key=_rank), len(candidates) - len(largest))
+
+
+def _with_users(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+    """The candidates, and those of one shape that differ only in a number as one per user."""
+    groups = defaultdict(list)
+    for each in candidates:
+        groups[re.sub(r"[0-9]+", "#", each.sources[0]), each.shape].append(each)
+    for group in groups.values():
+        if 1 < len(group) <= MAX_USERS:
+            # Shorter first, so that h2 comes before h10.
+            names = sorted((each.sources[0] for each in group), key=lambda name: (len(name), name))
+            yield group[0]._replace(sources=tuple(names))
+        yield from group[:_FEW_ARRAYS]
 
 
 def _guesses(candidate: Candidate, role: str, spare: bool) -> Iterator[Guess]:

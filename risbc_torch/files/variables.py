@@ -85,7 +85,7 @@ def cells_by_column(shape: tuple[int, ...], item: Callable[[int], Node]) -> Cell
 
 
 def struct_array(fields: dict[str, Node]) -> Node:
-    """Structs from one cell array per field, as Octave stores them."""
+    """Structs from one cell array per field, as Octave and MATLAB v7.3 store them."""
     columns = {name: node for name, node in fields.items() if isinstance(node, Cells)}
     if not columns:
         return Variable((0, 0), "an empty struct")

@@ -77,9 +77,9 @@ class LinkBudget:
             lines.append(f"  {user:4}   {direct:>6}   {random:22.1f}   {aligned:16.1f}")
         if self.lossless:
             lines.append(
-                "This setting has no path loss: gains near 1 meet the noise of a real receiver, so "
-                "its SINRs are far above any real link's (1e15 is 150 dB). The source paper states "
-                "its SINR setting so; --set path_loss=scaled adds the loss."
+                "This setting leaves out the path loss, as the source paper's SINR setting does.\n"
+                "Gains near 1 meet a real receiver's noise, so SINRs are far above any real\n"
+                "link's: 4e15 is 156 dB. A scenario's --set path_loss=scaled puts the loss in."
             )
         return lines if self.realizations else []
 

@@ -25,7 +25,9 @@ clear k; save text; save -hdf5 hdf5; clear f; save -v7 v7; save -v4 v4 R last
 def values(path):
     with Container(path) as file:
         found = file.variables()
-        assert all(file.find(name).shape == each.shape for name, each in found.items())
+        assert all(
+            file.find(name).shape == each.shape for name, each in found.items() if each.fetch
+        )
         return {name: each.read() if each.fetch else each for name, each in found.items()}
 
 
@@ -87,6 +89,13 @@ def test_an_array_that_declares_four_bytes_too_many_as_in_octave(save, links):
     assert content.count(struct.pack("<II", 14, 48)) == 1
     path.write_bytes(content.replace(struct.pack("<II", 14, 48), struct.pack("<II", 14, 52)))
     np.testing.assert_array_equal(values(path)["s.F"], links[0])
+
+
+def test_a_matlab_text_with_no_axes_never_reaches_scipy(save):
+    path = save("v5", s={"note": "label"})
+    old, new = struct.pack("<4I", 5, 8, 1, 5), struct.pack("<4I", 5, 2, 1, 5)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    assert "does not match its header" in values(path)["s"].cure
 
 
 @pytest.mark.parametrize("zipped", [True, False])

@@ -29,13 +29,16 @@ def test_any_text_gives_a_mapping_or_an_input_error(role, text):
     assert role in message
 
 
-def test_any_text_gives_channels_or_an_input_error(save, links, cells):
+def test_any_text_gives_channels_or_an_input_error(save, links, cells, tmp_path, monkeypatch):
+    # With no slash, every path that a text names stays in the test's folder.
+    monkeypatch.chdir(tmp_path)
+    rests = near_misses.map(lambda text: text.replace("/", "").replace("\\", ""))
     path = save("v7", "x.mat", F=links[0], A=cells([{"F": links[0]}, links[0]]), g=links[1])
     names = st.sampled_from(["F", "A", "A{1}", "A{2}", "x.mat:F", ""])
     axes = st.lists(st.sampled_from([*"BNMC012", "[-1]", "[1:]", "[:0]"]), max_size=5).map("".join)
 
     @settings(max_examples=300)
-    @given(names, st.just("") | near_misses, st.just("BNM") | axes)
+    @given(names, st.just("") | rests, st.just("BNM") | axes)
     def read(name, rest, axes):
         with contextlib.suppress(rb.InputError):
             named = {"bs_ris": f"{name}{rest}:{axes}", "ris_user": "g:BKN"}

@@ -152,3 +152,13 @@ def test_several_files(save, links, suggestions, tmp_path, monkeypatch):
     text, found = suggestions(*(f"draw_{number}.npz" for number in range(5)))
     assert "give 'draw_*.npz' as the file" in text
     assert found[0] == {"bs_ris": "F:NM", "ris_user": "G:KN"}
+
+
+def test_each_of_several_complete_files_gets_its_own_mappings(save, links, suggestions):
+    f, g, d = links
+    first = save("npz", "first.npz", F=f, G=g, D=d)
+    second = save("npz", "second.npz", C=g[..., None] * f[:, None], D=d)
+    text, found = suggestions(first, second)
+    assert {"bs_ris": "F:BNM", "ris_user": "G:BKN", "direct": "D:BKM"} in found
+    assert {"cascaded": "C:BKNM", "direct": "D:BKM"} in found
+    assert "several files" not in text

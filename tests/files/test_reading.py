@@ -166,6 +166,18 @@ def test_items_of_cells(save, links, cells, kind):
     assert_links(load(path, "L{:}{1}:BNM L{:}{2}:BKN"), f, g)
 
 
+def test_struct_arrays(save, links, cells):
+    f, g, _ = links
+    structs = np.empty((1, 5), [("F", object), ("g", object)])
+    structs["F"], structs["g"] = cells(f), cells(g)
+    newer = save("v73", "v73.mat", s={"F": cells(f), "g": cells(g)})
+    with h5py.File(newer, "a") as file:
+        file["s"].attrs["MATLAB_class"] = np.bytes_("struct")
+    for path in (save("v7", s=structs), newer):
+        assert_links(load(path, "s.F:BNM s.g:BKN"), f, g)
+        assert_links(load(path, "s(1).F:NM s(4).g:KN"), f[0], g[3:4])
+
+
 def test_tuples_and_lists_of_samples(links, tmp_path):
     tensors = tuple(map(torch.tensor, links))
     torch.save(tensors, tmp_path / "x.pt")

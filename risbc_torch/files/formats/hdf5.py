@@ -33,9 +33,22 @@ def open_hdf5(file: h5py.File, matlab: bool, max_bytes: float) -> tuple[str, Rec
     reader = Hdf5Reader(file, matlab, max_bytes)
     if matlab:
         return "MATLAB v7.3", reader.group(file)
-    name = next(iter(file), "")
-    own = name and isinstance(file.get(name, getlink=True), h5py.HardLink)
-    return "Octave HDF5" if own and _is_octave(file[name]) else "HDF5", reader.group(file)
+    return "Octave HDF5" if _is_octave(_first_member(file)) else "HDF5", reader.group(file)
+
+
+def _first_member(group: h5py.Group) -> Any:
+    name = next(iter(group), "")
+    own = name and isinstance(group.get(name, getlink=True), h5py.HardLink)
+    return group[name] if own else None
+
+
+def _is_struct_array(group: h5py.Group) -> bool:
+    """MATLAB keeps one as a struct whose fields are references, with no class of their own."""
+    if group.attrs.get("MATLAB_class") not in (b"struct", "struct"):
+        return False
+    field = _first_member(group)
+    references = isinstance(field, h5py.Dataset) and h5py.check_ref_dtype(field.dtype)
+    return bool(references) and "MATLAB_class" not in field.attrs
 
 
 def _is_octave(item: Any) -> bool:
@@ -67,7 +80,10 @@ class Hdf5Reader:
         if isinstance(item, h5py.Group):
             if "MATLAB_sparse" in item.attrs:
                 return Variable((), "a sparse matrix", cure="Save full(x).")
-            return self.group(item)
+            record = self.group(item)
+            if self.matlab and _is_struct_array(item):
+                return struct_array({name: record.field(name) for name in record.names})
+            return record
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return Variable((), "no data")
         if item.external or item.is_virtual:

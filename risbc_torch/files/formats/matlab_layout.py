@@ -13,6 +13,8 @@ _MATRIX = 14
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
+# Blank text, and structs with no field, have entries that take no bytes.
+_EMPTY_ENTRIES = 2**20
 _MISMATCH = "an array's content does not match its header"
 
 
@@ -27,8 +29,11 @@ def check_matrix(content: memoryview, order: str, start: int = 0) -> int:
     count = leading.get(kind, (4 if kind == _SPARSE else 2) + parts)
     elements, start = _elements(content, order, start, count)
     children = int(kind in (_FUNCTION, _OPAQUE))
-    if kind in (_CELL, _STRUCT, _OBJECT):
-        children = math.prod(struct.unpack(f"{order}{len(elements[0]) // 4}I", elements[0]))
+    if kind != _OPAQUE:
+        shape = struct.unpack(f"{order}{len(elements[0]) // 4}I", elements[0])
+        if not shape or (kind != _SPARSE and math.prod(shape) > len(content) + _EMPTY_ENTRIES):
+            raise ValueError(_MISMATCH)
+        children = math.prod(shape) if kind in (_CELL, _STRUCT, _OBJECT) else children
     if kind in (_STRUCT, _OBJECT):
         children *= len(elements[-1]) // max(struct.unpack(f"{order}I", elements[-2])[0], 1)
     for _ in range(children):

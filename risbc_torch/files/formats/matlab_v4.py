@@ -5,6 +5,8 @@ import io
 import struct
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from risbc_torch.files.limits import check_size
 from risbc_torch.files.variables import Node, Record, from_array, unusable
 
@@ -61,6 +63,7 @@ def open_matlab_v4(file: BinaryIO, size: int, max_bytes: float) -> Record:
             return unusable((), "a sparse matrix")
         check_size(f"The variable {name!r}", header.length, max_bytes)
         file.seek(start)
-        return from_array(loadmat(io.BytesIO(file.read(header.length)))[name])
+        with np.errstate(invalid="ignore"):
+            return from_array(loadmat(io.BytesIO(file.read(header.length)))[name])
 
     return Record(list(entries), field)
