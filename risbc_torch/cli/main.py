@@ -1,6 +1,7 @@
 """The `risbc` command: its subcommands, and errors as messages and exit codes."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -54,7 +55,9 @@ for function in (solve, inspect, draw, preset, run, report, check, reproduce):
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and end the process with its exit code."""
     try:
-        app(arguments, prog_name="risbc")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+            app(arguments, prog_name="risbc")
     except InputError as error:
         message, code = str(error), BAD_INPUT
     except OSError as error:

@@ -227,6 +227,7 @@ def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
     )
     for warning in budget.warnings:
         say(f"Warning: {warning}", err=True)
+    run.load_engine()
     with progress(len(run.source), run.method._name) as advance:
         outcome = run.execute(advance)
     if run.options.cross_check:

@@ -23,6 +23,7 @@ from risbc_torch.model.units import show_bytes
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
+from risbc_torch.solving.engine import check_engine, choose_kernel
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.solve import default_budget, solve, working_memory
 from risbc_torch.studies.draws import Draws
@@ -117,6 +118,8 @@ class SingleRun(ExitStack):
         requests += ["cascaded channels"] * source.cascaded
         self.method = checked_method(method, problem, source.sizes, requests)
         self.device = resolve_device(options.device)
+        self._request = (options.engine, self.method, problem, self.device, options.history)
+        check_engine(*self._request)
         if options.history and options.out is None:
             raise InputError("The history goes to the output file. Add --out, or drop --history.")
         if options.cross_check is not None:
@@ -147,6 +150,10 @@ class SingleRun(ExitStack):
         """The first few realizations."""
         most = piece_length(self.source.sizes, self.source.cascaded)
         return self.source.read(0, min(SAMPLE_REALIZATIONS, self.chunk_size, most))
+
+    def load_engine(self) -> None:
+        """Compile or load what will run, so that the time of `execute` does not include that."""
+        choose_kernel(*self._request)
 
     def execute(self, advance: Callable[[int], object]) -> Outcome:
         """Solve every chunk, and write the output."""

@@ -10,6 +10,9 @@ import scipy.io
 
 import risbc_torch as rb
 from risbc_torch.cli.main import main
+from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.scenarios.named import SCENARIO_NAMES
+from risbc_torch.solving.registry import METHOD_NAMES
 from risbc_torch.studies import single_run
 
 SMALL = "--scenario paper-sum-rate --realizations 6"
@@ -106,7 +109,9 @@ def test_failed_realizations_are_counted_and_not_averaged(command, rayleigh):
     values = dict(np.load("d.npz"))["objective"]
     assert data["objective"]["mean"] == pytest.approx(values[[0, 3, 4, 5]].mean())
     assert data["objective"]["mean_with_infeasible"] == pytest.approx(np.nanmean(values))
+    assert data["objective"]["infeasible_share"] == pytest.approx(1 / 6)
     text = command("solve c.npz --min-sinr 1").out
+    assert "no feasible point in 16.7%" in text
     assert "over the 4 feasible of 6" in text
     assert rb.Status.INVALID_INPUT.advice in text
     assert rb.Status.NO_FEASIBLE_POINT.advice in text
@@ -171,6 +176,32 @@ def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
         ("c.npz --out nowhere/d.npz", "does not exist"),
         ("c.npz --out c.npz/d.npz", "Not a directory"),
         ("c.npz --out d.csv", ".npz or .mat"),
+        (f"{SMALL} --power 30 dBm", '--power "30 dBm"'),
+        ("c.npz --weights 0.2 0.8", '--weights "0.2 0.8"'),
+        ("c.npz --min-sinr 3dB -5dB", '--min-sinr "3dB -5dB"'),
+        (f"{SMALL} --set users=3 elements=4", "--set users=3 --set elements=4"),
+        ("c.npz --ris-user a:NB b:NB", "--ris-user a:NB --ris-user b:NB"),
+        ("c.npz --ris-user ris_user:BN,direct:BN --bs-ris bs_ris:BNM", "one mapping each"),
+        (f"{SMALL} joint", "Unexpected argument 'joint'"),
+        ("c.npz --noise 1,5e-15", "one value 1.5e-15, or the two values 1 and 5e-15"),
+        ("c.npz --min-sinr 3,5dB", "one value 3.5dB, or the two values 3 and 5dB"),
+        ("c.npz --noise '-80,5 dBm'", "one value -80.5dBm"),
+        ("c.npz --weights '0,2 0,8'", "one value 0.2"),
+        ("c.npz --power 1,5W", "as in 1.5W"),
+        ("c.npz --tolerance 1,5e-3", "decimals with a point"),
+        (f"{SMALL} --set noise=1,5e-15", "one value 1.5e-15"),
+        (f"{SMALL} --set power=1,5", "as in 1.5"),
+        pytest.param(f"{SMALL} --set users={'[' * 3000}", "more than 8 deep", id="deep --set"),
+        pytest.param(f"c.npz --option seed={'({' * 3000}", "more than 8 deep", id="deep --option"),
+        ("""c.npz --option 'seed={"a":1,"a":2}'""", "given twice"),
+        ("c.npz --bs-ris bs_ris:BNM --bs-ris x:BNM --ris-user ris_user:BKN", "given 2 times"),
+        ("c.npz --direct direct:BKM --convention plain", "Name both"),
+        ("c.npz --static-power 1", "--static-power does not apply to sum-rate"),
+        ("c.npz --x-step exact", "Unknown joint option 'x_step'"),
+        ("c.npz --engine numba", "Unknown engine"),
+        ("c.npz --engine compiled --method fp", "does not cover the method fp"),
+        ("c.npz --plot d.txt", "End the name in"),
+        ("c.npz --warm-start direct:BN0", "Give θ of shape (B, N) = (6, 12)"),
         ("c.npz --power 0", "positive"),
         ("c.npz --noise -80", "add the unit"),
         ("c.npz --weights 1,2,3", "one per user"),
@@ -244,3 +275,121 @@ def test_names_in_a_file_cannot_drive_the_terminal(command):
 def test_help_does_not_wait_for_torch():
     code = "import sys, risbc_torch.cli.main; print({'torch', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_values_as_people_type_them(command):
+    flags = "--realizations 1e1 --elements=1e1 --set antennas=3e0 --max-iterations 2.5e1"
+    flags += " --method ADMM --weights '0.2 0.8' --noise '-80 dBm; -70 dBm' --memory '1 GiB'"
+    result = command(f"solve --scenario Paper-SINR {flags} --json")
+    data = result.data
+    assert [data[key] for key in ("realizations", "elements", "antennas")] == [10, 10, 3]
+    assert (data["method"], data["options"]["max_iterations"]) == ("admm", 25)
+    assert data["problem"]["weights"] == [0.2, 0.8]
+    assert data["problem"]["noise"] == pytest.approx([1e-11, 1e-10], rel=1e-12, abs=0)
+    assert "Warning" not in result.err
+    assert "leaves out the path loss" in result.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "warning"),
+    [
+        ("--min-sinr 3,5", "one value 3.5, or the two values 3 and 5"),
+        ("--min-sinr '3, 5dB'", "dB applies only to the value before it"),
+        ("--users 4 --weights 0,2,0,8", "one value 0.2"),
+        ("--seed 1 --seed=2", "--seed is given 2 times (1, 2), and only the last counts: 2"),
+        ("--min-sinr '3, 5' --weights 1,3 --seed 1 --seed 1 --set users=2 --set antennas=3", None),
+    ],
+)
+def test_what_may_be_a_slip_is_warned_of(command, flags, warning):
+    err = command(f"solve {SMALL} --method no-ris {flags}").err
+    assert warning in err if warning else "Warning" not in err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "draw --scenario paper-sum-rate --realizations 1 --out a.npz --out b.npz",
+        "inspect none.npz --max-bytes 1MB --max-bytes 2MB",
+        "run none.toml --out a --out b",
+        "report none --figures --no-figures",
+    ],
+)
+def test_no_command_drops_a_value_in_silence(command, line):
+    assert "only the last counts" in command(line, code=0 if line.startswith("draw") else 2).err
+
+
+def test_users_keep_the_indices_of_their_file(command):
+    rng = np.random.default_rng(0)
+    np.savez("c.npz", bs_ris=rng.normal(size=(4, 3)), ris_user=rng.normal(size=(901, 4)))
+    out = command("solve c.npz --users 5,900 --power 1 --noise 1 --method random-ris").out
+    assert [line.split()[0] for line in out.splitlines() if "absent" in line] == ["5", "900"]
+
+
+def test_every_form_of_a_file_gives_the_same_designs(command, rayleigh):
+    f, g, d = (link.cpu().numpy() for link in vars(rayleigh(count=11)).values())
+    users = {f"{name}{k}": link[:, k] for name, link in (("g", g), ("d", d)) for k in (0, 1)}
+    np.savez("c.npz", F=f, G=g, D=d, C=g[..., None] * f[:, None], **users)
+    for b in range(11):
+        np.savez(f"draw_{b}.npz", F=f[b], G=g[b], D=d[b])
+    as_a_shell_sorts = " ".join(sorted(f"draw_{b}.npz" for b in range(11)))
+    forms = [
+        "c.npz --bs-ris F:BNM --ris-user G:BKN --direct D:BKM",
+        "c.npz --bs-ris F:BNM --ris-user g0:BN --ris-user g1:BN --direct d0:BM --direct d1:BM",
+        "c.npz --cascaded C:BKNM --direct D:BKM",
+        "'draw_*.npz' --bs-ris F:NM --ris-user G:KN --direct D:KM",
+        f"{as_a_shell_sorts} --bs-ris F:NM --ris-user G:KN --direct D:KM",
+    ]
+    flags = "--convention plain --power 1 --noise 1 --method dft-ris --chunk-size 4 --out d.npz"
+    plain = rb.Channels.from_plain(f, g, d)
+    for form in forms:
+        data = command(f"solve {form} {flags} --json").data
+        stored = dict(np.load("d.npz"))
+        scored = rb.evaluate(plain, rb.SumRate(1, 1), stored["theta"], stored["precoders"])
+        np.testing.assert_allclose(stored["sinr"], scored.sinr, rtol=1e-10, atol=1e-12)
+        assert data["users"] == 2
+    assert "cascaded channels" in command(f"solve {forms[2]} {flags} --method admm", code=2).err
+    result = command("solve c.npz --direct D:BKM --convention plain --power 1 --noise 1")
+    assert "no surface" in result.out
+    assert "by no-ris" in result.out
+
+
+def test_a_warm_start_names_its_variable(command, native):
+    theta = np.exp(1j * np.arange(72).reshape(6, 12))
+    scipy.io.savemat("t.mat", {"all": theta, "turned": theta.T, "angles": np.angle(theta)})
+    scipy.io.savemat("only.mat", {"all": theta, "rate": 3})
+    flags = "--method fp --max-iterations 1 --chunk-size 4 --out d.npz --warm-start"
+    expected = rb.solve(native, rb.SumRate(1, 0.5), rb.Fp(max_iterations=1), warm_start=theta)
+    for start in ("t.mat:all", "t.mat:turned:NB", "only.mat", "only.mat:BN"):
+        command(f"solve c.npz {flags} {start}")
+        np.testing.assert_allclose(dict(np.load("d.npz"))["theta"], expected.theta.cpu(), atol=1e-4)
+    assert "If it holds angles" in command(f"solve c.npz {flags} t.mat:angles").out
+    assert "also an input" in command("solve c.npz --warm-start t.mat:all --out t.mat", code=2).err
+
+
+@pytest.mark.parametrize("engine", ["torch", "compiled"])
+def test_the_engine_is_recorded(command, engine):
+    data = command(f"solve {SINR} --engine {engine} --out d.npz --json").data
+    stored = dict(np.load("d.npz"))
+    assert (data["engine"], stored["engine"]) == (engine, engine)
+    assert (data["format_version"], stored["format_version"]) == (1, 1)
+
+
+def test_the_first_valid_design_is_drawn_with_its_history(command, rayleigh, monkeypatch, tmp_path):
+    from risbc_torch.report import design
+
+    f, g, d = (link.cpu().numpy().copy() for link in vars(rayleigh()).values())
+    f[:3] = np.nan
+    np.savez("c.npz", bs_ris=f, ris_user=g, direct=d, power=1, noise=1)
+    drawn, plot_design = [], design.plot_design
+    monkeypatch.setattr(design, "plot_design", lambda *a: drawn.append(a[0]) or plot_design(*a))
+    line = "solve c.npz --engine torch --chunk-size 2 --plot d.svg --out d.npz --realizations"
+    assert "not drawn" in command(f"{line} 3").err
+    assert "Wrote d.svg, of realization 3" in command(f"{line} 1:6").out
+    np.testing.assert_array_equal(drawn[0].theta[0], dict(np.load("d.npz"))["theta"][2])
+    assert "objective" in drawn[0].history
+    assert "<svg" in (tmp_path / "d.svg").read_text()
+
+
+def test_the_help_names_everything_and_has_examples(command):
+    text = "".join(command("solve --help").out.split())
+    assert all(name in text for name in (*SCENARIO_NAMES, *PROBLEMS, *METHOD_NAMES, "Examples"))

@@ -95,7 +95,7 @@ def test_a_matlab_text_with_no_axes_never_reaches_scipy(save):
     path = save("v5", s={"note": "label"})
     old, new = struct.pack("<4I", 5, 8, 1, 5), struct.pack("<4I", 5, 2, 1, 5)
     path.write_bytes(path.read_bytes().replace(old, new))
-    assert "does not match its header" in values(path)["s"].cure
+    assert "damaged" in values(path)["s"].cure
 
 
 @pytest.mark.parametrize("zipped", [True, False])

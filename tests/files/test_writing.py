@@ -26,6 +26,26 @@ def test_channels_round_trip(rayleigh, tmp_path, monkeypatch, suffix, sizes):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_cascaded_channels_round_trip(links, tmp_path, suffix, antennas):
+    f, g, d = links
+    cascaded, direct = (g[..., None] * f[:, None])[..., :antennas], d[..., :antennas]
+    path = tmp_path / f"c{suffix}"
+    rb.save_channels(path, rb.Channels.from_cascaded(cascaded, direct))
+    stored = dict(np.load(path)) if suffix == ".npz" else scipy.io.loadmat(path)
+    np.testing.assert_array_equal(stored["direct"], direct)
+    assert stored["convention"].item() == "plain"
+    loaded = rb.load_channels(path)
+    np.testing.assert_array_equal(loaded.cascaded, cascaded)
+    np.testing.assert_array_equal(loaded.direct, direct.conj())
+
+
+def test_a_failed_write_names_its_file(tmp_path):
+    with pytest.raises(OSError, match=r"No space.*kept"), atomic_write(tmp_path / "kept"):
+        raise OSError(28, "No space left on device")
+
+
 def test_shared_single_and_absent_links_are_saved(links, tmp_path):
     f = torch.tensor(links[0][0], dtype=torch.complex64, requires_grad=True).conj()
     rb.save_channels(tmp_path / "c.npz", rb.Channels(f, links[1]))

@@ -59,3 +59,17 @@ def test_wrong_shapes_are_named(shapes, message):
 def test_text_is_no_channel():
     with pytest.raises(rb.InputError, match="must hold numbers"):
         rb.Channels("channels.npz", np.ones((2, 5)))
+
+
+def test_tensors_that_cannot_be_computed_with_are_refused_by_name():
+    f, g = torch.ones(4, 3), torch.ones(2, 4)
+    channels, problem = rb.Channels(f, g), rb.SumRate(1, 1)
+    for attempt, cause in [
+        (lambda: rb.Channels(f.to("meta"), g.to("meta")), "bs_ris is on the device meta"),
+        (lambda: rb.Channels(f, g.to_sparse()), "ris_user is not a dense tensor"),
+        (lambda: channels.to("mps"), "unsupported device 'mps'"),
+        (lambda: rb.solve(channels, problem, warm_start=g[0].to("meta")), "warm_start is on"),
+        (lambda: rb.evaluate(channels, problem, g[0].to("meta")), "theta is on"),
+    ]:
+        with pytest.raises(rb.InputError, match=cause):
+            attempt()

@@ -55,3 +55,10 @@ def test_a_decimal_comma_is_named(parse, text):
 def test_whole_numbers():
     texts = ["1000", "1e3", "2.5E3", "1_000", "1.000", "1e-1", "1e30", "1e3W", "e", "inf"]
     assert list(map(whole_number, texts)) == [1000, 1000, 2500, 1000] + [None] * 6
+
+
+def test_solve_takes_a_size_as_text(rayleigh):
+    channels, problem = rayleigh(), rb.SumRate(1, 1)
+    assert rb.solve(channels, problem, "NO-RIS", memory_budget="1GiB").method == "no-ris"
+    with pytest.raises(rb.InputError, match="more than the memory budget"):
+        rb.solve(channels, problem, memory_budget="1 kB")

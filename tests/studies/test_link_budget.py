@@ -53,6 +53,13 @@ def test_mixed_units_are_warned_of(device, settings, arguments, phrase):
     assert any(phrase in warning for warning in budget.warnings)
 
 
+def test_cascaded_channels_have_the_budget_of_their_factors(rayleigh):
+    channels, problem = rayleigh(), rb.SumRate(1, 1)
+    cascaded = channels.ris_user.conj()[..., None] * channels.bs_ris[:, None]
+    same = rb.Channels.from_cascaded(cascaded, channels.direct.conj())
+    assert link_budget(same, problem).lines() == link_budget(channels, problem).lines()
+
+
 def test_the_interval_is_students():
     values = np.array([1.0, 4.0, 2.5, 7.0])
     mean, half_width = mean_interval(values, 0.9)
