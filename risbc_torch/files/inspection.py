@@ -17,8 +17,10 @@ from risbc_torch.model.errors import InputError
 SHOWN_MAPPINGS = 8
 
 _SAMPLE_ENTRIES = 2**20
+# Cells are read one by one, and each may hold a single number.
+_CELL_SAMPLE_ENTRIES = 2**16
 _IMAGINARY = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "r": "i"}
-_PHASES = "modulus 1: phases, or a line of sight?"
+_PHASES = "constant modulus: phases, or a line of sight?"
 _PRECODERS = "unit norm: precoders?"
 # A row whose mean power is this many times above or below all the others' is of another kind.
 _ODD_ROW = 4
@@ -134,7 +136,8 @@ def _measure(variable: Variable) -> _Entry:
     if variable.fetch is None or not variable.size:
         return _Entry(variable, remarks=[] if variable.text is None else [repr(variable.text[:60])])
     corner = list(variable.shape)
-    while math.prod(corner) > _SAMPLE_ENTRIES:
+    most = _CELL_SAMPLE_ENTRIES if variable.kind.startswith("cells") else _SAMPLE_ENTRIES
+    while math.prod(corner) > most:
         corner[corner.index(max(corner))] = max(corner) // 2
     try:
         values = variable.read(tuple(map(slice, corner)))
@@ -147,13 +150,16 @@ def _measure(variable: Variable) -> _Entry:
         powers = np.abs(np.where(finite, values, 0).astype(np.complex128)) ** 2
         power = f"{10 * np.log10(powers.sum() / finite.sum()):z.1f} dB"
     if values.size == 1:
-        return _Entry(variable, power, [*remarks, f"= {values.item():.6g}"])
+        return _Entry(
+            variable, power, [*remarks, f"= {values.item():.6g}"], np.iscomplexobj(values)
+        )
     possible = np.iscomplexobj(values) or bool((values < 0).any())
     # Designs are often saved beside channels, in arrays of the same sizes.
-    if np.allclose(powers, 1, atol=1e-3) and (possible or min(values.shape) > 1):
+    normalized = any(np.allclose(powers.sum(axis), 1, atol=1e-3) for axis in range(powers.ndim))
+    level = powers.flat[0] if normalized else 1
+    if np.allclose(powers, level, rtol=1e-3, atol=0) and (possible or min(values.shape) > 1):
         return _Entry(variable, power, [*remarks, _PHASES], possible=True)
-    if possible and any(np.allclose(powers.sum(i), 1, atol=1e-3) for i in range(powers.ndim)):
-        remarks.append(_PRECODERS)
+    remarks += [_PRECODERS] * (possible and normalized)
     return _Entry(variable, power, remarks, possible, frozenset(_odd_rows(powers)))
 
 

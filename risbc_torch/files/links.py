@@ -149,7 +149,7 @@ def _match(
     spare = Axis("", 0)
     for layout in sorted(layouts, key=lambda each: len(each) != len(shape)):
         # With the digits of a run apart, one of them could land on an axis that is not there.
-        may_drop = matlab and layout is layouts[-1]
+        may_drop = (matlab or not long) and layout is layouts[-1]
         dropped = layout[len(shape) :]
         if max(long, default=-1) < len(layout) and (may_drop or not dropped):
             for axis in dropped:

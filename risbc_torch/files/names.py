@@ -113,6 +113,8 @@ def _stack(name: str, cells: Cells, depth: int, compare: bool) -> Variable:
     # A row or column of cells gives one axis.
     kept = [axis for axis, size in enumerate(layout) if size > 1] or [0]
     first = as_variable(name, cells.item((0,) * len(layout)), depth + 1, compare)
+    if first is _TOO_DEEP:
+        return first
     cure = "Name one item, as risbc inspect lists them."
 
     def checked(place: tuple[int, ...]) -> Variable:

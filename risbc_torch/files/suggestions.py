@@ -85,7 +85,7 @@ class Suggestion(NamedTuple):
     @property
     def flags(self) -> str:
         """The mappings as flags for a shell."""
-        links = [(each.role, each.candidate.sources, each.axes) for each in self.guesses]
+        links = [(each.role, each.candidate.sources, each.axes or "M") for each in self.guesses]
         if self.row is not None:
             _, sources, axes = links[0]
             index = str(self.row) if self.row < 10 and "0" not in axes else f"[{self.row}]"
@@ -200,9 +200,7 @@ def _too_many(guesses: Sequence[Guess]) -> bool:
 
 def _join(*guesses: Guess) -> Suggestion | None:
     counts = {guess.sizes["B"] for guess in guesses} - {1}
-    if len(counts) > 1 or all(each.candidate.phases or each.candidate.doubtful for each in guesses):
-        return None
-    if len(guesses) == 1 and guesses[0].candidate.real and "C" not in guesses[0].axes:
+    if len(counts) > 1 or not _like_channels(guesses):
         return None
     picked = {guess.lengths("0") for guess in guesses} - {()}
     merged = {guess.lengths("N") for guess in guesses if "NN" in guess.axes}
@@ -214,6 +212,16 @@ def _join(*guesses: Guess) -> Suggestion | None:
     sizes = {letter: size for guess in guesses for letter, size in guess.sizes.items()}
     sizes["B"] = max(counts, default=1)
     return Suggestion(guesses, {letter: sizes[letter] for letter in "BNMK" if letter in sizes})
+
+
+def _like_channels(guesses: Sequence[Guess]) -> bool:
+    """False for what a file of results would fit as well."""
+    sure = [guess.candidate for guess in guesses if not _doubtful(guess)]
+    if len(guesses) == 1 and (sure and sure[0].real) and "C" not in guesses[0].axes:
+        return False
+    # Phases in two shapes may be two lines of sight. In one shape they are designs.
+    lines_of_sight = len({each.shape for each in sure if each.phases}) > 1
+    return lines_of_sight or any(not each.phases and each.long_axes for each in sure)
 
 
 def _overlap(one: Candidate, other: Candidate) -> bool:
@@ -252,6 +260,7 @@ def _rank(suggestion: Suggestion) -> tuple[int, ...]:
     guesses, sizes, row = suggestion.guesses, suggestion.sizes, suggestion.row
     oddities = sum(_oddities(guess, sizes["B"]) for guess in guesses)
     oddities += len({"0" in guess.axes for guess in guesses}) - 1
+    oddities += len(guesses) == 1 and guesses[0].role == "cascaded" and len(guesses[0].axes) < 4
     oddities -= row is not None and _is_odd(guesses[0], row)
     order = [sizes[letter] for letter in "NMK" if letter in sizes]
     disorder = sum(larger < smaller for larger, smaller in combinations(order, 2))
@@ -269,7 +278,6 @@ def _oddities(guess: Guess, count: int) -> int:
             "B" in axes.replace("0", "")[1:-1],
             "0" in axes or "NN" in axes,
             guess.candidate.phases or guess.candidate.doubtful,
-            guess.role == "cascaded" and len(axes) < 4,
         ]
     )
 

@@ -162,3 +162,24 @@ def test_each_of_several_complete_files_gets_its_own_mappings(save, links, sugge
     assert {"bs_ris": "F:BNM", "ris_user": "G:BKN", "direct": "D:BKM"} in found
     assert {"cascaded": "C:BKNM", "direct": "D:BKM"} in found
     assert "several files" not in text
+
+
+@pytest.mark.parametrize(
+    ("shapes", "mapping"),
+    [
+        ({"C": (9, 16, 4), "D": (9, 4)}, {"cascaded": "C:BNM", "direct": "D:BM"}),
+        ({"G": (9, 16, 4), "hr": (9, 16)}, {"bs_ris": "G:BNM", "ris_user": "hr:BN"}),
+        ({"f": (16,), "g": (16,), "d": ()}, {"bs_ris": "f:N", "ris_user": "g:N", "direct": "d:M"}),
+    ],
+)
+def test_one_user(save, suggestions, shapes, mapping):
+    rng = np.random.default_rng(0)
+    path = save("npz", **{name: rng.normal(size=(*s, 2)) @ [1, 1j] for name, s in shapes.items()})
+    assert suggestions(path)[1][0] == mapping
+    assert rb.load_channels(path, convention="plain", **mapping).sizes.users == 1
+
+
+def test_lines_of_sight_are_not_taken_for_designs(save, links, suggestions):
+    f, g = (np.exp(1j * link[0].real) for link in links[:2])
+    assert suggestions(save("npz", F=f / 2, G=g))[1][0] == {"bs_ris": "F:NM", "ris_user": "G:KN"}
+    assert not suggestions(save("npz", first=f, second=f.conj()))[1]
