@@ -43,7 +43,7 @@ def clip_to_disc(z: Tensor) -> Tensor:
 def unit_rows(z: Tensor) -> Tensor:
     """`z` scaled to unit norm along the last axis; zero rows stay zero."""
     size = norm2(z)[..., None]
-    return z * torch.where(size > tiny(z), size.rsqrt(), 0)
+    return z * torch.where(size > tiny(z), size.clamp(min=tiny(z)).rsqrt(), 0)
 
 
 def tree_map(function: Callable[..., Tensor], tree: Tree, *others: Any) -> Tree:

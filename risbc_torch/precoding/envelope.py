@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.sinr import sinr
+from risbc_torch.numerics.linalg import hermitian_eigen
 from risbc_torch.numerics.minimize import MARGIN
 from risbc_torch.numerics.tensors import inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.wmmse import receive
@@ -57,6 +58,8 @@ def _keep_demands(
     if separate_budgets:
         spent = users * norm2(optimum) > 1 - _ACTIVE
         normals = (own * spent[..., None])[..., None] * normals
+    else:
+        normals = normals * (norm2(optimum).sum(-1) > 1 - _ACTIVE)[:, None, None, None]
     rules = torch.cat([slopes, normals], 1)
 
     def spare_nulls(rows: Tensor) -> Tensor:
@@ -66,7 +69,8 @@ def _keep_demands(
     response = (rules.flatten(2).conj() @ moves.mT).real
     level = response.diagonal(dim1=1, dim2=2)
     level = torch.where(level > floor, level.rsqrt(), 0)
-    inverse = torch.linalg.pinv(response * level[..., None] * level[:, None], rtol=1e-10)
+    values, vectors = hermitian_eigen(response * level[..., None] * level[:, None])
+    inverse = (vectors * torch.where(values > 1e-10, 1 / values, 0)[:, None]) @ vectors.mT
     sinrs = sinr(effective, precoders)
     slip = (sinrs - sinrs.detach()) / (2 * got.sinr.clamp(min=floor)) * tight
     amounts = -level * (inverse[..., :users] @ (level[:, :users] * slip)[..., None])[..., 0]

@@ -7,6 +7,7 @@ With whitened channels, G_jk = h_jᴴh_k and uplink powers q that sum to 1, user
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import inverse, ridge_solve, solve
 from risbc_torch.numerics.tensors import abs2, norm2, unit_rows
 
 
@@ -14,25 +15,24 @@ def inverse_covariance(signals: Tensor) -> Tensor:
     """Z, (..., K, K), from the rows √q_k · h_k, (..., K, M)."""
     gram = signals.conj_physical() @ signals.mT
     gram.diagonal(dim1=-2, dim2=-1).add_(1)
-    return torch.linalg.inv_ex(gram).inverse
+    return inverse(gram)
 
 
-def rates(inverse: Tensor) -> Tensor:
+def rates(z: Tensor) -> Tensor:
     """Each user's rate in nat, (..., K), from Z."""
-    return -inverse.diagonal(dim1=-2, dim2=-1).real.log()
+    return -z.diagonal(dim1=-2, dim2=-1).real.log()
+
+
+def pull_on_signals(signals: Tensor, z: Tensor, slopes: Tensor) -> Tensor:
+    """The gradient (..., K, M) of Σ slopes_k · rate_k in the rows √q_k · h_k."""
+    errors = z.diagonal(dim1=-2, dim2=-1).real
+    return ((z * (2 * slopes / errors)[..., None, :]) @ z).mT @ signals
 
 
 def receivers(h: Tensor, powers: Tensor) -> Tensor:
-    """The MMSE beams as unit rows, (..., K, M); zero for a user without power.
-
-    A QR factorization of [Hᵀ Q^½; I] keeps the digits that the Gram matrix loses at high SNR.
-    """
-    users, antennas = h.shape[-2:]
-    identity = torch.eye(users, dtype=h.dtype, device=h.device).expand(*h.shape[:-1], users)
-    stacked = torch.cat([h * powers.sqrt()[..., None], identity], -1).mT
-    basis, triangle = torch.linalg.qr(stacked)
-    beams = torch.linalg.solve_triangular(triangle.conj(), basis[..., :antennas, :].mT, upper=True)
-    return unit_rows(beams * (powers > 0)[..., None])
+    """The MMSE beams as unit rows, (..., K, M); zero for a user without power."""
+    amplitudes = torch.where(powers > 0, powers.clamp(min=1e-300).sqrt(), 0)
+    return unit_rows(ridge_solve(h * amplitudes[..., None]))
 
 
 def downlink(h: Tensor, powers: Tensor) -> Tensor:
@@ -42,8 +42,9 @@ def downlink(h: Tensor, powers: Tensor) -> Tensor:
     leakage.diagonal(dim1=-2, dim2=-1).zero_()
     # The loading stands in for the noise where interference has rounded it away.
     system = torch.diag_embed(1 + (1 + 1e-13) * leakage.sum(-2)) - leakage
-    shares = torch.linalg.solve_ex(system, powers).result.nan_to_num(0, 0, 0).clamp(min=0)
-    return beams * (shares / shares.sum(-1, keepdim=True).clamp(min=1e-300)).sqrt()[..., None]
+    shares = solve(system, powers[..., None])[..., 0].nan_to_num(0, 0, 0).clamp(min=0)
+    shares = shares / shares.sum(-1, keepdim=True).clamp(min=1e-300)
+    return beams * shares.clamp(min=1e-300).sqrt()[..., None]
 
 
 def safe_backoff(h: Tensor, demands: Tensor | None) -> Tensor:

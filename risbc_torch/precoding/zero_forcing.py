@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import cholesky, cholesky_solve, ridge_solve
 from risbc_torch.numerics.tensors import abs2, norm2, tiny, unit_rows
 
 # The least ridge, relative to a user's gain, that keeps a singular Gram matrix factorizable.
@@ -13,7 +14,12 @@ _LEAST_RIDGE = 1e-14
 
 def zero_forcing_beams(effective: Tensor) -> Tensor:
     """The pseudo-inverse's columns as unit rows, (B, K, M)."""
-    return unit_rows(torch.linalg.pinv(unit_rows(effective).conj()).mT)
+    rows = 1e6 * unit_rows(effective)
+    beams = ridge_solve(rows)
+    # A ridge of 1e-12 keeps dependent rows apart from rounding. Each Newton step squares its bias.
+    for _ in range(2):
+        beams = 2 * beams - (beams @ rows.mH) @ beams
+    return unit_rows(beams)
 
 
 def ridge_factor(gram: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
@@ -27,13 +33,13 @@ def ridge_factor(gram: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
     scale = (prices * ridge).sqrt()
     matrix = gram * (scale[..., None] * scale[..., None, :])
     matrix = matrix + torch.diag_embed(ridge.clamp(min=_LEAST_RIDGE))
-    return torch.linalg.cholesky_ex(matrix).L, scale
+    return cholesky(matrix), scale
 
 
 def regularized_inverse(effective: Tensor, prices: Tensor) -> Tensor:
     """Rows prices_j · (I + Σ_k prices_k h_k h_kᴴ)⁻¹ h_j, (..., K, M), for prices (..., K) ≥ 0."""
     factor, scale = ridge_factor(effective.conj() @ effective.mT, prices)
-    rows = torch.cholesky_solve(effective.conj() * scale[..., None], factor)
+    rows = cholesky_solve(effective.conj() * scale[..., None], factor)
     return rows.conj() * scale[..., None]
 
 
@@ -43,7 +49,7 @@ def priced_beams(effective: Tensor, prices: Tensor, aims: Tensor) -> Tensor:
     Row j is the shortest beam for which h_kᴴw comes near aims_jk, as near as its price demands.
     """
     factor, scale = ridge_factor((effective.conj() @ effective.mT)[..., None, :, :], prices)
-    return (torch.cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
+    return (cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
 
 
 def greedy_users(

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError
+from risbc_torch.numerics.linalg import solve
 from risbc_torch.numerics.tensors import abs2, phase, tiny, unit_rows
 
 # Channels count as orthogonal when no pair has a larger cosine.
@@ -49,5 +50,5 @@ def lagrangian_gradient(x: Tensor, gradient: Tensor, terms: Tensor) -> Tensor:
     products = rows[:, :-1] @ rows.mT
     matrix, ridge = products[..., :-1], 16 * torch.finfo(rows.dtype).eps
     matrix.diagonal(dim1=1, dim2=2).mul_(1 + ridge).add_(tiny(rows) ** 0.5)
-    multipliers = torch.linalg.solve_ex(matrix, products[..., -1:]).result.nan_to_num(0, 0, 0)
+    multipliers = solve(matrix, products[..., -1:]).nan_to_num(0, 0, 0)
     return gradient - (multipliers * across).sum(1)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.linalg import solve
 from risbc_torch.numerics.tensors import (
     abs2,
     choose,
@@ -84,7 +85,7 @@ def _step(links: ChannelMap, point: Point, on_circle: bool) -> Point:
     diagonal = normal.diagonal(dim1=1, dim2=2)
     diagonal += 1e-14 * diagonal.amax(-1, keepdim=True) + 1e-200
     residual = normals((h.conj() @ h.mT).triu()[..., None]).real
-    multipliers = torch.linalg.solve_ex(normal, residual).result
+    multipliers = solve(normal, residual)
     move = (multipliers.mT @ moves).nan_to_num(0, 0, 0)
     move = move / (move.abs().amax(-1, keepdim=True) / LONGEST_MOVE).clamp(min=1)
     x = x - direction * torch.view_as_complex(move.reshape(*x.shape, 2))

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import solve
+
 # Newton's model keeps this share of the curvature that ‖z‖ lacks along z. The rest damps it.
 RADIAL_SHARE = 0.95
 # Bounds on the length of a Newton step, as a relative change of z.
@@ -69,7 +71,7 @@ def solve_subproblem(
             free = ((multipliers > problem.lowest) | (residual > 0)) & (problem.highest > 0)
             hessian = hessian * (free.mT & free) + torch.diag_embed(~free[:, 0])
             residual = residual * free
-        move = torch.linalg.solve_ex(hessian, residual.mT).result.mT
+        move = solve(hessian, residual.mT).mT
         length = (move @ metric @ move.mT).div_(size.sum(2, keepdim=True)).abs_().sqrt_()
         move = move / (length / trust).clamp_(min=1)
         slope = residual @ move.mT
