@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from risbc_torch.model.errors import InputError as InputError
     from risbc_torch.model.solution import Solution as Solution
     from risbc_torch.model.solution import Status as Status
+    from risbc_torch.problems.capacity import Capacity as Capacity
+    from risbc_torch.problems.energy_efficiency import EnergyEfficiency as EnergyEfficiency
+    from risbc_torch.problems.max_min_sinr import MaxMinSinr as MaxMinSinr
+    from risbc_torch.problems.min_power import MinPower as MinPower
     from risbc_torch.problems.sum_rate import SumRate as SumRate
     from risbc_torch.problems.weighted_sinr import WeightedSinr as WeightedSinr
     from risbc_torch.reference.cross_check import cross_check as cross_check
@@ -39,6 +43,7 @@ if TYPE_CHECKING:
     from risbc_torch.solving.solve import solve as solve
     from risbc_torch.studies.api import run_study as run_study
     from risbc_torch.studies.dataset import load_results as load_results
+    from risbc_torch.surfaces.practical import PracticalAmplitude as PracticalAmplitude
 
 _HOMES = {
     "plot_sweep": "report.figures",
@@ -66,6 +71,11 @@ _HOMES = {
     "InputError": "model.errors",
     "SumRate": "problems.sum_rate",
     "WeightedSinr": "problems.weighted_sinr",
+    "MinPower": "problems.min_power",
+    "MaxMinSinr": "problems.max_min_sinr",
+    "EnergyEfficiency": "problems.energy_efficiency",
+    "Capacity": "problems.capacity",
+    "PracticalAmplitude": "surfaces.practical",
     "Solution": "model.solution",
     "Status": "model.solution",
     "cross_check": "reference.cross_check",

@@ -6,20 +6,20 @@ maximize the objective of the SINRs p_k ‖h_k‖²  subject to  h_jᴴh_k = 0 f
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from risbc_torch.model.channel_map import divide_out, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import SURFACES, Design
 from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_footprint
-from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, require_room
+from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, is_orthogonal, require_room
 from risbc_torch.search.orthogonal.polish import polish
 from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE, ascend
-from risbc_torch.search.phase_grid import search_grid
-from risbc_torch.search.starts import MultiStartMethod, starting_surfaces
+from risbc_torch.search.phase_grid import grid_footprint, search_grid
+from risbc_torch.search.starts import MultiStartMethod, aligned_surfaces, starting_surfaces
 
 # Up to this N·M a step is cheap and local optima are common, so more starts are the default.
 _SMALL = 1024
@@ -44,7 +44,7 @@ class Orthogonal(MultiStartMethod):
     tolerance: float = 1e-3
 
     _name = "orthogonal"
-    _honours = SURFACES | {
+    _honours = SURFACES - {"amplitude"} | {
         "min_sinr",
         "free_power",
         "warm_start",
@@ -60,9 +60,10 @@ class Orthogonal(MultiStartMethod):
         return self.starts or sizes.users + 4 * (sizes.elements * sizes.antennas <= _SMALL)
 
     def _footprint(self, sizes: Sizes) -> int:
-        n, m, k = sizes
-        on_grid = 32 * k * n * m + precoding_footprint(m, k)
-        return max(iteration_footprint(sizes, self._start_count(sizes)), on_grid)
+        return max(iteration_footprint(sizes, self._start_count(sizes)), grid_footprint(sizes))
+
+    def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor | bool:
+        return bool(batch.surface.levels) or is_orthogonal(h)
 
     def _design(self, batch: Batch) -> Design:
         objective, on_circle = batch.weighted_sum, not batch.surface.free_modulus
@@ -74,7 +75,7 @@ class Orthogonal(MultiStartMethod):
         data = data_of(batch, dtype)
         if batch.start is None:
             count = self._start_count(batch.channels.sizes)
-            x = starting_surfaces(batch, data.links, count, self.seed)
+            x = starting_surfaces(batch, aligned_surfaces(data.links), count, self.seed)
         else:
             x = extend(batch.start).to(dtype)[:, None]
         ascent = Ascent(objective, dtype, on_circle)
@@ -83,7 +84,7 @@ class Orthogonal(MultiStartMethod):
         )
         point = polish(batch.links, divide_out(end.state.x[:, 0, 0]), on_circle)
         if batch.surface.levels:
-            (x, precoders), feasible = search_grid(batch, point.x), None
+            (x, precoders), feasible = search_grid(batch, point.x, self.seed), None
         else:
             precoders = objective.mrt(batch.snr.sqrt()[..., None] * point.effective)
             x, feasible = point.x, point.cosine <= ORTHOGONAL_COSINE

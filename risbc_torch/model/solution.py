@@ -37,7 +37,8 @@ _ADVICE = {
     Status.ITERATION_LIMIT: "The design is valid but may still improve: raise max_iterations.",
     Status.NO_FEASIBLE_POINT: (
         "The design obeys the surface and power limits, but not orthogonality or min_sinr: lower "
-        "the demand, or use a method that does not need orthogonal channels."
+        "the demand or raise the power. If the method needs orthogonal channels, use joint, which "
+        "does not (--method joint)."
     ),
     Status.INVALID_INPUT: "The realization holds a NaN or an infinity: check its source.",
 }

@@ -24,12 +24,14 @@ class Quantity(NamedTuple):
     Attributes:
         unit: of the stored values; empty for a ratio.
         decibels: "dB" or "dBm" if the quantity is shown on that scale.
+        receiver: what each of the K SINRs belongs to.
     """
 
     label: str
     unit: str
     decibels: str | None = None
     lower_is_better: bool = False
+    receiver: str = "user"
 
 
 def split_quantity(text: str) -> tuple[float, str | None]:
@@ -49,7 +51,7 @@ def from_db(value_db: float) -> float:
     return 10 ** (value_db / 10) if value_db < 3080 else math.inf
 
 
-def parse_power(text: str, name: str = "power") -> float:
+def parse_power(text: str, name: str = "power", *, zero: bool = False) -> float:
     """Watts from text such as `2`, `2W`, `1 mW`, `-80dBm` or `0 dBW`."""
     number, unit = split_quantity(text)
     # "MW" is megawatts by the book and milliwatts by a slip of the finger: guess neither.
@@ -63,7 +65,7 @@ def parse_power(text: str, name: str = "power") -> float:
             "Write a number with W, mW, dBm or dBW, such as 2W or -80dBm; a bare number is watts."
         )
         raise _unreadable(name, text, cure)
-    if not 0 < watts < math.inf:
+    if not (0 < watts < math.inf or (zero and watts == 0)):
         raise InputError(
             f"{name} must be positive and finite, not {text!r}. For decibels add the unit, as in "
             "-80dBm."

@@ -30,6 +30,8 @@ class Probe(NamedTuple):
     value: Tensor  # (B, S, 1), of order one, such as a logarithm
     gradient: Tensor  # (B, S, n)
     curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, n)
+    # New values (B, S, V) of the first V variables, if the function solves for those itself.
+    solved: Tensor | None = None
 
 
 class Pair(NamedTuple):
@@ -62,11 +64,12 @@ class Lbfgs(Generic[Data]):
         self.function = function
 
     def _probe(self, data: Data, point: Tensor) -> Probe:
-        value, gradient, curvature = self.function(data, point)
+        value, gradient, curvature, solved = self.function(data, point)
         return Probe(
             value.nan_to_num(1e30, 1e30, 1e30),
             gradient.nan_to_num(0, 0, 0),
             curvature.nan_to_num(1, 1, 1),
+            None if solved is None else solved.nan_to_num(0, 0, 0).to(point.dtype),
         )
 
     def begin(self, data: Data, points: Tensor) -> State:
@@ -76,7 +79,14 @@ class Lbfgs(Generic[Data]):
         pairs = (Pair(zero, zero, 0 * one),) * MEMORY
         probe = self._probe(data, points)
         promise = _dot(probe.gradient, probe.gradient / probe.curvature)
-        return State(points, probe, pairs, one, one, promise.nan_to_num(1, 1).clamp(max=1))
+        return State(
+            points,
+            probe._replace(solved=None),
+            pairs,
+            one,
+            one,
+            promise.nan_to_num(1, 1).clamp(max=1),
+        )
 
     def step(self, data: Data, state: State) -> State:
         """Try one point for each start."""
@@ -111,8 +121,12 @@ class Lbfgs(Generic[Data]):
             torch.addcmul(here.gradient, share, y),
             torch.lerp(here.curvature, there.curvature, share),
         )
+        point = torch.addcmul(state.point, share, s)
+        if there.solved is not None:
+            inner = point[..., : there.solved.shape[-1]]
+            inner.copy_(torch.where(accepted, there.solved, inner))
         return State(
-            torch.addcmul(state.point, share, s),
+            point,
             probe,
             (pair, *state.pairs[:-1]),
             torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(

@@ -11,7 +11,13 @@ from torch import Tensor
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import norm2, unit_rows
 from risbc_torch.precoding.loss import RateLoss, Slopes
-from risbc_torch.precoding.uplink import downlink, inverse_covariance, rates, safe_backoff
+from risbc_torch.precoding.uplink import (
+    downlink,
+    inverse_covariance,
+    pull_on_signals,
+    rates,
+    safe_backoff,
+)
 from risbc_torch.precoding.zero_forcing import greedy_users
 
 # A user that is left out starts here: under the noise floor, yet able to come back.
@@ -45,7 +51,7 @@ class DualityLoss(RateLoss):
         inverse = inverse_covariance(signals)
         errors = inverse.diagonal(dim1=-2, dim2=-1).real
         value, slopes = self.priced(-errors.log(), multipliers)
-        pull = ((inverse * (2 * slopes / errors)[..., None, :]) @ inverse).mT @ signals
+        pull = pull_on_signals(signals, inverse, slopes)
         gains = (torch.view_as_real(pull) * torch.view_as_real(h)).sum((-2, -1))
         price = (gains * amplitudes).sum(-1, keepdim=True)
         gradient = (price * amplitudes - gains) * (scale * levels.cosh())
@@ -85,6 +91,12 @@ class DualityLoss(RateLoss):
         greedy = greedy_users(h[:, 0], self.weights, self.utility, shared=True)
         served = torch.cat([alone, greedy[:, None]], 1) | self.required
         return torch.cat([super().fixed_starts(h), _level(h).where(served, IDLE_LEVEL / 10)], 1)
+
+    def serving(self, h: Tensor, variables: Tensor, served: Tensor, sets: Tensor) -> Tensor:
+        """A user who joins gets the mean power of those served, and one who leaves gets none."""
+        powers = powers_of(variables) * served
+        mean = powers.sum(-1, keepdim=True) / served.sum(-1, keepdim=True).clamp(min=1)
+        return _level(h, torch.where(served, powers / (mean + 1e-300), 1)) * sets
 
     def backoff(self, h: Tensor) -> Tensor:
         return safe_backoff(h, self.demands)

@@ -15,6 +15,8 @@ from risbc_torch.numerics.lbfgs import Probe
 from risbc_torch.numerics.minimize import Found, Minimizer, Multipliers
 
 MAX_ITERATIONS = 1000
+# A user counts as served with this share of the best user's term of the objective.
+SERVED_SHARE = 0.01
 
 
 class Precoding(NamedTuple):
@@ -43,6 +45,7 @@ class Slopes(NamedTuple):
     gradient: Tensor  # in the variables, (V,)
     curvature: Tensor  # a guess of the second derivatives in them, (V,)
     pull: Tensor  # the loss falls by Re Σ pull_kᴴ δh_k, (K, M)
+    solved: Tensor | None = None  # the variables, if the loss solves for them itself
 
 
 class Loss(ABC):
@@ -72,6 +75,14 @@ class Loss(ABC):
         """The loss alone, (B, S, 1)."""
         return self.differentiate(h, variables, multipliers).value
 
+    def spent(self, variables: Tensor) -> Tensor | float:
+        """The share (...) of the power that the variables (..., V) use."""
+        return 1.0
+
+    def choosing_users(self) -> "RateLoss | None":
+        """The loss itself, if it can be better to leave users out."""
+        return None
+
     def backoff(self, h: Tensor) -> Tensor:
         """A factor (B, 1, 1) ≤ 1 on the amplitude of `h` (B, K, M) that keeps the loss accurate."""
         return torch.ones_like(h.real[:, :1, :1])
@@ -91,11 +102,15 @@ class Loss(ABC):
         """The best variables for fixed channels (B, 1, K, M)."""
 
         def probe(h: Tensor, multipliers: Multipliers | None, variables: Tensor) -> Probe:
-            return Probe(*self.differentiate(h, variables, multipliers)[:3])
+            slopes = self.differentiate(h, variables, multipliers)
+            return Probe(*slopes[:3], slopes.solved)
 
         def shortfall(h: Tensor, variables: Tensor) -> Tensor:
             return self.shortfall(self.sinrs(h, variables))
 
+        if not starts.shape[-1]:
+            done = finished(starts)
+            return Found(starts, self.value(h, starts, None)[:, 0, 0], None, *done[1:], None)
         constraints = None if self.demands is None else shortfall
         minimizer = Minimizer(probe, constraints, 1e-9, min(max_iterations, 560))
         return minimizer.run(h, starts.to(torch.float64))
@@ -129,6 +144,18 @@ class RateLoss(Loss):
             demands,
         )
         self.required = weights < 0 if demands is None else demands > 0
+
+    def choosing_users(self) -> "RateLoss":
+        return self
+
+    def served(self, h: Tensor, variables: Tensor) -> Tensor:
+        """Which users have a SINR that counts, (B, S, K)."""
+        terms = self.utility(self.sinrs(h, variables))
+        return terms > SERVED_SHARE * terms.amax(-1, keepdim=True)
+
+    @abstractmethod
+    def serving(self, h: Tensor, variables: Tensor, served: Tensor, sets: Tensor) -> Tensor:
+        """Variables (B, C, V) for other `sets` (B, C, K) than the one `served`, where S is 1."""
 
     def priced(self, rates: Tensor, multipliers: Multipliers | None) -> tuple[Tensor, Tensor]:
         """`of_rates`, with the augmented Lagrangian of the demands."""

@@ -19,10 +19,13 @@ class PricedBeamLoss(RateLoss):
     """The variables are the K · K entries of t."""
 
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
+        return self.serving(h, h, favoured, favoured | ~favoured.any(-1, keepdim=True))
+
+    def serving(self, h: Tensor, variables: Tensor, served: Tensor, sets: Tensor) -> Tensor:
+        """Every beam spares the users of the set, and hardly minds the others."""
         own = torch.eye(h.shape[2], dtype=torch.bool, device=h.device)
-        protected = (favoured | ~favoured.any(-1, keepdim=True))[..., None, :] & ~own
         silence = (norm2(h) + 1).sqrt().asinh()[..., None, :]
-        return torch.where(protected, silence, IDLE_LEVEL).flatten(2)
+        return torch.where(sets[..., None, :] & ~own, silence, IDLE_LEVEL).flatten(2)
 
     def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor | None = None) -> Tensor:
         users = h.shape[-2]

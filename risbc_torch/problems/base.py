@@ -16,18 +16,19 @@ from risbc_torch.model.units import Quantity, parse_power, parse_ratio
 from risbc_torch.surfaces.base import Surface
 from risbc_torch.surfaces.disc import Disc
 from risbc_torch.surfaces.grid import Grid
+from risbc_torch.surfaces.practical import Practical, PracticalAmplitude, as_amplitude
 
 if TYPE_CHECKING:
     from risbc_torch.problems.objective import Objective
 
 MAX_PHASE_BITS = 16
-SURFACE_ARGUMENTS = ("unit_modulus", "phase_bits")
+SURFACE_ARGUMENTS = ("unit_modulus", "phase_bits", "amplitude")
 _LEAST_WATTS, _MOST_WATTS = 1e-80, 1e50
 
 PerUser = float | str | Sequence[float | str]
 
 
-def _numbers(
+def numbers(
     given: Any, name: str, parse: Callable[[str, str], float], *, positive: bool
 ) -> tuple[float, ...]:
     given = given.tolist() if hasattr(given, "tolist") else given
@@ -56,24 +57,27 @@ class Problem(ABC):
     _: KW_ONLY
     unit_modulus: bool = False
     phase_bits: int | None = None
+    amplitude: PracticalAmplitude | None = None
 
     _name: ClassVar[str]
     _quantity: ClassVar[Quantity]
     _default_method: ClassVar[str] = "joint"
     # Whether the objective is linear in the SINRs, as the paper's bounds need.
     _linear: ClassVar[bool] = False
+    _needs_power: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        power = _numbers(self.power, "power", parse_power, positive=True)
-        if len(power) != 1:
-            raise InputError(f"power is one total budget, not {len(power)} values. Pass their sum.")
-        self._store("power", power)
-        self._store("noise", _numbers(self.noise, "noise", parse_power, positive=True))
+        if self._needs_power or self.power is not None:
+            power = numbers(self.power, "power", parse_power, positive=True)
+            if len(power) != 1:
+                raise InputError(f"power is one budget, not {len(power)} values. Pass their sum.")
+            self._store("power", power)
+        self._store("noise", numbers(self.noise, "noise", parse_power, positive=True))
         if (given := getattr(self, "min_sinr", None)) is not None:
-            demands = _numbers(given, "min_sinr", parse_ratio, positive=False)
+            demands = numbers(given, "min_sinr", parse_ratio, positive=False)
             self._store("min_sinr", demands)
         if (given := getattr(self, "weights", None)) is not None:
-            weights = _numbers(given, "weights", parse_ratio, positive=False)
+            weights = numbers(given, "weights", parse_ratio, positive=False)
             if not any(weights):
                 raise InputError("All weights are zero. Give at least one user a positive weight.")
             object.__setattr__(self, "weights", weights)
@@ -81,6 +85,10 @@ class Problem(ABC):
         if self.phase_bits is not None:
             require_integer("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
             object.__setattr__(self, "phase_bits", int(self.phase_bits))
+        if self.amplitude is not None:
+            object.__setattr__(self, "amplitude", as_amplitude(self.amplitude))
+            if self.unit_modulus:
+                raise InputError("amplitude and unit_modulus both set |θ|. Leave out one of them.")
 
     def _store(self, name: str, values: tuple[float, ...]) -> None:
         object.__setattr__(self, name, values[0] if len(values) == 1 else values)
@@ -89,13 +97,14 @@ class Problem(ABC):
     def _objective(self, sizes: Sizes, device: torch.device) -> "Objective": ...
 
     def _surface(self) -> Surface:
+        phases = Surface() if self.amplitude is None else Practical(self.amplitude)
         if self.phase_bits is not None:
-            return Grid(Surface(), self.phase_bits)
-        return Surface() if self.unit_modulus else Disc()
+            return Grid(phases, self.phase_bits)
+        return phases if self.unit_modulus or self.amplitude else Disc()
 
     def _without_surface(self) -> "Problem":
         """The problem with no condition on θ beyond |θ| ≤ 1."""
-        return replace(self, unit_modulus=False, phase_bits=None)
+        return replace(self, unit_modulus=False, phase_bits=None, amplitude=None)
 
     def _conditions(self) -> list[str]:
         """The names of the arguments that ask for more than the paper's model."""
@@ -112,7 +121,9 @@ class Problem(ABC):
 def check_problem(problem: object, users: int) -> None:
     """Refuse what is no problem, and per-user arguments of the wrong length."""
     if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a WeightedSinr or a SumRate, not {problem!r}.")
+        raise InputError(
+            f"problem must be an object such as a WeightedSinr or a SumRate, not {problem!r}."
+        )
     for name in ("noise", "weights", "min_sinr"):
         values = getattr(problem, name, None)
         if isinstance(values, tuple) and len(values) != users:

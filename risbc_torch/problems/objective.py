@@ -21,7 +21,8 @@ class Objective(ABC):
     """A problem's objective for given sizes, with `noise`, `weights` and `demands` as (K,).
 
     Attributes:
-        power: the watts that a share of 1 stands for.
+        power: the watts that a share of 1 stands for. They are a budget if `capped`.
+        sign: −1 if a lower objective is better, else 1.
         separate_budgets: whether each user has 1/K of the power, rather than any part of it.
         linear: as `Problem._linear`.
         loss: the smooth form that `joint` minimizes.
@@ -31,7 +32,8 @@ class Objective(ABC):
     loss: Loss
 
     def __init__(self, problem: Problem, sizes: Sizes, device: torch.device) -> None:
-        self.power, self.linear = problem.power, problem._linear
+        self.power, self.capped = problem.power or 1.0, problem.power is not None
+        self.linear, self.sign = problem._linear, -1 if problem._quantity.lower_is_better else 1
         self.noise, self.weights, self.demands = (
             per_user(problem, name, sizes.users, device)
             for name in ("noise", "weights", "min_sinr")
@@ -42,9 +44,9 @@ class Objective(ABC):
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
         """The objective (...) of SINRs (..., K), reached with this share (...) of the power."""
 
-    @abstractmethod
     def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The best precoders that the library can find for the rows h, (B, K, M)."""
+        return self.loss.best_precoders(h, max_iterations)
 
     def differentiable_precoders(self, h: Tensor) -> Tensor:
         """The same, with a gradient in `h` that is exact for the objective."""
@@ -59,9 +61,13 @@ class Objective(ABC):
         """Physical channels (..., K, M) on the scale where the noise and the power are 1."""
         return effective * (self.power / self.noise).sqrt()[:, None]
 
+    def sinrs(self, h: Tensor, precoders: Tensor) -> Tensor:
+        """The SINRs (..., K) of precoders (..., K, M)."""
+        return sinr(h, precoders)
+
     def measure(self, h: Tensor, precoders: Tensor) -> tuple[Tensor, Tensor]:
         """The SINRs (..., K) and the objective (...) of precoders (..., K, M)."""
-        sinrs = sinr(h, precoders)
+        sinrs = self.sinrs(h, precoders)
         return sinrs, self.value(sinrs, abs2(precoders).sum((-2, -1)))
 
     def meets_demands(self, sinrs: Tensor) -> Tensor:
@@ -73,12 +79,13 @@ class Objective(ABC):
         shares = abs2(precoders).sum(-1)
         spent = len(self.noise) * shares if self.separate_budgets else shares.sum(-1, keepdim=True)
         shortfall = (self.demands - sinrs) / torch.where(self.demands > 0, self.demands, 1)
-        return {"power": spent - 1} | ({"min_sinr": shortfall} if self.has_demands else {})
+        budget = {"power": spent - 1} if self.capped else {}
+        return budget | ({"min_sinr": shortfall} if self.has_demands else {})
 
     def improves(self, new: Sequence[Tensor], old: Sequence[Tensor], by: float = 1e-9) -> Tensor:
         """Whether a `measure` meets the demands, where the old one misses them or scores less."""
         return self.meets_demands(new[0]) & (
-            ~self.meets_demands(old[0]) | (new[1] > old[1] * (1 + by))
+            ~self.meets_demands(old[0]) | (self.sign * (new[1] - old[1]) > by * old[1])
         )
 
     def better(self, h: Tensor, first: Precoding, second: Precoding) -> Precoding:

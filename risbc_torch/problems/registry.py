@@ -6,10 +6,17 @@ from typing import Any
 
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.problems.base import Problem
+from risbc_torch.problems.capacity import Capacity
+from risbc_torch.problems.energy_efficiency import EnergyEfficiency
+from risbc_torch.problems.max_min_sinr import MaxMinSinr
+from risbc_torch.problems.min_power import MinPower
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.problems.weighted_sinr import WeightedSinr
 
-PROBLEMS: dict[str, type[Problem]] = {kind._name: kind for kind in (WeightedSinr, SumRate)}
+PROBLEMS: dict[str, type[Problem]] = {
+    kind._name: kind
+    for kind in (WeightedSinr, SumRate, MinPower, MaxMinSinr, EnergyEfficiency, Capacity)
+}
 
 
 def make_problem(
@@ -24,7 +31,10 @@ def make_problem(
     for name in given.keys() - required.keys():
         raise unknown_name(f"{objective} argument", name, required)
     # A source's power is a budget, and must not turn into an optional cap.
-    usable = [name for name in required if required[name] or name != "power"]
+    usable = {name for name in required if kind._needs_power or name != "power"}
+    # Two arguments set |θ|, and the user's replaces the source's.
+    if given.get("unit_modulus") or "amplitude" in given:
+        usable -= {"unit_modulus", "amplitude"}
     merged = {k: v for k, v in (defaults or {}).items() if k in usable and v is not None} | given
     if missing := [name for name in required if required[name] and name not in merged]:
         raise InputError(f"{objective} needs {' and '.join(missing)}. Add that to the problem.")

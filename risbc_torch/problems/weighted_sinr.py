@@ -27,6 +27,7 @@ class WeightedSinr(WeightedProblem):
         min_sinr: least linear SINR (or text such as "5 dB"); one value or one per user.
         unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
         phase_bits: require |θ| = 1 and phases at multiples of 2π / 2^phase_bits.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
         free_power: split the total power freely (the paper's eq16). Without `min_sinr` the
             optimum then serves one user alone.
     """

@@ -56,6 +56,10 @@ class Method(ABC):
         n, m, k = sizes
         return 16 * (4 * n * m + 32 * k * (n + m))
 
+    def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor | bool:
+        """Whether designs with the channels h (B, K, M) meet the method's own conditions."""
+        return True
+
     @abstractmethod
     def _design(self, batch: Batch) -> Design:
         """Design every realization of the batch."""

@@ -62,12 +62,11 @@ def aligned_surfaces(links: ChannelMap, steps: int = ALIGNING_STEPS) -> Tensor:
     return jitter(x)
 
 
-def starting_surfaces(batch: Batch, links: ChannelMap, count: int, seed: int) -> Tensor:
-    """(B, count, N + 1): one start aligned with each user, one between them all, then random ones.
+def starting_surfaces(batch: Batch, aligned: Tensor, count: int, seed: int) -> Tensor:
+    """(B, count, N + 1): the `aligned_surfaces`, one between them all, then random ones.
 
     With fewer starts than users, no user gets one of its own.
     """
-    aligned = aligned_surfaces(links)
     users, length = aligned.shape[1:]
     starts = [aligned] if count >= users else []
     spare = count - users if starts else count

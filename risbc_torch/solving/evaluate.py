@@ -54,7 +54,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
 
     Args:
         channels: B realizations.
-        problem: a `WeightedSinr` or a `SumRate`.
+        problem: as in `solve`.
         theta: the diagonal of Θ, (B, N), or (N,) for all realizations.
         precoders: rows w_k, (B, K, M) or (K, M), with ‖w_k‖² in watts. By default the best that
             the library finds for `theta`.

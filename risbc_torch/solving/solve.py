@@ -10,7 +10,6 @@ from torch import Tensor
 from risbc_torch.model.channels import (
     Channels,
     Sizes,
-    as_batch,
     check_channels,
     without_invalid,
 )
@@ -18,7 +17,7 @@ from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
 from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.model.units import parse_bytes
-from risbc_torch.numerics.tensors import choose, clip_to_disc
+from risbc_torch.numerics.tensors import choose, clip_to_disc, tree_map
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 from risbc_torch.search.batch import Batch, prepare
@@ -27,6 +26,7 @@ from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
+from risbc_torch.solving.warm_start import keep_better_start, read_warm_start
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
@@ -54,10 +54,18 @@ def solve(
 
     Args:
         channels: B realizations.
-        problem: a `WeightedSinr` or a `SumRate`.
-        method: a name, or an options object such as `Admm(max_iterations=300)`.
+        problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency` or
+            `Capacity`.
+        method: an options object such as `Admm(max_iterations=300)`, or a name:
+            "auto": "orthogonal" for `WeightedSinr`, and "joint" for the other problems.
+            "joint": every problem as it stands, with interference, for any K.
+            "orthogonal": the paper's model of orthogonal channels, for K ≤ M.
+            "admm": the paper's own algorithms for that model, for K = 2.
+            "sdr", "fp": semidefinite relaxation, and fractional programming.
+            "no-ris", "random-ris", "dft-ris": fixed surfaces with the best precoders.
         certify: also prove an upper bound on the two-user orthogonal model's optimum.
-        warm_start: θ of shape (B, N) or (N,), or a `Solution`, to start from.
+        warm_start: θ of shape (B, N) or (N,), or a `Solution`, to start from. If it is feasible
+            in the method's model, the result is no worse than `evaluate` scores it.
         history: keep per-iteration traces.
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
@@ -81,7 +89,7 @@ def solve(
         if progress is True and target.type == "cpu":
             chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
     require_integer("chunk_size", chunk_size)
-    start = None if warm_start is None else _warm_start(warm_start, channels)
+    start = None if warm_start is None else read_warm_start(warm_start, channels)
     kernel = choose_kernel(engine, method, problem, target, history)
     parts = []
     bar = reported(progress, len(channels), method._name)
@@ -89,13 +97,15 @@ def solve(
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
             chunk = channels[rows].to(target)
-            x = None if start is None else start[rows].to(target)
-            if kernel is not None and x is None and not certify:
+            given = tree_map(lambda whole: whole[rows].to(target), start)  # noqa: B023
+            if kernel is not None and given is None and not certify:
                 (fields, valid), traces = _run_kernel(kernel, method, problem, chunk), None
             else:
                 chunk, valid = without_invalid(chunk)
-                batch = prepare(chunk, problem, x, history)
+                batch = prepare(chunk, problem, None if given is None else given.x, history)
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
+                if given is not None:
+                    design = keep_better_start(method, batch, design, given)
                 fields = _score(batch, design)
                 if certify:
                     fields["upper_bound"] = certificate.upper_bound(batch, design.x)
@@ -138,13 +148,6 @@ def default_chunk_size(
             f"than the memory budget of {memory_budget / 2**20:.3g} MiB. Raise the budget."
         )
     return int(memory_budget // footprint)
-
-
-def _warm_start(given: Any, channels: Channels) -> Tensor:
-    """The paper's x from a user's θ. Non-finite entries, as of an invalid realization, become 1."""
-    theta = given.theta if isinstance(given, Solution) else given
-    theta = as_batch(theta, "warm_start", channels, "N").detach()
-    return clip_to_disc(torch.where(theta.isfinite(), theta, 1).conj_physical())
 
 
 def _score(batch: Batch, design: Design) -> dict[str, Tensor]:

@@ -40,6 +40,10 @@ class Surface:
         """The surface without a grid."""
         return self
 
+    def variables(self, x: Tensor) -> Tensor:
+        """A search's first variables, for an extended x (..., L) that may be off the surface."""
+        return x.angle()
+
     def coefficients(self, variables: Tensor, length: int) -> Tensor:
         """The extended x (..., L) of a search's variables, where L is `length`."""
         return phasors(variables)

@@ -37,6 +37,8 @@ class Disc(Surface):
         return torch.cat(gradient, -1), torch.cat([curvature, curvature[..., :-1]], -1)
 
     def reopen(self, variables: Tensor, pull: Tensor, gain: float) -> tuple[Tensor, Tensor, Tensor]:
+        if variables.shape[-1] > pull.shape[-1]:
+            return super().reopen(variables, pull, gain)
         inward = (pull.conj() * phasors(variables)).real[..., :-1] < -gain
         angles = inward.to(variables.dtype) * FIRST_ANGLE + LEAST_ANGLE
         kept, fresh = (torch.cat([variables, tail], -1) for tail in (0 * angles, angles))

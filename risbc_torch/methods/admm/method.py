@@ -112,6 +112,10 @@ class Admm(Method):
             return 16 * (16 * n * m + 40 * min(n, 2 * m) ** 2 + 64 * (n + m))
         return 16 * (12 * n * m + 24 * m * m + (64 + 16 * (self.memory or 5)) * (n + 2 * m))
 
+    def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor:
+        # Algorithm 2 needs no orthogonality where it serves one user alone.
+        return is_orthogonal(h if batch.objective.linear else h * precoders.any(-1, keepdim=True))
+
     def _design(self, batch: Batch) -> Design:
         if self.schedule == "literal":
             return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch)))

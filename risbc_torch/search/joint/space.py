@@ -44,6 +44,14 @@ class Space:
         x = self.surface.coefficients(points[..., self.own :], data.links.paths.shape[1])
         return x, data.effective(x), points[..., : self.own]
 
+    def points(self, data: Whitened, x: Tensor, favoured: Tensor) -> Tensor:
+        """Starts at the extended surfaces x (B, S, N + 1), each with its `favoured` user (S, K)."""
+        outer = self.surface.variables(x)
+        own = self.loss.start(
+            data.effective(self.surface.coefficients(outer, x.shape[2])), favoured
+        )
+        return torch.cat([own.to(outer.dtype), outer], -1)
+
     def sinrs(self, data: Whitened, points: Tensor) -> Tensor:
         """The users' SINRs, (B, S, K)."""
         return self.loss.sinrs(*self.locate(data, points)[1:])
@@ -58,4 +66,5 @@ class Space:
         slopes = self.loss.differentiate(h, variables, multipliers)
         outer = self.surface.slopes(points[..., self.own :], x, data.pull(slopes))
         pairs = zip((slopes.gradient, slopes.curvature), outer, strict=True)
-        return Probe(slopes.value, *(torch.cat([a.to(points.dtype), b], -1) for a, b in pairs))
+        gradient, curvature = (torch.cat([a.to(points.dtype), b], -1) for a, b in pairs)
+        return Probe(slopes.value, gradient, curvature, slopes.solved)

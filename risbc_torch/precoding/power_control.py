@@ -1,0 +1,154 @@
+"""SINR balancing: uplink powers q that give every user t times its target γ_k.
+
+Along that path t rises with the total power P = Σ q_k. Stopping at t = 1 gives the least power for
+the targets, and stopping at the budget gives the best worst user. Where interference keeps t from
+rising, as with K > M, the path also ends at a ceiling on P. Newton's method works in log q, where
+it is as quick at the edge of feasibility as anywhere else.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.linalg import inverse
+from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.numerics.tensors import abs2, norm2
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, Slopes
+from risbc_torch.precoding.uplink import downlink, inverse_covariance, pull_on_signals
+
+# P stops at this multiple of what the same SINRs would need without interference, as a logarithm.
+CEILING = math.log(1e9)
+# The longest Newton step in log P, and in each user's share of it.
+LONGEST_RISE, LONGEST_SHIFT = 6.0, 3.0
+# Newton steps at a start, and then for each value of the loss, which goes on from the last.
+FIRST_STEPS, STEPS = 4, 2
+# The loss of targets that are out of reach starts here, above that of any power.
+OUT_OF_REACH = 1e3
+_TOLERANCE, _MOST_STEPS = 1e-7, 60
+
+
+class _Step(NamedTuple):
+    """One Newton step. Leading axes are those of the channels."""
+
+    logs: Tensor  # log q after the step, (K,)
+    length: Tensor  # (1,)
+    level: Tensor  # log t after the step, (1,)
+    slope: Tensor  # d log t / d log P, (1,)
+    prices: Tensor  # how log t rises with each user's rate in nat, at a fixed P, (K,)
+    signals: Tensor
+    z: Tensor
+
+
+class Balancing(Loss):
+    """The loss is log P if the `targets` (K,) are to be met, and otherwise −log t.
+
+    The variables are log q. They are solved for, so the loss is a function of the channels alone.
+    """
+
+    def __init__(self, targets: Tensor, *, meet: bool, budget: bool) -> None:
+        self.targets, self.meet, self.budget = targets, meet, budget
+
+    def _alone(self, h: Tensor) -> tuple[Tensor, Tensor]:
+        """Who has a target and a channel, and the log of its power without interference."""
+        gains = norm2(h.detach())
+        active = (self.targets > 0) & (gains > 1e-250)
+        return active, (self.targets / gains).where(active, 1e-300).log()
+
+    def _step(self, h: Tensor, logs: Tensor, budget: bool) -> _Step:
+        active, alone = self._alone(h)
+        logs = logs.where(active, alone)
+        signals = h * ((logs / 2).exp() * active)[..., None]
+        z = inverse_covariance(signals)
+        errors = z.diagonal(dim1=-2, dim2=-1).real.clamp(1e-300, 1)
+        # 1 − Z_kk, which the subtraction would round away at a low SINR.
+        heard = torch.linalg.vecdot(signals, z.mT @ signals).real
+        heard = (1 - errors).where(errors < 0.5, heard).clamp(min=1e-300).where(active, 1)
+        miss = (heard / (errors * self.targets.where(active, 1))).log() * active
+        total = logs.logsumexp(-1, keepdim=True)
+
+        # d log SINR_k / d log q_j, bordered by the unknown log t and the equation for log P.
+        own = torch.eye(h.shape[-2], dtype=torch.bool, device=h.device)
+        jacobian = torch.where(own, 1, -abs2(z) / (errors * heard)[..., None])
+        rows = torch.cat([jacobian, -active[..., None].to(logs.dtype)], -1)
+        solved = inverse(torch.cat([rows, pad((logs - total).exp(), (0, 1))[..., None, :]], -2))
+        solved = solved.nan_to_num(0, 0, 0)
+        balanced, along = -(solved[..., :-1] * miss[..., None, :]).sum(-1), solved[..., -1]
+        level, slope = balanced[..., -1:], along[..., -1:].clamp(1e-15, 1 - 1e-15)
+
+        rise = (CEILING + alone.logsumexp(-1, keepdim=True) + level - total) / (1 - slope)
+        if self.meet:
+            rise = rise.minimum(-level / slope)
+        if budget:
+            rise = rise.minimum(-total)
+        rise = rise.clamp(-LONGEST_RISE, LONGEST_RISE)
+        shift = (balanced + rise * (along - 1))[..., :-1].clamp(-LONGEST_SHIFT, LONGEST_SHIFT)
+        moved = (logs + shift).log_softmax(-1) + (total + rise)
+        length = ((moved - logs) * active).abs().amax(-1, keepdim=True)
+        prices = -solved[..., -1, :-1] / heard
+        return _Step(moved, length, level + slope * rise, slope, prices, signals, z)
+
+    def _first(self, h: Tensor, budget: bool) -> Tensor:
+        alone = self._alone(h)[1]
+        excess = alone.logsumexp(-1, keepdim=True)
+        return alone - (excess.relu() if self.meet else excess) if budget else alone
+
+    def start(self, h: Tensor, favoured: Tensor) -> Tensor:
+        logs = self._first(h, not self.meet)
+        for _ in range(FIRST_STEPS):
+            logs = self._step(h, logs, not self.meet).logs
+        return logs
+
+    def fixed_starts(self, h: Tensor) -> Tensor:
+        return self._solve(h[:, 0])[0][:, None]
+
+    def differentiate(
+        self, h: Tensor, variables: Tensor, multipliers: Multipliers | None
+    ) -> Slopes:
+        logs = variables.to(torch.float64)
+        for _ in range(STEPS):
+            step = self._step(h, logs, not self.meet)
+            before, logs = logs, step.logs
+        value, prices = -step.level, step.prices
+        if self.meet:
+            reached = (step.level > -1e-6) | (step.slope > 1e-6)
+            least = logs.logsumexp(-1, keepdim=True) - step.level / step.slope
+            value = least.where(reached, OUT_OF_REACH + value)
+            prices = prices / step.slope.where(reached, 1)
+        pull = pull_on_signals(step.signals, step.z, prices) * (before / 2).exp()[..., None]
+        # The value is off by the order of the last step's square. It must not err on the low side.
+        value = value + step.length.square()
+        return Slopes(value, torch.zeros_like(logs), torch.ones_like(logs), pull, logs)
+
+    def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
+        return self._step(h, variables.to(torch.float64), not self.meet).level.exp() * self.targets
+
+    def spent(self, variables: Tensor) -> Tensor:
+        return variables.to(torch.float64).exp().sum(-1)
+
+    def _solve(self, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """log q (B, K) for rows (B, K, M), whether Newton's method converged, and its steps."""
+
+        def step(h: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+            return self._step(h, state[0], self.budget)[:2]
+
+        logs = self._first(h, self.budget)
+        solver = Iteration(step, lambda _, state: state[1][:, 0], _TOLERANCE, _MOST_STEPS)
+        end = iterate(solver, h, (logs, logs[:, :1]))
+        # At the ceiling the rounding in Z keeps the steps from shrinking all the way.
+        return end.state[0], end.state[1][:, 0] < 1e-3, end.iterations
+
+    def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
+        """The global optimum. A last Newton step gives it the exact derivative in `h`."""
+        with torch.no_grad():
+            logs, converged, iterations = self._solve(h)
+        logs = self._step(h, logs, self.budget).logs
+        shares = logs.softmax(-1) * self._alone(h)[0]
+        amplitude = (logs.logsumexp(-1) / 2).exp()[:, None, None] if self.meet else 1
+        return Precoding(amplitude * downlink(amplitude * h, shares), converged, iterations)
+
+    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
+        return self.best_precoders(h).precoders

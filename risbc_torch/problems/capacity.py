@@ -1,0 +1,99 @@
+"""Maximize log2 det(I + H Q Hᴴ) subject to tr Q ≤ P: the K rows are one receiver's antennas.
+
+For given channels, water-filling over the eigenmodes is optimal. So the loss needs no variables,
+and by the envelope theorem its slope in H is that at a fixed Q.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channels import Sizes
+from risbc_torch.model.units import Quantity
+from risbc_torch.numerics.linalg import hermitian_eigen, ridge_basis
+from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.numerics.tensors import unit_rows
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, Slopes, finished
+from risbc_torch.precoding.water_filling import water_fill
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.objective import Objective
+
+# Weaker eigenmodes, relative to the strongest, are rounding: in a search, and in the end.
+LEAST_SEARCHED_MODE, LEAST_MODE = 1e-12, 1e-14
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capacity(Problem):
+    """Maximize the capacity, in bit/s/Hz, to one receiver whose antennas are the K rows.
+
+    The precoders are the streams, strongest first, and `sinr` holds their SNRs.
+
+    Args:
+        power, unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
+        noise: one value, or one per receive antenna.
+    """
+
+    _name = "capacity"
+    _quantity = Quantity("Capacity", "bit/s/Hz", receiver="stream")
+
+    def _objective(self, sizes: Sizes, device: torch.device) -> "CapacityObjective":
+        return CapacityObjective(self, sizes, device)
+
+
+class CapacityObjective(Objective):
+    def __init__(self, problem: Capacity, sizes: Sizes, device: torch.device) -> None:
+        super().__init__(problem, sizes, device)
+        self.loss = WaterFillingLoss()
+
+    def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
+        return sinrs.log1p().sum(-1) / math.log(2)
+
+    def sinrs(self, h: Tensor, precoders: Tensor) -> Tensor:
+        """With successive decoding from the last stream, the rates add up to the log det."""
+        return ridge_basis(precoders @ h.mH)[2]
+
+    def differentiable_precoders(self, h: Tensor) -> Tensor:
+        return self.precoders(h.detach()).precoders
+
+
+def _modes(h: Tensor, least: float) -> tuple[Tensor, Tensor, Tensor]:
+    """The eigenvalues and eigenvectors of H Hᴴ, and the shares of the power."""
+    gains, vectors = hermitian_eigen(h @ h.mH)
+    gains = gains.where(gains > least * gains[..., -1:], 0)
+    ones = gains.new_ones(gains.shape[-1])
+    return gains, vectors, water_fill(1 / gains.clamp(min=1e-200), ones, ones[:1])
+
+
+class WaterFillingLoss(Loss):
+    """−log of the SNR that every stream would need for the same capacity."""
+
+    def start(self, h: Tensor, favoured: Tensor) -> Tensor:
+        return h.real[..., 0, :0]
+
+    def fixed_starts(self, h: Tensor) -> Tensor:
+        return h.real[..., 0, :0]
+
+    def differentiate(
+        self, h: Tensor, variables: Tensor, multipliers: Multipliers | None
+    ) -> Slopes:
+        tall = h.shape[-2] > h.shape[-1]
+        rows = h.mT if tall else h
+        gains, vectors, shares = _modes(rows, LEAST_SEARCHED_MODE)
+        mean = (shares * gains).log1p().mean(-1, keepdim=True).expm1() + 1e-30
+        slopes = (2 / gains.shape[-1]) * (1 + 1 / mean) * shares / (1 + shares * gains)
+        pull = ((vectors * slopes[..., None, :]) @ vectors.mH) @ rows
+        return Slopes(-mean.log(), variables, variables, pull.mT if tall else pull)
+
+    def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
+        gains, _, shares = _modes(h, LEAST_SEARCHED_MODE)
+        return (shares * gains).flip(-1)
+
+    def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
+        _, vectors, shares = _modes(h, LEAST_MODE)
+        shares = shares / shares.sum(-1, keepdim=True)
+        return finished((unit_rows(vectors.mH @ h) * shares.sqrt()[..., None]).flip(-2))
+
+    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
+        return self.best_precoders(h).precoders

@@ -1,0 +1,62 @@
+"""A user's warm start, and the guarantee that no method returns less than it."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channels import Channels, as_batch
+from risbc_torch.model.solution import Designs
+from risbc_torch.numerics.tensors import choose, clip_to_disc
+from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.search.batch import Batch
+from risbc_torch.search.method import Design, Method
+
+
+class WarmStart(NamedTuple):
+    """The paper's x (B, N), and the precoders (B, K, M) in √watts if a solution was given."""
+
+    x: Tensor
+    precoders: Tensor | None
+
+
+def read_warm_start(given: Any, channels: Channels) -> WarmStart:
+    """From θ or a solution. Entries that are not finite, as of an invalid realization, become 1."""
+    theta, precoders = given, None
+    if isinstance(given, Designs):
+        theta = given.theta
+        if given.precoders.shape[1:] == (channels.sizes.users, channels.sizes.antennas):
+            precoders = given.precoders.detach().nan_to_num(0, 0, 0)
+    theta = as_batch(theta, "warm_start", channels, "N").detach()
+    x = clip_to_disc(torch.where(theta.isfinite(), theta, 1).conj_physical())
+    return WarmStart(
+        x, None if precoders is None else as_batch(precoders, "warm_start", channels, "KM")
+    )
+
+
+def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmStart) -> Design:
+    """`design`, or the start where that is feasible in the method's model and better.
+
+    The start has the precoders that `evaluate` finds for it, or its own if those do better.
+    """
+    objective, x = batch.objective, start.x
+    h = objective.whiten(batch.channels.effective(x.conj()))
+    candidates = [objective.precoders(h).precoders]
+    if start.precoders is not None:
+        candidates.append(start.precoders / math.sqrt(objective.power))
+    for precoders in candidates:
+        new = objective.measure(h, precoders)
+        old = objective.measure(batch.whitened(design.x), design.precoders)
+        excess = batch.surface.violations(x.conj()) | objective.violations(precoders, new[0])
+        feasible = torch.cat(list(excess.values()), 1).amax(1) <= TOLERANCE
+        failed = torch.zeros_like(feasible) if design.feasible is None else ~design.feasible
+        wins = (
+            feasible
+            & method._admits(batch, h, precoders)
+            & (objective.improves(new, old, 0) | failed)
+        )
+        best = choose(wins, (x, precoders), (design.x, design.precoders))
+        design = replace(design, x=best[0], precoders=best[1], feasible=wins | ~failed)
+    return design
