@@ -18,10 +18,10 @@ from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.joint.restarts import Restarts, copies, random_start_count
-from risbc_torch.search.joint.served_users import search_users
+from risbc_torch.search.joint.served_users import other_sets, search_users
 from risbc_torch.search.joint.space import Space, Whitened
 from risbc_torch.search.method import SURFACES, Design
-from risbc_torch.search.phase_grid import grid_footprint, search_grid
+from risbc_torch.search.phase_grid import Candidates, search_grid
 from risbc_torch.search.starts import (
     MultiStartMethod,
     aligned_surfaces,
@@ -55,7 +55,7 @@ class Joint(MultiStartMethod):
         n, m, k = sizes
         starts = max(self._start_count(k), random_start_count(k), copies(sizes))
         paths = (32 * copies(sizes) + 16) * (n + 1) * m * (k + 1)
-        return max(paths + starts * (400 * (n + k) + 200 * k * (k + m)), grid_footprint(sizes))
+        return paths + starts * (400 * (n + k) + 200 * k * (k + m))
 
     def _design(self, batch: Batch) -> Design:
         objective, users, device = batch.objective, batch.snr.shape[1], batch.snr.device
@@ -93,14 +93,22 @@ class Joint(MultiStartMethod):
         restarts, keys = Restarts(minimizer, space, data), batch.keys(self.seed)
         if batch.start is None and loss.demands is None:
             found = restarts.at_random(found, keys + 1)
-        if users > 1 and (choosing := loss.choosing_users()) is not None:
+        choosing = loss.choosing_users() if users > 1 else None
+        if choosing is not None:
             found = search_users(restarts, choosing, aligned, keys + 1000, found)
         found = restarts.reopen_surface(found)
 
-        own, outer = found.points[:, 0].to(torch.float64).tensor_split([space.own], -1)
-        x = divide_out(surface.coefficients(outer, aligned.shape[2]))
+        def designs(points: Tensor) -> Candidates:
+            own, outer = points.to(torch.float64).tensor_split([space.own], -1)
+            return Candidates(divide_out(surface.coefficients(outer, aligned.shape[2])), own)
+
+        x, own = (part[:, 0] for part in designs(found.points))
         if batch.surface.levels:
-            x, precoders = search_grid(batch, x, self.seed)
+            others = None
+            if choosing is not None:
+                others = designs(other_sets(restarts, choosing, aligned, found))
+            memory = self._footprint(batch.channels.sizes)
+            x, precoders = search_grid(batch, x, self.seed, memory, others)
         else:
             precoders = loss.precoders(batch.whitened(x), own, backoff)
         history = found.history and {"objective": objective.sign * found.history["merit"]}

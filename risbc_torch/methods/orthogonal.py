@@ -11,6 +11,7 @@ from torch import Tensor
 from risbc_torch.model.channel_map import divide_out, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.precision import working_dtype
+from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import SURFACES, Design
@@ -18,7 +19,7 @@ from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_foot
 from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, is_orthogonal, require_room
 from risbc_torch.search.orthogonal.polish import polish
 from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE, ascend
-from risbc_torch.search.phase_grid import grid_footprint, search_grid
+from risbc_torch.search.phase_grid import search_grid
 from risbc_torch.search.starts import MultiStartMethod, aligned_surfaces, starting_surfaces
 
 # Up to this N·M a step is cheap and local optima are common, so more starts are the default.
@@ -60,7 +61,9 @@ class Orthogonal(MultiStartMethod):
         return self.starts or sizes.users + 4 * (sizes.elements * sizes.antennas <= _SMALL)
 
     def _footprint(self, sizes: Sizes) -> int:
-        return max(iteration_footprint(sizes, self._start_count(sizes)), grid_footprint(sizes))
+        n, m, k = sizes
+        on_grid = 40 * k * (n + 1) * m + precoding_footprint(m, k)
+        return max(iteration_footprint(sizes, self._start_count(sizes)), on_grid)
 
     def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor | bool:
         return bool(batch.surface.levels) or is_orthogonal(h)
@@ -84,7 +87,8 @@ class Orthogonal(MultiStartMethod):
         )
         point = polish(batch.links, divide_out(end.state.x[:, 0, 0]), on_circle)
         if batch.surface.levels:
-            (x, precoders), feasible = search_grid(batch, point.x, self.seed), None
+            memory = self._footprint(batch.channels.sizes)
+            (x, precoders), feasible = search_grid(batch, point.x, self.seed, memory), None
         else:
             precoders = objective.mrt(batch.snr.sqrt()[..., None] * point.effective)
             x, feasible = point.x, point.cosine <= ORTHOGONAL_COSINE

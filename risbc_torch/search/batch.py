@@ -1,6 +1,6 @@
 """One chunk of realizations in the scale-free form that methods work on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from risbc_torch.model.channel_map import ChannelMap, extend, normalized_map
 from risbc_torch.model.channels import Channels
 from risbc_torch.numerics.draws import fingerprint
+from risbc_torch.numerics.tensors import take
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 from risbc_torch.problems.weighted_sum import WeightedSum
@@ -44,6 +45,11 @@ class Batch:
     def whitened(self, x: Tensor) -> Tensor:
         """Effective channels (B, K, M) of x (B, N), for which noise and total power are 1."""
         return self.snr.sqrt()[..., None] * self.links.effective(extend(x.to(torch.complex128)))
+
+    def part(self, rows: Tensor) -> "Batch":
+        """Some of the realizations."""
+        links, snr, start = take((self.links, self.snr, self.start), rows)
+        return replace(self, links=links, snr=snr, start=start, channels=self.channels[rows])
 
     def keys(self, seed: int) -> Tensor:
         """One key for `numerics.draws` per realization, (B,), from its content and `seed`.

@@ -18,7 +18,7 @@ from risbc_torch.numerics.draws import uniform
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import abs2, cast, pick
+from risbc_torch.numerics.tensors import abs2, cast, choose, pick, take, tree_map
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.joint.space import Whitened
@@ -27,7 +27,8 @@ from risbc_torch.search.joint.space import Whitened
 ROTATIONS, ROUNDINGS = 8, 24
 # The disturbed restarts move about this many elements, but no more than this share of them.
 DISTURBED_ELEMENTS, DISTURBED_SHARE = 6, 0.4
-RESTARTS = 2
+# Of the other continuous designs that a method offers, so many are improved too.
+OTHER_DESIGNS = 3
 # A step tries the single moves that the gradient favours most, and groups of the best together.
 SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
 MOST_STEPS = 40
@@ -40,63 +41,94 @@ def start_count(sizes: Sizes, levels: int) -> int:
     return max(2, min(12, 256 // (sizes.elements * (levels - 1))))
 
 
-def grid_footprint(sizes: Sizes) -> int:
+def _footprint(sizes: Sizes, levels: int) -> int:
     """Peak working memory of `search_grid` per realization, in bytes."""
     n, m, k = sizes
-    trials = max(ROUNDINGS, start_count(sizes, 2) * (SINGLE_MOVES + len(GROUP_SIZES)))
+    trials = max(
+        ROUNDINGS, (start_count(sizes, levels) + OTHER_DESIGNS) * (SINGLE_MOVES + len(GROUP_SIZES))
+    )
     return 40 * (n + 1) * k * m + trials * (100 * n + 100 * k * (k + m)) + 3000 * n
+
+
+class Candidates(NamedTuple):
+    """Surfaces (B, S, N), as x or as the index of each element's level, and their variables."""
+
+    surfaces: Tensor
+    variables: Tensor
 
 
 class _Data(NamedTuple):
     channels: Whitened
-    variables: Tensor
     multipliers: Multipliers | None
 
 
 class _State(NamedTuple):
-    indices: Tensor  # of each element's level, (B, S, N)
+    points: Candidates
     value: Tensor  # (B, S)
     gain: Tensor  # of the last step, (B, S)
 
 
-def search_grid(batch: Batch, x: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-    """A good grid point near x (B, N), and its precoders."""
+def search_grid(
+    batch: Batch, x: Tensor, seed: int, memory: int, others: Candidates | None = None
+) -> tuple[Tensor, Tensor]:
+    """A good grid point near x (B, N) and its precoders, within `memory` bytes per realization.
+
+    `others` are further continuous designs, as for other sets of users, that may round better.
+    """
+    size = max(1, len(x) * memory // _footprint(batch.channels.sizes, batch.surface.levels or 1))
+    parts = []
+    for first in range(0, len(x), size):
+        rows = torch.arange(first, min(first + size, len(x)), device=x.device)
+        parts.append(_search(batch.part(rows), *take((x, others), rows), seed))
+    return tree_map(lambda *leaves: torch.cat(leaves), *parts)
+
+
+def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tuple[Tensor, Tensor]:
     loss, levels, keys = batch.objective.loss, batch.surface.levels or 1, batch.keys(seed) + 3
-    backoff = loss.backoff(batch.whitened(x))
+    backoff, count = loss.backoff(batch.whitened(x)), start_count(batch.channels.sizes, levels)
     links = Cascaded(cast(batch.links, working_dtype(x.device)).columns())
     channels = Whitened(links, (batch.snr.sqrt()[..., None] * backoff)[:, None])
     phases = torch.arange(levels, dtype=torch.float64, device=x.device) * (2 * math.pi / levels)
     points = batch.surface.at(phases)
     grid = _Grid(loss, points.to(links.paths.dtype))
 
-    def fit(x: Tensor, earlier: Tensor | None = None) -> _Data:
-        """The loss's best variables for the surface x."""
+    def fit(x: Tensor, *earlier: Tensor) -> tuple[_Data, Tensor]:
+        """The loss's best variables (B, 1, V) for the surface x."""
         h = (batch.whitened(x) * backoff)[:, None]
-        starts = loss.fixed_starts(h)
-        found = loss.search(h, starts if earlier is None else torch.cat([starts, earlier], 1))
-        return _Data(channels, found.points, found.multipliers)
+        found = loss.search(h, torch.cat([loss.fixed_starts(h), *earlier], 1))
+        return _Data(channels, found.multipliers), found.points
 
-    data, count = fit(x), start_count(batch.channels.sizes, levels)
-    indices = _roundings(x, batch.start, levels, keys)
-    best = grid.improve(data, grid.best(data, indices, count))
-    data = fit(points[best[:, 0]], data.variables)
-    for restart in range(RESTARTS):
-        indices = _disturbed(best, count, levels, keys + 1 + restart)
-        best = grid.improve(data, indices)
-    x = points[best[:, 0]]
-    return x, loss.precoders(batch.whitened(x), fit(x, data.variables).variables[:, 0], backoff)
+    roundings = _roundings(x, batch.start, levels, keys)
+    data, variables = fit(points[roundings[:, 0]])
+    # Plain rounding keeps its own variables; the others get those that suit the continuous design.
+    starts = [Candidates(roundings[:, :1], variables)]
+    starts.append(grid.best(data, _alike(roundings[:, 1:], fit(x)[1]), count - 1))
+    if others is not None:
+        starts.append(grid.best_rotations(data, others))
+    best = grid.improve(data, tree_map(lambda *leaves: torch.cat(leaves, 1), *starts))
+    data, variables = fit(points[best.surfaces[:, 0]], best.variables)
+    best = grid.improve(data, _alike(_disturbed(best.surfaces, count, levels, keys + 1), variables))
+    x = points[best.surfaces[:, 0]]
+    return x, loss.precoders(batch.whitened(x), fit(x, variables)[1][:, 0], backoff)
+
+
+def _alike(surfaces: Tensor, variables: Tensor) -> Candidates:
+    return Candidates(surfaces, variables.expand(-1, surfaces.shape[1], -1))
+
+
+def _rotated(x: Tensor, levels: int, count: int) -> Tensor:
+    """The phases of x (..., N) in steps of the grid, (..., count, N); the first is not rotated."""
+    order = torch.arange(count, device=x.device, dtype=x.real.dtype)[:, None]
+    return x.angle()[..., None, :] * (levels / (2 * math.pi)) + (order / ROTATIONS + 0.5) % 1 - 0.5
 
 
 def _roundings(x: Tensor, start: Tensor | None, levels: int, keys: Tensor) -> Tensor:
     """Indices (B, ROUNDINGS, N) near x. The first is plain rounding, the last any warm start."""
-    order = torch.arange(ROUNDINGS, device=x.device)[:, None]
-    rotation = (order / ROTATIONS + 0.5) % 1 - 0.5
+    order = torch.arange(ROUNDINGS, device=x.device, dtype=torch.float64)[:, None]
     spread = (order + 1 - ROTATIONS).clamp(min=0) / (ROUNDINGS - ROTATIONS)
-    scale = levels / (2 * math.pi)
-    noise = uniform(keys, ROUNDINGS, x.shape[1]) - 0.5
-    places = scale * x.angle()[:, None] + rotation + spread * noise
+    places = _rotated(x, levels, ROUNDINGS) + spread * (uniform(keys, ROUNDINGS, x.shape[1]) - 0.5)
     if start is not None:
-        places[:, -1] = scale * start.angle()
+        places[:, -1:] = _rotated(start, levels, 1)
     return places.round().long() % levels
 
 
@@ -119,39 +151,48 @@ class _Grid:
         self.shifts = everywhere if levels <= 8 else torch.cat([powers, -powers[:-1]])
         self.groups = torch.tensor(GROUP_SIZES, device=points.device)[:, None]
 
-    def values(self, data: _Data, indices: Tensor) -> Tensor:
-        """The loss (B, S) of surfaces (B, S, N)."""
-        h = data.channels.effective(extend(self.points[indices]))
-        variables = data.variables.expand(-1, h.shape[1], -1)
-        return self.loss.value(h, variables, data.multipliers)[..., 0].nan_to_num(1e30, 1e30, 1e30)
+    def values(self, data: _Data, points: Candidates) -> Tensor:
+        """The loss (B, S)."""
+        h = data.channels.effective(extend(self.points[points.surfaces]))
+        value = self.loss.value(h, points.variables, data.multipliers)
+        return value[..., 0].nan_to_num(1e30, 1e30, 1e30)
 
-    def best(self, data: _Data, indices: Tensor, count: int) -> Tensor:
-        """The `count` surfaces with the least loss."""
-        return pick(indices, self.values(data, indices).topk(count, largest=False).indices)
+    def _best_trials(self, data: _Data, trials: Tensor, variables: Tensor) -> _State:
+        """For each start, the best of its surfaces (B, S, T, N)."""
+        flat = Candidates(trials.flatten(1, 2), variables.repeat_interleave(trials.shape[2], 1))
+        value, best = self.values(data, flat).view(trials.shape[:3]).min(2)
+        chosen = trials.take_along_dim(best[..., None, None], 2)[:, :, 0]
+        return _State(Candidates(chosen, variables), value, value)
 
-    def improve(self, data: _Data, indices: Tensor) -> Tensor:
-        """The best (B, 1, N) of the local optima that the surfaces lead to."""
-        value = self.values(data, indices)
+    def best(self, data: _Data, points: Candidates, count: int) -> Candidates:
+        """The `count` points with the least loss."""
+        return pick(points, self.values(data, points).topk(count, largest=False).indices)
+
+    def best_rotations(self, data: _Data, designs: Candidates) -> Candidates:
+        """Each continuous design's best rounding, for those that round best."""
+        trials = _rotated(designs.surfaces, len(self.points), ROTATIONS).round().long()
+        points, value, _ = self._best_trials(data, trials % len(self.points), designs.variables)
+        return pick(points, value.topk(min(OTHER_DESIGNS, value.shape[1]), largest=False).indices)
+
+    def improve(self, data: _Data, points: Candidates) -> Candidates:
+        """The best of the local optima that the points lead to."""
+        value = self.values(data, points)
         solver = Iteration[_Data, _State](
             self._step, lambda _, state: state.gain.amax(1), 0.0, MOST_STEPS, check_every=1
         )
-        state = iterate(solver, data, _State(indices, value, value)).state
-        return pick(state.indices, state.value.argmin(1, keepdim=True))
+        state = iterate(solver, data, _State(points, value, value)).state
+        return pick(state.points, state.value.argmin(1, keepdim=True))
 
     def _step(self, data: _Data, state: _State) -> _State:
-        trials = self._trials(data, state.indices)
-        values = self.values(data, trials.flatten(1, 2)).view(trials.shape[:3])
-        value, best = values.min(2)
-        wins = value < state.value - LEAST_GAIN
-        moved = trials.take_along_dim(best[..., None, None], 2)[:, :, 0]
-        indices = torch.where(wins[..., None], moved, state.indices)
-        return _State(indices, torch.where(wins, value, state.value), (state.value - value) * wins)
+        new = self._best_trials(data, self._trials(data, *state.points), state.points.variables)
+        wins = new.value < state.value - LEAST_GAIN
+        points, value = choose(wins, new[:2], state[:2])
+        return _State(points, value, state.value - value)
 
-    def _trials(self, data: _Data, indices: Tensor) -> Tensor:
+    def _trials(self, data: _Data, indices: Tensor, variables: Tensor) -> Tensor:
         """Surfaces (B, S, T, N) that the loss's linearization expects most of."""
         x = self.points[indices]
         h = data.channels.effective(extend(x))
-        variables = data.variables.expand(-1, h.shape[1], -1)
         pull = data.channels.pull(self.loss.differentiate(h, variables, data.multipliers))
         targets = (indices[..., None] + self.shifts) % len(self.points)
         change = self.points[targets] - x[..., None]

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from risbc_torch.numerics.draws import phases
+from risbc_torch.numerics.lbfgs import Lbfgs
 from risbc_torch.numerics.minimize import Found
 from risbc_torch.numerics.tensors import abs2, inner, norm2, phase, pick, take, unit_rows
 from risbc_torch.precoding.loss import RateLoss
@@ -28,6 +29,8 @@ OPTIMISM = 2.5
 MOST_MOVES, MOST_ROUNDS = 20, 8
 # With K > M, this many hopeful moves mark a close field. Each set then has several good surfaces.
 CLOSE_FIELD = 3
+# The moves that are offered to a grid search, and the steps taken along each.
+GRID_MOVES, GRID_STEPS = 6, 6
 
 
 def search_users(
@@ -58,6 +61,19 @@ def search_users(
             found = restarts.run(found, rows[row], torch.cat([kept, fresh], -1))
         active = found.loss < goal
     return found
+
+
+def other_sets(restarts: Restarts, loss: RateLoss, aligned: Tensor, found: Found) -> Tensor:
+    """Points (B, C, n), a few steps along each of the best moves: on a grid one of them may win."""
+    space, data = restarts.space, restarts.data
+    starts, possible = _moves(space, loss, data, aligned, found.points)
+    hope = _estimate(space, data, found, starts).where(possible, torch.inf)
+    starts = pick(starts, hope.topk(min(GRID_MOVES, hope.shape[1]), largest=False).indices)
+    optimizer = Lbfgs[Whitened](lambda data, points: space.probe(data, found.multipliers, points))
+    state = optimizer.begin(data, starts)
+    for _ in range(GRID_STEPS):
+        state = optimizer.step(data, state)
+    return state.point
 
 
 def _moves(
