@@ -27,6 +27,7 @@ class CrossCheck:
         gap: 1 − objective / bound. Near zero proves the design optimal in that model. A design
             whose channels are not orthogonal may have a negative gap.
         rank_one: whether the relaxation is tight. If not, even the optimum has a gap.
+        accurate: whether.
     """
 
     realization: NDArray
@@ -34,6 +35,7 @@ class CrossCheck:
     bound: NDArray
     gap: NDArray
     rank_one: NDArray
+    accurate: NDArray
 
 
 def check_applicable(problem: Problem, sizes: Sizes) -> None:
@@ -81,4 +83,6 @@ def cross_check(
     rank_one = np.array([relaxation.rank_one for relaxation in relaxations], bool)
     objective = solution.objective.cpu().numpy()[rows]
     gap = (bound - objective) / np.where(bound == 0, 1, bound)
-    return CrossCheck(rows, objective, bound, gap, rank_one)
+    return CrossCheck(
+        rows, objective, bound, gap, rank_one, np.array([r.accurate for r in relaxations])
+    )

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from risbc_torch.reference.program import solve_program
+
 # The relaxation counts as rank one when its second eigenvalue is below this share of the first.
 _RANK_ONE = 1e-2
 
@@ -13,11 +15,13 @@ class Relaxation(NamedTuple):
     """An upper bound, whether the solution has rank one, and x from its leading eigenvector.
 
     The bound is NaN if the solver finds that no surface makes the channels orthogonal.
+    `accurate` is whether it reached its accuracy; if not, the rest is only an estimate.
     """
 
     bound: float
     rank_one: bool
     x: NDArray
+    accurate: bool
 
 
 def relax_weighted_sinr(
@@ -51,9 +55,9 @@ def relax_maps(maps: NDArray, weights: NDArray, accuracy: float = 1e-6) -> Relax
         cp.Maximize(cp.real(cp.sum(cp.multiply(gain.T, lifted)))),
         [lifted >> 0, moduli[:-1] <= 1, moduli[-1] == 1, orthogonal],
     )
-    problem.solve(solver="SCS", eps=accuracy)
+    accurate = solve_program(problem, solver="SCS", eps=accuracy)
     if lifted.value is None:
-        return Relaxation(np.nan, False, np.zeros(len(gain) - 1, complex))
+        return Relaxation(np.nan, False, np.zeros(len(gain) - 1, complex), accurate)
     values, vectors = np.linalg.eigh(lifted.value)
     if not maps[..., -1].any():
         # Without a direct link the last coordinate is tied to nothing, and must not count as rank.
@@ -61,4 +65,4 @@ def relax_maps(maps: NDArray, weights: NDArray, accuracy: float = 1e-6) -> Relax
     leading = vectors[:, -1] * np.sqrt(abs(values[-1]))
     x = leading[:-1] * np.exp(-1j * np.angle(leading[-1]))
     rank_one = bool(values[-2] <= _RANK_ONE * values[-1])
-    return Relaxation(float(problem.value * scale), rank_one, x / np.maximum(abs(x), 1))
+    return Relaxation(float(problem.value * scale), rank_one, x / np.maximum(abs(x), 1), accurate)

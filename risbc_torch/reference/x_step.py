@@ -5,22 +5,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from risbc_torch.reference.program import solve_program
+
+ACCURACY = 1e-8
 _RANK = 1e-7
 # The forms are scaled here. Clarabel's own scaling on top of that costs a digit.
 _CLARABEL = {
     "solver": "CLARABEL",
     "equilibrate_enable": False,
-    "tol_gap_abs": 1e-9,
-    "tol_gap_rel": 1e-9,
-    "tol_feas": 1e-9,
+    "tol_gap_abs": ACCURACY,
+    "tol_gap_rel": ACCURACY,
+    "tol_feas": ACCURACY,
 }
 
 
 class RelaxedStep(NamedTuple):
-    """The optimal value and a minimizer. Both are NaN if the step is unbounded or infeasible."""
+    """The optimal value, a minimizer, and whether the solver reached its accuracy.
+
+    The first two are NaN if the step is unbounded or infeasible.
+    """
 
     value: float
     x: NDArray
+    accurate: bool
 
 
 def bordered(matrix: NDArray, left: NDArray, right: NDArray, constant: complex) -> NDArray:
@@ -44,12 +51,12 @@ def relax_x_step(cost: NDArray, constraint: NDArray, **options: Any) -> RelaxedS
     multipliers = cp.Variable(3)
     cone = _real(cost / scale) - sum(multipliers[i] * _real(forms[i]) for i in range(3)) >> 0
     problem = cp.Problem(cp.Maximize(multipliers[0]), [cone])
-    problem.solve(**(options or _CLARABEL))
+    accurate = solve_program(problem, **(options or _CLARABEL))
     if multipliers.value is None:
-        return RelaxedStep(np.nan, np.full(len(cost) - 1, np.nan, complex))
+        return RelaxedStep(np.nan, np.full(len(cost) - 1, np.nan, complex), accurate)
     (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(cone.dual_value, 2))
     vector = rank_one(a + d + 1j * (c - b), forms)
-    return RelaxedStep(float(problem.value * scale), vector[:-1] / vector[-1])
+    return RelaxedStep(float(problem.value * scale), vector[:-1] / vector[-1], accurate)
 
 
 def _real(matrix: NDArray) -> NDArray:

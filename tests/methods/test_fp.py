@@ -26,7 +26,9 @@ def test_surface_step_matches_cvxpy(rayleigh, rows, elements):
     theta = fit_surface(matrix, miss, start, clip_to_disc, 500).theta
     unknown = cp.Variable(elements, complex=True)
     error = cp.sum_squares(miss[0].cpu().numpy() - matrix[0].cpu().numpy() @ unknown)
-    expected = cp.Problem(cp.Minimize(error), [cp.abs(unknown) <= 1]).solve(solver="CLARABEL")
+    program = cp.Problem(cp.Minimize(error), [cp.abs(unknown) <= 1])
+    expected = program.solve(solver="CLARABEL")
+    assert program.status == cp.OPTIMAL
     assert norm2(miss[0] - matrix[0] @ theta[0]).item() == pytest.approx(expected, 1e-5, 1e-6)
 
 

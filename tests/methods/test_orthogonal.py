@@ -38,9 +38,10 @@ def test_one_user_and_one_antenna_add_all_paths_in_phase(rayleigh):
     channels = rayleigh(antennas=1, users=1)
     solution = rb.solve(channels, rb.WeightedSinr(2, 0.5))
     paths = (channels.bs_ris[..., 0] * channels.ris_user[:, 0]).abs().sum(1)
-    torch.testing.assert_close(
-        solution.objective, 4 * (paths + channels.direct[:, 0, 0].abs()) ** 2
-    )
+    expected = 4 * (paths + channels.direct[:, 0, 0].abs()) ** 2
+    # The ascent compares values in single precision, each a sum over 13 paths, squared.
+    rounding = 2 * 13 * torch.finfo(torch.float32).eps
+    torch.testing.assert_close(solution.objective, expected, rtol=rounding, atol=0)
     assert_solved(channels, solution)
 
 

@@ -8,6 +8,7 @@ def test_solves_exactly_where_cvxpy_finds_rank_one(rayleigh):
     channels, problem = rayleigh(count=6, elements=8), rb.WeightedSinr(1, 1, (0.3, 0.7))
     solution = rb.solve(channels, problem, "sdr", certify=True)
     check = rb.cross_check(channels, problem, solution, count=6)
+    assert check.accurate.all()
     np.testing.assert_allclose(solution.upper_bound.cpu(), check.bound, rtol=5e-4)
     assert check.rank_one.any()
     assert (solution.status.cpu().numpy()[check.rank_one] == rb.Status.CONVERGED).all()

@@ -24,6 +24,9 @@ def test_split_with_weights_and_demands_matches_cvxpy(device, kind):
     p = cp.Variable(4, nonneg=True)
     sinrs = cp.multiply(gains, p)
     utility = cp.log1p(sinrs) if kind is rb.SumRate else sinrs
-    cp.Problem(cp.Maximize(weights @ utility), [cp.sum(p) <= 1, sinrs >= demands]).solve()
+    program = cp.Problem(cp.Maximize(weights @ utility), [cp.sum(p) <= 1, sinrs >= demands])
+    program.solve(solver="CLARABEL")
+    assert program.status == cp.OPTIMAL
     shares = split_power(torch.tensor(gains, device=device), problem)
+    # A gap of 1e-8 in a smooth objective fixes the maximizer to about its square root.
     np.testing.assert_allclose(shares.cpu(), p.value, atol=1e-4)

@@ -6,11 +6,13 @@ It takes seconds per realization and needs a moderate SNR. It exists to check th
 
 import math
 
+import cvxpy as cp
 import numpy as np
 import torch
+from scipy.optimize import minimize_scalar
 
-from risbc_torch.model.errors import InputError
 from risbc_torch.problems.base import Problem
+from risbc_torch.reference.program import solve_program
 from tests.objectives import bound
 
 
@@ -18,10 +20,6 @@ class SinrRegion:
     """The SINR pairs that two users can have, for whitened rows h_k of shape (2, M)."""
 
     def __init__(self, effective: np.ndarray, problem: Problem) -> None:
-        import cvxpy as cp
-
-        if effective.shape[0] != 2:
-            raise InputError(f"The bisection covers two users, not {effective.shape[0]}.")
         self._problem = problem
         separate = not getattr(problem, "free_power", True)
         gains = np.linalg.norm(effective, axis=1) ** 2
@@ -44,7 +42,11 @@ class SinrRegion:
     def contains(self, sinrs: np.ndarray) -> bool:
         """Whether the relaxation, which is tight for two users, can meet both SINRs."""
         self._targets.value = sinrs
-        return bool(self._program.solve(solver="CLARABEL") >= 0)
+        if solve_program(self._program, solver="CLARABEL"):
+            return bool(self._slack.value >= 0)
+        # Clarabel stopped short of its eight digits. A first-order solver does not stall alike.
+        assert solve_program(self._program, solver="SCS", eps=1e-8)
+        return bool(self._slack.value >= 0)
 
     def boundary(self, direction: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
         """The largest multiple of `direction` (2,) in the region, to a relative `tolerance`."""
@@ -57,7 +59,6 @@ class SinrRegion:
 
     def optimum(self, directions: int = 9, tolerance: float = 1e-5) -> float:
         """The problem's best objective: a grid of directions, refined around the best of them."""
-        from scipy.optimize import minimize_scalar
 
         def loss(angle: float) -> float:
             # The axes themselves would leave the slack without an interior.

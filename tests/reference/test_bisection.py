@@ -4,13 +4,8 @@ import torch
 
 import risbc_torch as rb
 from risbc_torch.model.sinr import sinr
-from tests.objectives import (
-    best_precoders,
-    objective,
-)
+from tests.objectives import best_precoders, objective
 from tests.reference.bisection import SinrRegion
-
-pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
 def test_boundary_of_orthogonal_users_is_the_closed_form():
@@ -47,8 +42,3 @@ def test_found_sinrs_lie_on_the_boundary(rayleigh, kind):
         region = SinrRegion(rows, problem)
         assert region.contains(sinrs * (1 - 1e-4))
         assert not region.contains(sinrs * (1 + 1e-4))
-
-
-def test_more_users_are_refused():
-    with pytest.raises(rb.InputError, match="two users"):
-        SinrRegion(np.ones((3, 4)), rb.SumRate(1, 1))

@@ -13,8 +13,9 @@ def test_the_relaxation_matches_the_stored_bound(reference):
     share = arrays["lambdas"][0]
     weights = np.array([share, 1 - share]) * arrays["power"] / 2 / arrays["noise"]
     links = (arrays[name][0] for name in ("bs_ris", "ris_user", "direct"))
-    bound = relax_weighted_sinr(*links, weights).bound
-    assert bound == pytest.approx(arrays["sdr_bound"][0, 0], rel=1e-5)
+    relaxation = relax_weighted_sinr(*links, weights)
+    assert relaxation.accurate
+    assert relaxation.bound == pytest.approx(arrays["sdr_bound"][0, 0], rel=1e-5)
 
 
 @pytest.mark.parametrize("direct", [1.0, None])
