@@ -62,6 +62,10 @@ class _Operators(TorchDispatchMode):
             weakref.finalize(storage, release)
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        # In inference mode, composite operators such as `matmul` arrive whole.
+        if func.has_kernel_for_dispatch_key(torch._C.DispatchKey.CompositeImplicitAutograd):
+            with self:
+                return func.decompose(*args, **(kwargs or {}))
         result = func(*args, **(kwargs or {}))
         name = func.overloadpacket.__name__
         masks = name.startswith("index") and any(

@@ -4,41 +4,45 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from risbc_torch.numerics.tensors import tiny
 
 _RIDGE = 1e-4
-_LONGEST_LEAP = 30.0
+_LONGEST_STEP = 30.0
 
 
 class Memory(NamedTuple):
     """The recent past of each row, as real vectors.
 
     Attributes:
-        image, residual: (B, 1, n), of the last step.
-        image_changes, residual_changes: (B, depth, n), rings in which `slot` is written next.
+        past: (B, 1 + depth, 2n). Row 0 holds the last image and residual side by side, and the
+            others their changes from step to step, newest first.
+        gram: (B, depth, depth), the inner products of the residuals' changes.
         merit: (B, 1, 1), of the last point.
         age: (B, 1, 1), steps since the memory was last cleared.
     """
 
-    image: Tensor
-    residual: Tensor
-    image_changes: Tensor
-    residual_changes: Tensor
+    past: Tensor
+    gram: Tensor
     merit: Tensor
     age: Tensor
-    slot: int = 0
+
+    @property
+    def depth(self) -> int:
+        """How many steps it looks back."""
+        return self.past.shape[1] - 1
+
+    def cleared(self) -> "Memory":
+        """The memory for a map that has changed."""
+        return self._replace(age=torch.zeros_like(self.age))
 
 
 def empty_memory(point: Tensor, depth: int) -> Memory:
     """A memory of `depth` steps for complex points (B, n). Depth 0 turns acceleration off."""
-    row = torch.zeros_like(_planes(point))
-    changes, scalar = row.new_zeros(len(row), depth, row.shape[-1]), row.new_zeros(len(row), 1, 1)
-    return Memory(row, row, changes, changes, scalar, scalar)
-
-
-def _planes(vector: Tensor) -> Tensor:
-    return torch.view_as_real(vector).flatten(1)[:, None]
+    past = point.real.new_zeros(len(point), 1 + depth, 4 * point.shape[1])
+    scalar = past.new_zeros(len(point), 1, 1)
+    return Memory(past, past.new_zeros(len(point), depth, depth), scalar, scalar)
 
 
 def accelerate(
@@ -54,29 +58,33 @@ def accelerate(
         residual: the image less the point, in any fixed diagonal scaling.
         merit: (B,), a value at the present point that plain steps lower.
     """
-    depth = memory.image_changes.shape[1]
-    if not depth:
+    if not memory.depth:
         return image, memory
-    image, residual, merit = _planes(image), _planes(residual), merit[:, None, None]
-    noise = 32 * torch.finfo(merit.dtype).eps
-    rejected = ~(merit - memory.merit <= noise * merit.abs()) & (memory.age > 1)
-    slot = memory.slot
-    images, residuals = memory.image_changes.clone(), memory.residual_changes.clone()
-    torch.sub(image, memory.image, out=images[:, slot : slot + 1])
-    torch.sub(residual, memory.residual, out=residuals[:, slot : slot + 1])
+    count, last = len(image), memory.past[:, :1]
+    now = torch.view_as_real(torch.cat([image, residual], 1)).view_as(last)
+    past = torch.cat([now, now - last, memory.past[:, 1:-1]], 1)
+    images, residuals = past.chunk(2, 2)
+    image, residual = now.chunk(2, 2)
 
-    known = torch.arange(slot, slot - depth, -1, device=image.device) % depth < memory.age
-    normal = (residuals @ residuals.mT) * (known & known.mT)
+    products = torch.bmm(residuals[:, :2], residuals.mT)
+    square, target, newest = products[:, :1, :1], products[:, 0, 1:, None], products[:, 1, 1:]
+    gram = pad(memory.gram, (1, -1, 1, -1))
+    gram[:, 0] = gram[:, :, 0] = newest
+    # A zero row in the normal equations gives a change from before the clearing no weight.
+    known = torch.arange(memory.depth, device=past.device)[:, None] < memory.age
+    normal = gram * known
     normal.diagonal(dim1=1, dim2=2).mul_(1 + _RIDGE).add_(tiny(normal) ** 0.75)
-    target = (residual @ residuals.mT) * known
-    leap = torch.linalg.solve_ex(normal, target.mT).result.mT @ images
+    mix = torch.linalg.solve_ex(normal, target * known).result
+    step = (mix * images[:, 1:]).sum(1, keepdim=True)
     # Extrapolation heads for any fixed point. A step against the residual is heading for a saddle,
-    # and the opposite leap leaves that saddle quickly.
-    square = residual.square().sum(-1, keepdim=True)
-    sign = (leap * residual).sum(-1, keepdim=True).sub_(square).sign_()
-    room = (_LONGEST_LEAP**2 * square / leap.square().sum(-1, keepdim=True)).sqrt_()
-    ahead = torch.addcmul(image, leap, sign * room.nan_to_num_(0).clamp_(max=1))
-    point = torch.where(rejected, memory.image, ahead)
-    age = (memory.age + 1).masked_fill_(rejected, 0)
-    following = torch.view_as_complex(point.view(len(point), -1, 2))
-    return following, Memory(image, residual, images, residuals, merit, age, (slot + 1) % depth)
+    # and the opposite step leaves that saddle quickly.
+    slope = (step * residual).sum(-1, keepdim=True).sub_(square)
+    length = torch.linalg.vector_norm(step, dim=-1, keepdim=True)
+    share = square.sqrt().mul_(_LONGEST_STEP).div_(length).nan_to_num_(0).clamp_(max=1)
+    ahead = torch.addcmul(image, step, share.copysign_(slope))
+
+    merit, noise = merit.view(count, 1, 1), 32 * torch.finfo(merit.dtype).eps
+    kept = (merit <= torch.add(memory.merit, merit.abs(), alpha=noise)) | (memory.age <= 1)
+    point = torch.where(kept, ahead, last[..., : image.shape[2]])
+    following = torch.view_as_complex(point.view(count, -1, 2))
+    return following, Memory(past, gram, merit, (memory.age + 1).mul_(kept))

@@ -12,9 +12,6 @@ from risbc_torch.numerics.tensors import choose, first_tensor, take, tree_map
 Data = TypeVar("Data")
 State = TypeVar("State")
 
-# Compaction copies the constant data, so it waits until this share of the rows or less is live.
-_COMPACT_AT = 0.7
-
 
 @dataclass(frozen=True)
 class Iteration(Generic[Data, State]):
@@ -27,6 +24,8 @@ class Iteration(Generic[Data, State]):
         step: the next state.
         error: a number per row. The row is done once it is at most `tolerance`; if it is not
             finite, the row stops unconverged at the state of the check before.
+        compact_at: finished rows are removed once this share of the rows or less is live. That
+            copies the constant data, so it pays sooner where the steps between checks cost more.
         review: optional work on the state at each check, which may read back to the host.
         record: optional traces to keep after each step, each of shape (B,).
         expired: optional test of a time budget, asked at each check.
@@ -37,6 +36,7 @@ class Iteration(Generic[Data, State]):
     tolerance: float
     max_iterations: int
     check_every: int = 4
+    compact_at: float = 0.7
     review: Callable[[Data, State], State] | None = None
     record: Callable[[Data, State], dict[str, Tensor]] | None = None
     expired: Callable[[], bool] | None = None
@@ -97,7 +97,7 @@ def iterate(
             results.store(rows[local], (result, met[local], torch.full_like(local, steps)))
         if not remaining:
             break
-        if remaining <= _COMPACT_AT * len(rows):
+        if remaining <= solver.compact_at * len(rows):
             kept = _positions(live, remaining)
             data, state, rows, live, spent = take((data, state, rows, live, spent), kept)
     final, converged, iterations = results.tree

@@ -15,12 +15,14 @@ from torch import Tensor
 
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.eigen import eigh
+from risbc_torch.numerics.qcqp_fast import constrained, linearized_multiplier
 from risbc_torch.numerics.secular import nearest_on_quadric
 from risbc_torch.numerics.tensors import abs2, choose, inner, norm2, phase, tiny
 
 _TOLERANCE = 1e-12
 _SOLVED = 1e-7
 _MAX_RAYS = 60
+_GUESSING_ROUNDS = 8
 
 
 def apply(matrices: Tensor, vectors: Tensor) -> Tensor:
@@ -46,11 +48,6 @@ class Quadric(NamedTuple):
         left = apply(self.matrix, x) + self.left
         value = inner(x, left) + inner(self.right, x) + self.constant
         return Quadric(self.matrix, left, apply_adjoint(self.matrix, x) + self.right, value)
-
-    def through(self, basis: Tensor) -> "Quadric":
-        """The quadric s ↦ g(basis · s)."""
-        left, right = apply_adjoint(basis, self.left), apply_adjoint(basis, self.right)
-        return Quadric(basis.mH @ self.matrix @ basis, left, right, self.constant)
 
     def times(self, factor: Tensor) -> "Quadric":
         """The quadric factor · g, for complex factors (B,)."""
@@ -101,32 +98,45 @@ class _Search(NamedTuple):
     best: _Best
 
 
-def solve_qcqp(problem: Qcqp) -> Optimum:
-    """The global optimum of each problem whose A₁ is positive definite, hard case included."""
-    identity = torch.eye(
-        problem.linear.shape[1], dtype=problem.linear.dtype, device=problem.linear.device
-    )
-    factor, failure = torch.linalg.cholesky_ex(problem.matrix)
-    convex = failure == 0
-    factor = torch.where(convex[:, None, None], factor, identity)
-    whitener = torch.linalg.solve_triangular(factor, identity, upper=False).mH.resolve_conj()
-    free = -apply(whitener, apply_adjoint(whitener, problem.linear))
-    # What is left is the shortest s with g(s) = 0. Scaling makes g(0) = 1, unless it is 0.
-    quadric = problem.constraint.about(free).through(whitener)
-    pending = convex & (quadric.constant != 0)
+def whiten(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """A basis W with WᴴA₁W = I, and whether A₁ is positive definite. Where it is not, W = 0."""
+    identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    factor, failure = torch.linalg.cholesky_ex(matrix)
+    inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
+    return inverse.mH.where(failure[:, None, None] == 0, 0), failure == 0
+
+
+def shortest_zero(quadric: Quadric, convex: Tensor) -> Optimum:
+    """The shortest s with g(s) = 0, globally, hard case included; rows not `convex` are skipped.
+
+    This is the whole problem, in the basis of `whiten` and about the unconstrained minimum.
+    """
+    # Scaling makes g(0) = 1, unless it is 0.
+    pending = convex & (quadric.constant != 0) & quadric.constant.isfinite()
     scale = torch.where(pending, 1 / quadric.constant, 0)
-    zeros, origin = torch.zeros_like(scale.real), torch.zeros_like(free)
+    zeros, origin = torch.zeros_like(scale.real), torch.zeros_like(quadric.left)
     best = _Best(origin, torch.zeros_like(scale), zeros.masked_fill(pending, 1e300))
     ends = _End(zeros - math.pi / 2, origin), _End(zeros + math.pi / 2, origin)
     search = Iteration[Quadric, _Search](
         _next_ray, lambda _, state: state.best.error, _TOLERANCE, _MAX_RAYS, check_every=1
     )
-    start = _Search(zeros, *ends, zeros + math.inf, best)
-    best = iterate(search, quadric.times(scale), start).state.best
-    solved = convex & (best.error <= _SOLVED)
-    return Optimum(
-        free + apply(whitener, best.point), best.multiplier * scale.conj(), convex, solved
-    )
+    scaled = quadric.times(scale)
+    start = _Search(_first_angle(scaled), *ends, zeros + math.inf, best)
+    best = iterate(search, scaled, start).state.best
+    solved = convex & quadric.constant.isfinite() & (best.error <= _SOLVED)
+    return Optimum(best.point, best.multiplier * scale.conj(), convex, solved)
+
+
+def _first_angle(quadric: Quadric) -> Tensor:
+    """The angle of ν after rounds of the fast form. Where they converge, one ray is enough."""
+    point = torch.zeros_like(quadric.left)
+    for _ in range(_GUESSING_ROUNDS):
+        _, u, w, value = quadric.about(point)
+        moves = torch.stack([-point, u, w], 1)
+        multiplier = linearized_multiplier(moves, moves[:, 1:], value[:, None])
+        point = constrained(torch.zeros_like(u), u, w, multiplier)
+    angle = multiplier[:, 0].angle()
+    return angle.where(angle.abs() < math.pi / 2, 0)
 
 
 def _next_ray(quadric: Quadric, search: _Search) -> _Search:

@@ -1,12 +1,24 @@
-"""ADMM's x-step in factored form, and its exact solution without any N × N matrix for N > 2M."""
+"""ADMM's x-step in factored form, and its exact solution without any N × N matrix for N > 3M."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.qcqp import Optimum, Qcqp, Quadric, apply, apply_adjoint, solve_qcqp
+from risbc_torch.numerics.cholesky import orthonormal_rows
+from risbc_torch.numerics.qcqp import (
+    Optimum,
+    Qcqp,
+    Quadric,
+    apply,
+    apply_adjoint,
+    shortest_zero,
+    whiten,
+)
 from risbc_torch.numerics.tensors import inner
+
+# Up to this ratio of N to 2M, finding the row space costs more than the smaller order saves.
+_WORTH_REDUCING = 1.5
 
 
 class XStep(NamedTuple):
@@ -33,25 +45,75 @@ class XStep(NamedTuple):
 
 
 def row_space(maps: Tensor) -> tuple[Tensor, Tensor]:
-    """An orthonormal basis (B, N, r) that holds the rows of both maps, and the maps in it."""
-    basis, triangle = torch.linalg.qr(maps.flatten(1, 2).mH)
-    return basis, triangle.mH.resolve_conj().unflatten(1, (2, -1))
+    """An orthonormal basis (B, N, r) that holds the rows of both maps, and the maps in it.
+
+    Where the maps have a lower rank than r, the basis may have shorter columns that they ignore.
+    """
+    stacked = maps.flatten(1, 2)
+    count, rows, length = stacked.shape
+    if length <= _WORTH_REDUCING * rows:
+        identity = torch.eye(length, dtype=maps.dtype, device=maps.device)
+        return identity.expand(count, -1, -1), maps
+    basis = orthonormal_rows(stacked).mH.resolve_conj()
+    return basis, (stacked @ basis).unflatten(1, (2, -1))
 
 
 def reduced(step: XStep, maps: Tensor) -> Qcqp:
     """The step as a problem in s, where x = centre + basis · s and `maps` are in that basis."""
-    h, stacked = step.images(step.centre), maps.flatten(1, 2)
-    weights = step.weights[..., None]
-    matrix = -stacked.mH @ (maps * weights[..., None]).flatten(1, 2)
-    matrix.diagonal(dim1=1, dim2=2).add_(1)
-    linear = -apply_adjoint(stacked, (weights * h + step.pull).flatten(1))
-    (first, second), (h1, h2) = maps.unbind(1), h.unbind(1)
-    left, right = apply_adjoint(first, h2), apply_adjoint(second, h1)
-    return Qcqp(matrix, linear, Quadric(first.mH @ second, left, right, inner(h1, h2)))
+    h = step.images(step.centre)
+    constraint = _constraint(maps, _coupling(maps), h)
+    return Qcqp(_curvature(maps, step.weights), -_gradient(step, maps, h), constraint)
 
 
-def solve_exactly(step: XStep) -> Optimum:
+class Whitened(NamedTuple):
+    """What the steps with the same maps and weights share.
+
+    Attributes:
+        basis: (B, N, r), of the row space, such that the objective's matrix is the identity.
+        maps, coupling: the maps (B, 2, M, r) and A₂ (B, r, r) in that basis.
+        convex: (B,), whether there is such a basis.
+    """
+
+    basis: Tensor
+    maps: Tensor
+    coupling: Tensor
+    convex: Tensor
+
+
+def whitened(maps: Tensor, weights: Tensor) -> Whitened:
+    """Prepare for `solve_exactly`."""
+    basis, maps = row_space(maps)
+    whitener, convex = whiten(_curvature(maps, weights))
+    maps = (maps.flatten(1, 2) @ whitener).view(maps.shape)
+    return Whitened(basis @ whitener, maps, _coupling(maps), convex)
+
+
+def solve_exactly(step: XStep, prepared: Whitened | None = None) -> Optimum:
     """The global optimum, by the general solver. The step must be in double precision."""
-    basis, maps = row_space(step.maps)
-    optimum = solve_qcqp(reduced(step, maps))
-    return optimum._replace(x=step.centre + apply(basis, optimum.x))
+    basis, maps, coupling, convex = prepared or whitened(step.maps, step.weights)
+    h = step.images(step.centre)
+    free = _gradient(step, maps, h)
+    h = h + apply(maps.flatten(1, 2), free).view_as(h)
+    optimum = shortest_zero(_constraint(maps, coupling, h), convex)
+    return optimum._replace(x=step.centre + apply(basis, free + optimum.x))
+
+
+def _curvature(maps: Tensor, weights: Tensor) -> Tensor:
+    matrix = maps.flatten(1, 2).mH @ (maps * -weights[..., None, None]).flatten(1, 2)
+    matrix.diagonal(dim1=1, dim2=2).add_(1)
+    return matrix
+
+
+def _gradient(step: XStep, maps: Tensor, h: Tensor) -> Tensor:
+    """Half the steepest descent at the centre, whose images are h."""
+    return apply_adjoint(maps.flatten(1, 2), (step.weights[..., None] * h + step.pull).flatten(1))
+
+
+def _coupling(maps: Tensor) -> Tensor:
+    return maps[:, 0].mH @ maps[:, 1]
+
+
+def _constraint(maps: Tensor, coupling: Tensor, h: Tensor) -> Quadric:
+    """h₁ᴴh₂ about the point whose images are h."""
+    (first, second), (h1, h2) = maps.unbind(1), h.unbind(1)
+    return Quadric(coupling, apply_adjoint(first, h2), apply_adjoint(second, h1), inner(h1, h2))

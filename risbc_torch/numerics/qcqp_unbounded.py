@@ -12,7 +12,7 @@ _RANK = 1e-12
 
 
 def descend(step: XStep, x: Tensor) -> Tensor:
-    """The next iterate from a feasible x (B, N), with no N × N matrix for N > 2M."""
+    """The next iterate from a feasible x (B, N), with no N × N matrix for N > 3M."""
     basis, maps = row_space(step.maps)
     inside = apply_adjoint(basis, x - step.centre)
     move, convex = null_space_move(reduced(step, maps), inside)
@@ -38,9 +38,9 @@ def null_space_move(problem: Qcqp, x: Tensor) -> tuple[Tensor, Tensor]:
         projector = projector - scale[:, None, None] * part[:, :, None] * part[:, None]
     matrix = _real_matrix(problem.matrix)
     # Forbidden directions get a positive curvature, so that they are never the least.
-    wall = matrix.abs().amax((1, 2), keepdim=True)
+    ceiling = matrix.abs().amax((1, 2), keepdim=True)
     identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
-    values, vectors = eigh(projector @ matrix @ projector + wall * (identity - projector))
+    values, vectors = eigh(projector @ matrix @ projector + ceiling * (identity - projector))
     gradient = apply(projector, _real_vector(apply(problem.matrix, x) + problem.linear))
     slopes, convex = apply_adjoint(vectors, gradient), values[:, 0] > 0
     newton = -apply(vectors, slopes / values.clamp(min=tiny(values)))

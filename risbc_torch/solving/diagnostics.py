@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.updates import product_slopes
+from risbc_torch.methods.admm.updates import Product
 from risbc_torch.model.channel_map import extend
 from risbc_torch.model.channels import (
     Channels,
@@ -85,7 +85,7 @@ def kkt_residual(
         objective.split_power(batch.snr * gains) > 0,
     )
     if simplified:
-        slopes = choose(served.all(-1), product_slopes(batch.snr, gains), slopes)
+        slopes = choose(served.all(-1), Product.of(batch.snr).slopes(gains), slopes)
     # A user without power neither causes nor suffers interference.
     h = h * served[..., None]
     gradient = links.adjoint(h * slopes[..., None]).sum(1)[:, :-1]

@@ -147,6 +147,14 @@ def test_options_lead_to_the_same_optimum(rayleigh, options):
     )
 
 
+@pytest.mark.parametrize(("name", "count"), [("paper-sinr", 4), ("paper-sum-rate", 20)])
+def test_exact_x_steps_give_the_same_mean(device, name, count):
+    scenario = rb.scenario(name)
+    channels, problem = scenario.draw(count, device=device), scenario.problem()
+    fast, exact = (converged(channels, problem, rb.Admm(x_step=form)) for form in ("fast", "exact"))
+    torch.testing.assert_close(exact.objective.mean(), fast.objective.mean(), rtol=1e-4, atol=0)
+
+
 @both
 def test_the_iteration_limit_is_reported(rayleigh, problem):
     solution = rb.solve(rayleigh(), problem, rb.Admm(max_iterations=7))
@@ -177,6 +185,16 @@ def test_a_degenerate_realization_is_honest_and_alone(rayleigh, problem, case):
     assert solution.status.tolist() == [0, expected, 0]
     assert solution.objective[1].isnan() == (status == rb.Status.INVALID_INPUT)
     torch.testing.assert_close(solution.objective[::2], sound.objective, rtol=1e-5, atol=0)
+
+
+@both
+def test_exact_steps_treat_degenerate_realizations_alike(rayleigh, problem):
+    channels, expected = rayleigh(count=1 + len(DAMAGE)), [rb.Status.CONVERGED]
+    for row, (damage, status) in enumerate(DAMAGE.values(), 1):
+        damage(channels.bs_ris[row], channels.ris_user[row], channels.direct[row])
+        expected.append(rb.Status.NO_FEASIBLE_POINT if status is None else status)
+    solution = rb.solve(channels, problem, rb.Admm(x_step="exact", max_iterations=120))
+    assert solution.status.tolist() == expected
 
 
 @both
@@ -221,6 +239,10 @@ def test_problems_are_refused_by_name(rayleigh, problem, sizes, words):
         {"penalty": 2.0},
         {"memory": 1.5},
         {"x_step_rounds": 0},
+        {"x_step": "exakt"},
+        {"x_step": ["exact"]},
+        {"x_step": "fast", "schedule": "literal"},
+        {"x_step_rounds": 2, "x_step": "exact"},
         {"seed": -1},
         {"memory": 3, "schedule": "literal"},
     ],

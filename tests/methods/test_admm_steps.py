@@ -8,14 +8,19 @@ import risbc_torch as rb
 from risbc_torch.methods.admm import literal as admm_literal
 from risbc_torch.methods.admm import penalties as admm_penalties
 from risbc_torch.methods.admm import runs as admm_runs
-from risbc_torch.methods.admm.iteration import fast_round, subproblem
+from risbc_torch.methods.admm import x_step
+from risbc_torch.methods.admm.iteration import subproblem
 from risbc_torch.methods.admm.updates import z_step
-from risbc_torch.numerics.qcqp_step import reduced, solve_exactly
+from risbc_torch.numerics import qcqp
+from risbc_torch.numerics.qcqp_step import reduced
 from risbc_torch.numerics.tensors import inner, norm2, tree_map
-from risbc_torch.reference.x_step import bordered, relax_x_step
+from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy
 
 SINR, RATE = rb.WeightedSinr(2.0, 0.1, (0.3, 0.7)), rb.SumRate(2.0, 0.1)
 both = pytest.mark.parametrize("problem", [SINR, RATE], ids=["sinr", "rate"])
+forms = pytest.mark.parametrize(
+    "form", [{}, {"x_step": "exact"}, {"schedule": "literal"}], ids=["fast", "exact", "literal"]
+)
 
 
 @pytest.fixture
@@ -35,38 +40,63 @@ def spy(monkeypatch):
     return watch
 
 
-def assert_matches_cvxpy(step, x):
-    dense = reduced(step, step.maps)
-    matrix, linear, quadric = tree_map(lambda leaf: leaf[0].numpy(force=True), dense)
-    expected = relax_x_step(bordered(matrix, linear, linear, 0), bordered(*quadric)).value
-    assert dense.value(x - step.centre)[0].item() == pytest.approx(expected, rel=1e-6)
-    assert dense.constraint.about(x - step.centre).constant[0].abs() < 1e-9 * norm2(x)[0]
+@both
+@pytest.mark.parametrize("elements", [8, 20], ids=["whole space", "row space"])
+def test_every_exact_step_of_a_run_is_the_global_optimum(rayleigh, spy, problem, elements):
+    calls, channels = spy(admm_runs, "conclude"), rayleigh(count=2, elements=elements)
+    solution = rb.solve(channels, problem, rb.Admm(x_step="exact"))
+    assert (solution.status == rb.Status.CONVERGED).all()
+    assert len(calls) >= solution.iterations.max()
+    for index, (data, _, step, found) in enumerate(calls):
+        posed = x_step.exact_form(data, step)
+        dense, move = reduced(posed, posed.maps), found.move * data[0].metric.sqrt()
+        assert_certified(dense, move, found.multiplier[:, 0])
+        if index in (0, len(calls) - 1) and elements == 8:
+            compare_with_cvxpy(dense, move)
+
+
+def test_an_exact_step_takes_about_one_decomposition(spy):
+    steps, decompositions = spy(admm_runs, "exact_step"), spy(qcqp, "eigh")
+    scenario = rb.scenario("paper-sinr", elements=24, antennas=12)
+    rb.solve(scenario.draw(4), scenario.problem(), rb.Admm(x_step="exact"))
+    assert len(steps) <= len(decompositions) <= 1.5 * len(steps)
 
 
 @both
-def test_steps_of_a_real_run_match_cvxpy_in_both_forms(rayleigh, spy, problem):
+def test_rounds_of_the_fast_form_reach_the_exact_step(rayleigh, spy, problem):
     calls = spy(admm_runs, "advance")
-    solution = rb.solve(rayleigh(count=1, elements=8), problem, rb.Admm(tolerance=1e-6))
+    solution = rb.solve(rayleigh(count=1, elements=8), problem, rb.Admm(tolerance=1e-6, penalty=5))
     assert solution.status.item() == rb.Status.CONVERGED
-    for (model, penalties), state, _ in (calls[0], calls[3], calls[10], calls[-1]):
-        step = subproblem((model, penalties), state.point)
-        exact = admm_penalties.exact_form(model, step)
-        assert_matches_cvxpy(exact, solve_exactly(exact).x)
-        images = step.start
-        for _ in range(40):
-            images, force, _ = fast_round(penalties.response, step, images)
-        fast = step.centre + model.links.adjoint(force).sum(1) / model.metric
-        assert_matches_cvxpy(exact, fast * model.metric.sqrt())
+    for data, state, *_ in (calls[0], calls[3], calls[10], calls[-1]):
+        step = subproblem(data, state.point)
+        exact = x_step.exact_step(data, step)
+        # The general solver stops at an error of 1e-12 in the value, or its root in the point.
+        torch.testing.assert_close(x_step.fast_step(data, step, 100), exact, rtol=0, atol=1e-5)
+    torch.testing.assert_close(x_step.fast_step(data, step, 1).move, exact.move, rtol=0, atol=1e-4)
 
 
-def test_only_diverging_runs_reach_the_general_solver(rayleigh, spy):
-    calls, channels = spy(admm_penalties, "solve_exactly"), rayleigh(count=8)
-    assert (rb.solve(channels, SINR, "admm").status == rb.Status.CONVERGED).all()
-    assert not calls
-    solution = rb.solve(channels, SINR, rb.Admm(penalty=2.05), history=True)
+@both
+def test_the_largest_eigenvalue_is_approached_from_below(rayleigh, spy, problem):
+    calls = spy(admm_penalties, "largest_eigenvalue")
+    rb.solve(rayleigh(count=20), problem, rb.Admm(max_iterations=1, tolerance=1e-6))
+    model, weights = calls[0]
+    exact = torch.linalg.matrix_norm(
+        (model.maps() * weights.sqrt()[..., None, None]).flatten(1, 2), 2
+    )
+    ratio = admm_penalties.largest_eigenvalue(model, weights) / exact.square()
+    # Above one half, the exact x-step's default penalty leaves it bounded.
+    assert 0.5 < ratio.min() <= ratio.max() <= 1 + 1e-12
+
+
+@pytest.mark.parametrize("form", ["fast", "exact"])
+def test_a_penalty_too_small_for_the_x_step_is_raised(rayleigh, monkeypatch, form):
+    channels, estimate = rayleigh(count=4), admm_penalties.largest_eigenvalue
+    expected = rb.solve(channels, RATE, "admm").objective
+    monkeypatch.setattr(admm_penalties, "largest_eigenvalue", lambda *given: estimate(*given) / 8)
+    solution = rb.solve(channels, RATE, rb.Admm(x_step=form), history=True)
     assert (solution.status == rb.Status.CONVERGED).all()
-    assert calls
-    assert solution.history["penalty"][:, -1].max() > 1
+    assert solution.history["penalty"][:, -1].min() > 1
+    assert solution.objective.mean() > 0.99 * expected.mean()
 
 
 @pytest.mark.parametrize("slope", [0.5, 1.5, 2.0], ids=["convex", "flat", "concave"])
@@ -119,20 +149,21 @@ class LargestTensor(TorchDispatchMode):
 
 
 @both
-@pytest.mark.parametrize("schedule", ["scale-free", "literal"])
-def test_a_large_surface_forms_no_square_matrix(rayleigh, problem, schedule):
+@forms
+def test_a_large_surface_forms_no_square_matrix(rayleigh, problem, form):
     channels = rayleigh(count=1, elements=1500)
     with LargestTensor() as largest:
-        solution = rb.solve(channels, problem, rb.Admm(schedule=schedule, max_iterations=7))
+        solution = rb.solve(channels, problem, rb.Admm(**form, max_iterations=7))
     assert solution.status.item() == rb.Status.ITERATION_LIMIT
-    assert 1500 < largest.entries < 30 * 1500
+    # The largest is Anderson's memory: for two runs, six images and residuals as real numbers.
+    assert 1500 < largest.entries < 2 * 6 * 2 * 2 * 1510
 
 
 @both
-@pytest.mark.parametrize("schedule", ["scale-free", "literal"])
-def test_default_device_and_dtype_play_no_part(rayleigh, problem, schedule):
-    # A penalty near its limit takes the scale-free runs through the general solver as well.
-    channels, method = rayleigh(), rb.Admm(schedule=schedule, penalty=2.05, max_iterations=18)
+@forms
+def test_default_device_and_dtype_play_no_part(rayleigh, problem, form):
+    # A penalty near its limit makes runs stall and start again.
+    channels, method = rayleigh(), rb.Admm(**form, penalty=2.05, max_iterations=18)
     expected = rb.solve(channels, problem, method, history=True)
     dtype = torch.get_default_dtype()
     torch.set_default_dtype(torch.float16)

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from risbc_torch.numerics.qcqp import apply
+from risbc_torch.numerics.qcqp import Quadric, apply, apply_adjoint, shortest_zero, whiten
 from risbc_torch.numerics.tensors import norm2, tree_map
 from risbc_torch.reference.x_step import ACCURACY, bordered, relax_x_step
 
@@ -35,3 +35,13 @@ def compare_with_cvxpy(problems, x):
             assert abs(value - step.value) <= 10 * ACCURACY * np.linalg.norm(cost) * trace
             compared += 1
     return compared
+
+
+def solve_qcqp(problem):
+    """The solver's two halves, applied to a problem given by dense matrices."""
+    basis, convex = whiten(problem.matrix)
+    free = -apply(basis, apply_adjoint(basis, problem.linear))
+    matrix, left, right, constant = problem.constraint.about(free)
+    left, right = apply_adjoint(basis, left), apply_adjoint(basis, right)
+    optimum = shortest_zero(Quadric(basis.mH @ matrix @ basis, left, right, constant), convex)
+    return optimum._replace(x=free + apply(basis, optimum.x))

@@ -29,7 +29,7 @@ def test_a_saddle_is_left_faster_than_by_plain_steps(device):
     assert fast > 10 * plain
 
 
-def test_a_leap_that_raises_the_merit_is_replaced_by_the_plain_step(device):
+def test_an_extrapolation_that_raises_the_merit_is_replaced_by_the_plain_step(device):
     x = torch.ones(2, 3, dtype=torch.complex128, device=device)
     memory = empty_memory(x, 3)
     for merits in ([5.0, 5.0], [4.0, 4.0], [4.5, 3.0]):

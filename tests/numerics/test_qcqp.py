@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from risbc_torch.numerics.qcqp import Qcqp, Quadric, apply, solve_qcqp
-from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy
+from risbc_torch.numerics.qcqp import Qcqp, Quadric, apply
+from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy, solve_qcqp
 
 
 def normal(device, seed):

@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from risbc_torch.numerics.qcqp import solve_qcqp
-from risbc_torch.numerics.qcqp_fast import factor, largest_eigenvalue, refine
+from risbc_torch.numerics.qcqp_fast import factor, refine
 from risbc_torch.numerics.qcqp_step import XStep, reduced, solve_exactly
 from risbc_torch.numerics.qcqp_unbounded import descend
 from risbc_torch.numerics.tensors import inner, norm2
+from tests.numerics.qcqp_checks import solve_qcqp
 
 
 @pytest.fixture
@@ -55,12 +55,12 @@ def test_the_row_space_holds_the_optimum(steps, elements):
 @pytest.mark.parametrize("drift", [1.0, 1.2])
 def test_fast_rounds_reach_the_exact_optimum(steps, weights, drift):
     step = steps(20, weights)
-    response = factor(transposed_gram(step), drift * step.weights[..., None])
-    images = centred = step.images(step.centre)
-    for _ in range(60):
-        extra = step.pull + (step.weights[..., None] - response.weights) * images
+    response = factor(transposed_gram(step), drift * step.weights)
+    images = centred = step.images(step.centre).flatten(1)
+    for _ in range(120):
+        extra = step.pull.flatten(1) + (1 / drift - 1) * response.weights * images
         images, force, multiplier = refine(response, centred, images, extra)
-    x = step.centre + (step.maps.conj() * force[..., None]).sum((1, 2))
+    x = step.centre + (step.maps.flatten(1, 2).conj() * force[..., None]).sum(1)
     optimum = solve_exactly(step)
     assert optimum.solved.all()
     torch.testing.assert_close(x, optimum.x, rtol=0, atol=1e-6)
@@ -69,13 +69,7 @@ def test_fast_rounds_reach_the_exact_optimum(steps, weights, drift):
 
 def test_an_indefinite_step_has_no_response(steps):
     step = steps(20, (1.1, 1.1))
-    assert factor(transposed_gram(step), step.weights[..., None]).transposed.isnan().all()
-
-
-def test_the_largest_eigenvalue_is_approached_from_below(steps):
-    step = steps(20, (1.0, 1.0))
-    estimate = largest_eigenvalue(transposed_gram(step), step.weights[..., None])
-    assert ((estimate > 0.8) & (estimate <= 1 + 1e-12)).all()
+    assert factor(transposed_gram(step), step.weights).matrix.isnan().all()
 
 
 @pytest.mark.parametrize("elements", [5, 20])

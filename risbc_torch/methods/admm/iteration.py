@@ -1,8 +1,11 @@
-"""One iteration of Algorithms 1 and 2 with scale-free penalties.
+"""One iteration of Algorithms 1 and 2 with scale-free penalties, around its x-step.
 
 The augmented Lagrangian is divided by ρ/2, and element l has the penalty ρ·metric_l. The y-step
 makes y and μ functions of their sum b = y + μ/ρ, so a point of the iteration is b for Algorithm 1,
 and b, z and μ₂/ρ₂ joined for Algorithm 2. Anderson acceleration acts on that point.
+
+With few antennas a step costs by its number of operators, so constants are prepared in `Penalties`,
+and the two users' images lie side by side as (B, 2M).
 """
 
 from typing import NamedTuple
@@ -10,11 +13,23 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.updates import product_slopes, project, z_step
+from risbc_torch.methods.admm.updates import Product, project, z_step
 from risbc_torch.model.channel_map import ChannelMap
 from risbc_torch.numerics.anderson import Memory, accelerate
-from risbc_torch.numerics.qcqp_fast import Response, Round, refine
+from risbc_torch.numerics.qcqp_fast import Response
+from risbc_torch.numerics.qcqp_step import Whitened
 from risbc_torch.numerics.tensors import norm2
+
+
+class Settings(NamedTuple):
+    """The options of `Admm`, with defaults filled in."""
+
+    max_iterations: int
+    tolerance: float
+    penalty: float
+    memory: int
+    rounds: int
+    exact: bool
 
 
 class Model(NamedTuple):
@@ -25,43 +40,48 @@ class Model(NamedTuple):
         snr: (B, 2) float64.
         weights: (B, 2) float64, the slopes of Algorithm 1's objective; None for Algorithm 2.
         metric: (B, N + 1), each element's share of the penalty, 1 on average.
+        inverse_metric: 1 / metric as complex numbers.
     """
 
     links: ChannelMap
     snr: Tensor
     weights: Tensor | None
     metric: Tensor
+    inverse_metric: Tensor
+
+    def maps(self) -> Tensor:
+        """Both E_k for the variable √metric · x, (B, 2, M, N + 1) in double precision."""
+        columns = self.links.columns(self.metric.rsqrt())
+        return columns.permute(0, 2, 3, 1).to(torch.complex128).contiguous()
 
     def slopes(self, gains: Tensor) -> Tensor:
         """The objective's slope in each of the gains ‖h_k‖², (B, 2) float64."""
-        return self.rate_objective(gains)[1] if self.weights is None else self.weights
-
-    def rate_objective(self, gains: Tensor) -> tuple[Tensor, Tensor]:
-        """Twice the square root of Algorithm 2's objective, (B, 1), and its slopes.
-
-        The root has the same maximizers. The quartic itself outgrows any quadratic penalty, so
-        its augmented Lagrangian has no lower bound, and long steps diverge.
-        """
-        slopes = product_slopes(self.snr, gains)
-        product = (slopes[:, :1] * gains[:, :1]).addcmul_(self.snr[:, 1:], gains[:, 1:], value=2)
-        root = product.clamp_(min=1e-200).sqrt_()
-        return 2 * root, slopes / root
+        if self.weights is not None:
+            return self.weights
+        product = Product.of(self.snr)
+        return product.slopes(gains) / product.root(*gains.split(1, 1))
 
 
 class Penalties(NamedTuple):
     """What changes only at a check.
 
     Attributes:
-        response: of the x-step. Its second weight in Algorithm 2 is −ρ₂/ρ.
+        weights: (B, 2), those of `XStep`. In Algorithm 2 the second is −ρ₂/ρ.
         unit: (B, 1) float64, 2/ρ in the units of `Model.slopes`.
         slopes: (B, 2) float64, the slopes that the penalties were set for.
         growth: (B,), the factor by which ρ has been raised.
+        product: Algorithm 2's objective times the square of `unit`.
+        response: of Algorithm 2's fast x-step.
+        whitened: for Algorithm 1's exact x-step.
     """
 
-    response: Response
+    weights: Tensor
     unit: Tensor
     slopes: Tensor
     growth: Tensor
+    product: Product | None = None
+    response: Response | None = None
+    whitened: Whitened | None = None
 
 
 Data = tuple[Model, Penalties]
@@ -76,7 +96,8 @@ class State(NamedTuple):
         gains: (B, 2), ‖h_k‖² at the last x.
         residual: (B,), the root mean square of x − y, with z's gap in Algorithm 2.
         merit: (B,), the augmented Lagrangian.
-        checked: (B, 2), the residual and merit at the last check.
+        least: (B, 2), the least residual and merit at the checks since ρ last changed.
+        idle: (B,), how many checks in a row have lowered neither.
         anchor: y at the last check, to return to if the run diverges.
         memory: for acceleration.
     """
@@ -86,88 +107,95 @@ class State(NamedTuple):
     gains: Tensor
     residual: Tensor
     merit: Tensor
-    checked: Tensor
+    least: Tensor
+    idle: Tensor
     anchor: Tensor
     memory: Memory
 
 
+class Splitting(NamedTuple):
+    """What Algorithm 2 adds to an x-step.
+
+    Attributes:
+        z, dual: z and μ₂/ρ₂, (B, M).
+        gain, slope: ‖z‖², and the x-step's weight on ‖h₁‖², (B, 1).
+        centred: the images of the centre.
+    """
+
+    z: Tensor
+    dual: Tensor
+    gain: Tensor
+    slope: Tensor
+    centred: Tensor
+
+
 class Subproblem(NamedTuple):
-    """The x-step at a point, in the terms of `XStep`, with the images of y and of the centre."""
+    """The x-step at a point: y, μ/ρ, the centre y − μ/ρ, and the images of y."""
 
     y: Tensor
+    dual: Tensor
     centre: Tensor
     start: Tensor
-    centred: Tensor
-    weights: Tensor
-    pull: Tensor | None
+    splitting: Splitting | None
+
+
+class Minimizer(NamedTuple):
+    """An x-step's solution: x less the centre, the images of x, and ν (B, 1)."""
+
+    move: Tensor
+    images: Tensor
+    multiplier: Tensor
 
 
 def parts(model: Model, point: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """b, z and μ₂/ρ₂; the last two are empty for Algorithm 1."""
     elements = model.metric.shape[1]
     rest = (point.shape[1] - elements) // 2
-    b, z, dual = point.split([elements, rest, rest], 1)
+    b, z, dual = point.split_with_sizes([elements, rest, rest], 1)
     return b, z, dual
 
 
 def subproblem(data: Data, point: Tensor) -> Subproblem:
-    """Set up the x-step."""
-    model, penalties = data
-    b, z, dual = parts(model, point)
+    """Take the y-step, and set up the x-step."""
+    model, product = data[0], data[1].product
+    b, z, second_dual = parts(model, point)
     y = project(b)
-    centre = 2 * y - b
-    start, centred = model.links.effective(torch.stack([y, centre], 1)).unbind(1)
-    weights, pull = penalties.response.weights, None
-    if model.weights is None:
-        slope = model.slopes(norm2(torch.stack([start[:, 0], z], 1)))[:, :1] * penalties.unit
-        weights = torch.cat([slope[..., None].to(weights.dtype), weights[:, 1:]], 1)
-        pull = torch.stack([torch.zeros_like(z), weights[:, 1] * (dual - z)], 1)
-    return Subproblem(y, centre, start, centred, weights, pull)
+    dual = b - y
+    centre = y - dual
+    if product is None:
+        return Subproblem(y, dual, centre, model.links.effective(y).flatten(1), None)
+    start, centred = model.links.effective(torch.stack([y, centre], 1)).flatten(2).unbind(1)
+    first, second = norm2(torch.stack([start[:, : z.shape[1]], z], 1)).split(1, 1)
+    slope = product.first_slope(second) / product.root(first, second)
+    return Subproblem(y, dual, centre, start, Splitting(z, second_dual, second, slope, centred))
 
 
-def fast_round(response: Response, step: Subproblem, images: Tensor) -> Round:
-    """One round of the fast x-step, linearized at `images`."""
-    if step.pull is None:
-        return refine(response, step.centred, images)
-    extra = step.pull + (step.weights - response.weights) * images
-    return refine(response, step.centred, images, extra)
-
-
-def advance(data: Data, state: State, rounds: int) -> State:
-    """One iteration, with the x-step in its fast form, started from y."""
+def conclude(data: Data, state: State, step: Subproblem, found: Minimizer) -> State:
+    """The rest of an iteration, given the x-step's solution."""
     model, penalties = data
-    step = subproblem(data, state.point)
-    found = fast_round(penalties.response, step, step.start)
-    for _ in range(rounds - 1):
-        found = fast_round(penalties.response, step, found.images)
-    x = step.centre + torch.add(*model.links.adjoint(found.force).unbind(1)) / model.metric
-    return conclude(data, state, step, x, found.images, found.multiplier[:, 0])
-
-
-def conclude(
-    data: Data, state: State, step: Subproblem, x: Tensor, h: Tensor, multiplier: Tensor
-) -> State:
-    """The rest of an iteration, given the x-step's solution, its images and its ν."""
-    model, penalties = data
-    b, z, dual = parts(model, state.point)
-    gap, gains = x - step.y, norm2(h)
-    image, weighted = b + gap, gap * model.metric
+    gap, image = found.move - step.dual, step.y + found.move
+    h = found.images.view(len(gap), 2, -1)
+    h1, h2 = h.unbind(1)
     # With its term in ν, the Lagrangian is exact to second order in the error of the x-step.
-    overlap = multiplier.conj() * torch.linalg.vecdot(*h.unbind(1))
-    merit = torch.linalg.vecdot(weighted, torch.add(gap, b - step.y, alpha=2)).real
-    merit = merit + 2 * overlap.real
-    if model.weights is not None:
-        merit = merit - (step.weights[..., 0] * gains).sum(-1)
-        change = gap
+    left = torch.cat([found.move + step.dual, found.multiplier * h1], 1)
+    right = torch.cat([gap * model.metric, h2 + h2], 1)
+    merit = (torch.view_as_real(left) * torch.view_as_real(right)).sum((1, 2))
+    if step.splitting is None or penalties.product is None:
+        gains, change = norm2(h), gap
+        merit = merit - (penalties.weights * gains).sum(-1)
     else:
-        coupling, h2 = -step.weights[:, 1], h[:, 1]
-        value, slopes = model.rate_objective(torch.stack([gains[:, 0], norm2(z)], 1))
-        value, slope = ((part * penalties.unit).to(gains.dtype) for part in (value, slopes[:, 1:]))
-        target = h2 + dual
-        merit = merit + (coupling * (norm2(target - z) - norm2(dual))[:, None] - value)[:, 0]
-        new_z = z_step(z, target, slope, 2 * coupling)
+        z, dual, z_gain, *_ = step.splitting
+        coupling, target = -penalties.weights[:, 1:], h2 + dual
+        norms = norm2(torch.stack([h1, h2, target - z, dual], 1))
+        gains, (gain, _, apart, dual_gain) = norms[:, :2], norms.split(1, 1)
+        root = penalties.product.root(gain, z_gain)
+        merit = merit + (coupling * (apart - dual_gain)).sub_(root, alpha=2)[:, 0]
+        new_z = z_step(z, target, penalties.product.second_slope(gain) / root, 2 * coupling)
         moves = torch.cat([new_z - z, h2 - new_z], 1) * coupling.sqrt()
         image, change = torch.cat([image, new_z, target - new_z], 1), torch.cat([gap, moves], 1)
-    residual = (norm2(change) / gap.shape[1]).sqrt()
+    residual = torch.linalg.vector_norm(torch.view_as_real(change), dim=(1, 2))
+    residual = residual * gap.shape[1] ** -0.5
     point, memory = accelerate(state.memory, image, change, merit)
-    return State(point, step.y, gains, residual, merit, state.checked, state.anchor, memory)
+    return State(
+        point, step.y, gains, residual, merit, state.least, state.idle, state.anchor, memory
+    )

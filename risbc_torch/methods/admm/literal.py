@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.updates import product_slopes, traces, z_step
+from risbc_torch.methods.admm.updates import Observer, Product, traces, z_step
 from risbc_torch.numerics.draws import complex_normal, phases
 from risbc_torch.numerics.driver import Iteration, Outcome, iterate
 from risbc_torch.numerics.qcqp_step import XStep, solve_exactly
@@ -43,7 +43,9 @@ class Iterate(NamedTuple):
     change: Tensor
 
 
-def run_literal(batch: Batch, schedule: Schedule, seed: int) -> Outcome[Iterate]:
+def run_literal(
+    batch: Batch, schedule: Schedule, seed: int, observe: Observer | None
+) -> Outcome[Iterate]:
     """Run the algorithm for the batch's problem."""
     objective, channels = batch.weighted_sum, batch.channels
     noise = objective.noise
@@ -60,7 +62,7 @@ def run_literal(batch: Batch, schedule: Schedule, seed: int) -> Outcome[Iterate]
 
     def slopes(gains: Tensor) -> Tensor:
         if second:
-            return common.square() * product_slopes(snr, gains)
+            return common.square() * Product.of(snr.expand_as(gains)).slopes(gains)
         return (batch.objective.weights / batch.objective.weights.sum()).expand_as(gains)
 
     def step(links: XStep, last: Iterate) -> Iterate:
@@ -70,7 +72,10 @@ def run_literal(batch: Batch, schedule: Schedule, seed: int) -> Outcome[Iterate]
             weights = torch.cat([weights[:, :1], -rho2 / 2], 1)
             pull = torch.stack([pull[:, 0], (rho2 * last.z - last.mu2) / rho1], 1)
         centre = last.y - last.mu1 / rho1
-        x = _x_step(links._replace(centre=centre, weights=2 * weights / rho1, pull=pull), last.x)
+        posed = links._replace(centre=centre, weights=2 * weights / rho1, pull=pull)
+        x = _x_step(posed, last.x)
+        if observe is not None:
+            observe(posed, x)
         y, h = clip_to_disc(x + last.mu1 / rho1), links.images(x)
         z, apart = last.z, torch.zeros_like(last.z)
         if second:

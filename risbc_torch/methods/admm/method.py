@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 
 from risbc_torch.methods.admm import literal
-from risbc_torch.methods.admm.runs import Runs, Settings, run
+from risbc_torch.methods.admm.iteration import Settings
+from risbc_torch.methods.admm.runs import Runs, run
 from risbc_torch.methods.admm.single_user import serve_one_if_better
-from risbc_torch.methods.admm.updates import true_objective
+from risbc_torch.methods.admm.updates import Observer, true_objective
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
 from risbc_torch.model.sinr import sinr
@@ -28,8 +29,11 @@ from risbc_torch.search.starts import aligned_surfaces
 
 MAX_ANTENNAS = 256
 _SCHEDULES = ("scale-free", "literal")
+_X_STEPS = ("fast", "exact")
 # Below this tolerance, single precision cannot tell progress from rounding.
 _SINGLE_PRECISION_LIMIT = 1e-5
+# ρ over λmax. An x-step that is solved in full needs 2 to be bounded and 4 to be stable.
+_PENALTY, _STABLE_PENALTY = 3.0, 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +49,12 @@ class Admm(Method):
             values in physical units; it is slow and seldom reaches the optimum.
         max_iterations: 1000, or 100 if literal.
         tolerance: on the root mean square of x − y, 1e-4. If literal, the paper's ε.
-        penalty: the first ρ over the largest eigenvalue of the objective's matrix, 5; it must
-            exceed 2. If literal, ρ₀ itself.
+        penalty: the first ρ over the largest eigenvalue of the objective's matrix: 3, or 4 with the
+            exact x-step or several rounds. It must exceed 2. If literal, ρ₀ itself.
         memory: steps that Anderson acceleration looks back, 5; 0 turns it off.
+        x_step: "fast" linearizes the x-step at y, with an error that vanishes as x and y meet.
+            "exact" solves every x-step to global optimality, on eigendecompositions and in double
+            precision. The literal schedule is always exact.
         x_step_rounds: rounds of the fast x-step in each iteration, 1.
         seed: for the random starts of the literal schedule.
     """
@@ -57,6 +64,7 @@ class Admm(Method):
     tolerance: float | None = None
     penalty: float | None = None
     memory: int | None = None
+    x_step: str | None = None
     x_step_rounds: int | None = None
     seed: int = 0
 
@@ -66,6 +74,12 @@ class Admm(Method):
     def __post_init__(self) -> None:
         if self.schedule not in _SCHEDULES:
             raise unknown_name("schedule", self.schedule, _SCHEDULES)
+        if self.x_step is not None and self.x_step not in _X_STEPS:
+            raise unknown_name("x_step", self.x_step, _X_STEPS)
+        if self.x_step == "exact" and self.x_step_rounds is not None:
+            raise InputError(
+                "x_step_rounds is for the fast x-step. Leave it out with the exact one."
+            )
         require_integer("seed", self.seed, 0)
         limits = {"max_iterations": (1, None), "memory": (0, 32), "x_step_rounds": (1, 100)}
         for name, (least, most) in limits.items():
@@ -75,10 +89,10 @@ class Admm(Method):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         if self.schedule == "literal":
-            if self.memory is not None or self.x_step_rounds is not None:
+            if self.memory is not None or self.x_step_rounds is not None or self.x_step == "fast":
                 raise InputError(
                     "The literal schedule has no acceleration and solves each x-step in full. "
-                    "Leave out memory and x_step_rounds."
+                    "Leave out memory, x_step and x_step_rounds."
                 )
         elif self.penalty is not None and self.penalty <= 2:
             raise InputError(
@@ -108,8 +122,11 @@ class Admm(Method):
 
     def _footprint(self, sizes: Sizes) -> int:
         n, m, _ = sizes
+        if self.x_step == "exact" and self.schedule != "literal":
+            order = min(n + 1, 3 * m)
+            return 16 * (28 * (n + 1) * m + 32 * order**2 + 64 * (4 + (self.memory or 5)) * (n + m))
         if self.schedule == "literal":
-            return 16 * (16 * n * m + 40 * min(n, 2 * m) ** 2 + 64 * (n + m))
+            return 16 * (16 * n * m + 40 * min(n, 3 * m) ** 2 + 64 * (n + m))
         return 16 * (12 * n * m + 24 * m * m + (64 + 16 * (self.memory or 5)) * (n + 2 * m))
 
     def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor:
@@ -117,24 +134,29 @@ class Admm(Method):
         return is_orthogonal(h if batch.objective.linear else h * precoders.any(-1, keepdim=True))
 
     def _design(self, batch: Batch) -> Design:
+        return self._observed_design(batch, None)
+
+    def _observed_design(self, batch: Batch, observe: Observer | None) -> Design:
         if self.schedule == "literal":
-            return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch)))
+            return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch, observe)))
+        exact, rounds = self.x_step == "exact", self.x_step_rounds or 1
         settings = Settings(
             self.max_iterations or 1000,
             self.tolerance or 1e-4,
-            self.penalty or 5.0,
+            self.penalty or (_STABLE_PENALTY if exact or rounds > 1 else _PENALTY),
             5 if self.memory is None else self.memory,
-            self.x_step_rounds or 1,
+            rounds,
+            exact,
         )
-        precise = settings.tolerance < _SINGLE_PRECISION_LIMIT
+        precise = exact or settings.tolerance < _SINGLE_PRECISION_LIMIT
         links = cast(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
         aligned = aligned_surfaces(links, 6)
-        design = _best_run(batch, run(batch, links, aligned, settings))
+        design = _best_run(batch, run(batch, links, aligned, settings, observe))
         if not batch.objective.linear:
             design = serve_one_if_better(batch, links, aligned, design, settings)
         return _with_final_traces(batch, design)
 
-    def _literal_runs(self, batch: Batch) -> Runs:
+    def _literal_runs(self, batch: Batch, observe: Observer | None) -> Runs:
         paper = literal.WEIGHTED_SINR if batch.objective.linear else literal.SUM_RATE
         schedule = literal.Schedule(
             self.penalty or paper.penalty,
@@ -142,7 +164,7 @@ class Admm(Method):
             self.tolerance or paper.tolerance,
             self.max_iterations or paper.max_iterations,
         )
-        outcome = literal.run_literal(batch, schedule, self.seed)
+        outcome = literal.run_literal(batch, schedule, self.seed, observe)
         dropped = torch.zeros_like(outcome.converged)
         return Runs(
             outcome.state.y, outcome.converged, outcome.iterations, dropped, outcome.history

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.iteration import Data, State, advance, parts
+from risbc_torch.methods.admm.iteration import Data, Settings, State, conclude, parts, subproblem
 from risbc_torch.methods.admm.penalties import (
     first_state,
     make_model,
@@ -15,29 +15,22 @@ from risbc_torch.methods.admm.penalties import (
     stop_error,
     tune,
 )
-from risbc_torch.methods.admm.updates import project, traces
-from risbc_torch.model.channel_map import ChannelMap, divide_out, extend
+from risbc_torch.methods.admm.starts import first_points
+from risbc_torch.methods.admm.updates import Observer, project, traces
+from risbc_torch.methods.admm.x_step import exact_form, exact_step, fast_step
+from risbc_torch.model.channel_map import ChannelMap, divide_out
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.multistart import beaten
-from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, take, tiny
+from risbc_torch.numerics.tensors import abs2, inner, norm2, take, unit_rows
 from risbc_torch.problems.weighted_sum import WeightedSum
 from risbc_torch.search.batch import Batch
-from risbc_torch.search.starts import jitter
 
 _CHECK_EVERY = 6
 # A run's value is trusted to within this share, plus a multiple of its residual.
 _DOUBT = 0.002
 _DOUBT_PER_RESIDUAL = 12.0
-
-
-class Settings(NamedTuple):
-    """The options of `Admm`, with defaults filled in."""
-
-    max_iterations: int
-    tolerance: float
-    penalty: float
-    memory: int
-    rounds: int
+# The squared cosine between two runs' points above which they count as one.
+_SAME_BASIN = 0.88
 
 
 class Runs(NamedTuple):
@@ -59,25 +52,36 @@ def begin(
     model = make_model(links, batch.snr, weights)
     # Penalties set for both users at their best suit either start, so one factorization serves.
     gains = norm2(links.effective(starts)).amax(1)
-    penalties = tune(model, gains, torch.ones_like(gains[:, 0]), settings.penalty)
+    penalties = tune(model, gains, torch.ones_like(gains[:, 0]), settings)
     data = take((model, penalties), torch.arange(count * each, device=starts.device) // each)
     return data, first_state(data, starts.flatten(0, 1), settings.memory)
 
 
-def run(batch: Batch, links: ChannelMap, aligned: Tensor, settings: Settings) -> Runs:
+def advance(data: Data, state: State, settings: Settings, observe: Observer | None) -> State:
+    """One iteration."""
+    step = subproblem(data, state.point)
+    found = exact_step(data, step) if settings.exact else fast_step(data, step, settings.rounds)
+    if observe is not None:
+        posed = exact_form(data, step)
+        observe(posed, posed.centre + found.move * data[0].metric.sqrt())
+    return conclude(data, state, step, found)
+
+
+# With few antennas, autograd's bookkeeping of views is a large part of each operator's cost.
+@torch.inference_mode()
+def run(
+    batch: Batch, links: ChannelMap, aligned: Tensor, settings: Settings, observe: Observer | None
+) -> Runs:
     """Iterate from the user's warm start, or else from the start aligned with each user."""
-    if batch.start is None:
-        starts = separated(links, aligned)
-    else:
-        given = extend(batch.start.to(aligned.dtype))
-        starts = choose((given.imag == 0).all(1), jitter(given), given)[:, None]
-    pruning = _Pruning(batch.snr.new_zeros(starts.shape[:2]), settings)
+    starts = first_points(batch, links, aligned)
+    pruning = _Pruning(starts, settings)
     solver = Iteration[tuple[Data, Tensor], State](
-        step=lambda data, state: advance(data[0], state, settings.rounds),
+        step=lambda data, state: advance(data[0], state, settings, observe),
         error=lambda data, state: stop_error(data[0], state),
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
         check_every=_CHECK_EVERY,
+        compact_at=0.85,
         review=pruning.review,
         record=partial(_record, batch.weighted_sum) if batch.history else None,
     )
@@ -90,10 +94,11 @@ def run(batch: Batch, links: ChannelMap, aligned: Tensor, settings: Settings) ->
 class _Pruning:
     """What each run has surely reached. It outlives a run, which the driver's state does not."""
 
-    def __init__(self, floors: Tensor, settings: Settings) -> None:
+    def __init__(self, starts: Tensor, settings: Settings) -> None:
         self.settings = settings
-        self.each = floors.shape[1]
-        self.floors = floors.flatten()
+        self.each, self.checks = starts.shape[1], 0
+        self.directions = unit_rows(starts.flatten(0, 1))
+        self.floors = torch.zeros_like(self.directions[:, 0], dtype=torch.float64)
         self.ended = torch.zeros_like(self.floors, dtype=torch.bool)
         self.dropped = torch.zeros_like(self.ended)
 
@@ -106,12 +111,17 @@ class _Pruning:
         floor = (value - doubt).nan_to_num(0, 0, 0)
         self.floors[rows] = torch.where(ended, self.floors[rows], floor)
         rivals = self.floors.view(-1, self.each)[rows // self.each]
-        lost = ~ended & beaten(rivals, (value + doubt)[:, None].clamp(min=0))[:, 0]
+        # Two runs that have met share their end, so the one that is sure of less can stop.
+        self.directions[rows] = direction = unit_rows(state.y)
+        rival = self.directions[rows ^ (self.each - 1)]
+        most = torch.where(abs2(inner(rival, direction)) > _SAME_BASIN, floor, value + doubt)
+        lost = ~ended & beaten(rivals, most[:, None].clamp(min=0))[:, 0]
         self.dropped[rows] |= lost
         # A dropped run must not beat its rival later, or none would be left.
         self.floors.masked_fill_(self.dropped, 0)
         running = ~(ended | lost | (error <= self.settings.tolerance))
-        state = review(data, state, running, self.settings.penalty)
+        self.checks += 1
+        state = review(data, state, running, self.settings, self.checks)
         self.ended[rows] = ~(running & stop_error(data, state).isfinite())
         return state._replace(residual=state.residual.masked_fill(lost, math.inf))
 
@@ -124,25 +134,3 @@ def _record(
     change = project(parts(model, state.point)[0]) - state.y
     dual = (norm2(change) / change.shape[1]).sqrt()
     return traces(whitened, objective, state.residual, dual, penalties.growth)
-
-
-def separated(links: ChannelMap, aligned: Tensor) -> Tensor:
-    """The aligned starts, turned until the other user is nearly orthogonal to the favoured one.
-
-    From channels that are almost parallel, the first x-steps would shrink both alike and forget
-    which user the start favoured. For a fixed beam the condition is linear in x, and reweighted
-    least squares finds its multiplier.
-    """
-    x = aligned
-    for _ in range(2):
-        beams = links.images(x)
-        own, other = links.adjoint(beams), links.adjoint(beams.flip(1)).flip(1)
-        products, sizes = other.conj() * own, abs2(other)
-        floor = 1e-3 * abs2(own).mean(-1, keepdim=True) + tiny(sizes)
-        pull = own
-        for _ in range(3):
-            weights = (abs2(pull) + floor).rsqrt()
-            total = (sizes * weights).sum(-1, keepdim=True).clamp(min=tiny(sizes))
-            pull = own - other * ((products * weights).sum(-1, keepdim=True) / total)
-        x = phase(pull)
-    return x

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from risbc_torch.methods.admm.runs import Settings
+from risbc_torch.methods.admm.iteration import Settings
 from risbc_torch.methods.admm.updates import true_objective
 from risbc_torch.model.channel_map import ChannelMap, divide_out, extend
 from risbc_torch.numerics.driver import Iteration, iterate

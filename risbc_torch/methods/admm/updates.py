@@ -1,20 +1,54 @@
-"""What both schedules share: Algorithm 2's objective and z-step, the y-step, and the traces."""
+"""What both schedules share: Algorithm 2's objective, the y-step, the z-step and the traces."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from risbc_torch.model.sinr import sinr
+from risbc_torch.numerics.qcqp_step import XStep
 from risbc_torch.numerics.tensors import abs2, norm2, tiny
 from risbc_torch.problems.weighted_sum import WeightedSum
 from risbc_torch.search.orthogonal.gains import model_value
 
+# Is shown each x-step of a run, and the x that the run took for its solution.
+Observer = Callable[[XStep, Tensor], None]
 
-def product_slopes(snr: Tensor, gains: Tensor) -> Tensor:
-    """The slopes (B, 2) in each gain ‖h_k‖² of Algorithm 2's objective, γ₁γ₂ + 2γ₁ + 2γ₂.
 
-    Here γ_k = snr_k · gains_k. Whitening by each user's own noise lets the two differ.
+class Product(NamedTuple):
+    """Algorithm 2's objective, cross·g₁g₂ + first·g₁ + second·g₂ in the gains g_k = ‖h_k‖².
+
+    The scale-free schedule maximizes twice its `root`, which has the same maximizers. The quartic
+    itself outgrows any quadratic penalty, so its augmented Lagrangian has no lower bound.
     """
-    return snr * (snr * gains + 2).flip(-1)
+
+    cross: Tensor
+    first: Tensor
+    second: Tensor
+
+    @staticmethod
+    def of(snr: Tensor, unit: Tensor | float = 1.0) -> "Product":
+        """unit² · (γ₁γ₂ + 2γ₁ + 2γ₂) with γ_k = snr_k · g_k, for snr (B, 2)."""
+        first, second = (snr * unit).split(1, 1)
+        return Product(first * second, 2 * first * unit, 2 * second * unit)
+
+    def first_slope(self, second_gain: Tensor) -> Tensor:
+        """The slope in g₁, (B, 1)."""
+        return torch.addcmul(self.first, self.cross, second_gain)
+
+    def second_slope(self, first_gain: Tensor) -> Tensor:
+        """The slope in g₂, (B, 1)."""
+        return torch.addcmul(self.second, self.cross, first_gain)
+
+    def slopes(self, gains: Tensor) -> Tensor:
+        """Both slopes, (B, 2)."""
+        return torch.cat([self.first_slope(gains[:, 1:]), self.second_slope(gains[:, :1])], 1)
+
+    def root(self, first_gain: Tensor, second_gain: Tensor) -> Tensor:
+        """The square root of the value, (B, 1); never zero."""
+        value = self.first_slope(second_gain).mul_(first_gain).addcmul_(self.second, second_gain)
+        return value.clamp_(min=tiny(value) ** 0.65).sqrt_()
 
 
 def z_step(z: Tensor, target: Tensor, slope: Tensor, penalty: Tensor) -> Tensor:
@@ -22,8 +56,10 @@ def z_step(z: Tensor, target: Tensor, slope: Tensor, penalty: Tensor) -> Tensor:
 
     Where the subproblem is unbounded, this is a gradient step of unit length.
     """
-    curvature, force = penalty - 2 * slope, penalty * target
-    return torch.where(curvature > 0, force / curvature, (1 - curvature) * z + force)
+    curvature = torch.sub(penalty, slope, alpha=2)
+    bounded = curvature > 0
+    kept, pulled = (1 - curvature).masked_fill_(bounded, 0), penalty / curvature.where(bounded, 1)
+    return (z * kept).addcmul_(target, pulled)
 
 
 def true_objective(whitened: Tensor, objective: WeightedSum) -> Tensor:
@@ -48,5 +84,4 @@ def project(x: Tensor) -> Tensor:
     """The y-step: each element onto the unit disc, and the direct link's onto the circle."""
     size = abs2(x)
     size[..., :-1].clamp_(min=1)
-    size[..., -1].clamp_(min=tiny(size))
-    return x * size.rsqrt_()
+    return x * size.clamp_(min=tiny(size)).rsqrt_()
