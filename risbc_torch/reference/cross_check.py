@@ -1,16 +1,25 @@
-"""An independent check of a run: CVXPY's bound beside the objective, for a few realizations."""
+"""An independent check of a run by CVXPY: a bound on the objective, and `admm`'s x-steps."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
-from risbc_torch.model.channel_map import normalized_map
+from risbc_torch.methods.admm.method import Admm
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.model.solution import Solution, Status
-from risbc_torch.problems.base import Problem, check_problem, per_user
-from risbc_torch.reference.relaxation import relax_maps
+from risbc_torch.problems.base import Problem, check_problem
+from risbc_torch.reference.admm_steps import StepCheck, compare_x_steps
+from risbc_torch.reference.relaxation import Relaxation, relax_maps
+from risbc_torch.search.batch import Batch, prepare
+from risbc_torch.search.method import Method
+from risbc_torch.solving.registry import checked_method
+from risbc_torch.solving.solve import _warm_start
 
 MAX_ELEMENTS = 256
 
@@ -23,11 +32,17 @@ class CrossCheck:
         realization: its index.
         objective: what the solution reached.
         bound: the relaxation's bound on any design with orthogonal channels, to about 1e-5 of its
-            size; NaN if there is no such design.
+            size; NaN if there is no such design, and for the sum rate.
         gap: 1 − objective / bound. Near zero proves the design optimal in that model. A design
             whose channels are not orthogonal may have a negative gap.
         rank_one: whether the relaxation is tight. If not, even the optimum has a gap.
-        accurate: whether.
+        accurate: whether CVXPY reached its accuracy each time. If not, the row proves nothing.
+        x_steps: how many of `admm`'s x-steps were compared: the first, eighth and last, but none
+            that is unbounded or infeasible.
+        x_step_error: the largest relative error of the exact x-step on those, in its value or its
+            constraint. NaN if there are none.
+        last_step_error: the same for the x that the run itself took in its last step. That of
+            the fast form falls as the run converges.
     """
 
     realization: NDArray
@@ -36,15 +51,48 @@ class CrossCheck:
     gap: NDArray
     rank_one: NDArray
     accurate: NDArray
+    x_steps: NDArray
+    x_step_error: NDArray
+    last_step_error: NDArray
+
+    def lines(self, indices: Sequence[int] | None = None) -> list[str]:
+        """A table for people. `indices` are the numbers to show for realizations 0, 1 and so on."""
+        columns = {
+            "realization": [
+                str(row if indices is None else indices[row]) for row in self.realization
+            ],
+            "objective": [f"{value:.6g}" for value in self.objective],
+        }
+        title = "Cross-check against CVXPY's relaxation of the orthogonal model"
+        if self.x_steps.any() and np.isnan(self.bound).all():
+            title = "Cross-check of the x-steps against CVXPY"
+        else:
+            columns["bound"] = [f"{value:.6g}" for value in self.bound]
+            columns["gap"] = [f"{value:.1e}" for value in self.gap]
+            columns["rank one"] = ["yes" if value else "no" for value in self.rank_one]
+        if self.x_steps.any():
+            columns["x-steps"] = [str(value) for value in self.x_steps]
+            columns["exact error"] = [f"{value:.1e}" for value in self.x_step_error]
+            columns["last error"] = [f"{value:.1e}" for value in self.last_step_error]
+        widths = [2 + max(map(len, [name, *cells])) for name, cells in columns.items()]
+        rows = [list(columns), *zip(*columns.values(), strict=True)]
+        lines = [f"{title}:", *("".join(map(str.rjust, row, widths)) for row in rows)]
+        if not self.accurate.all():
+            which = ", ".join(np.array(columns["realization"])[~self.accurate])
+            lines.append(
+                f"Warning: CVXPY stopped short of its accuracy for realization {which}. "
+                "Those figures are estimates: a difference there may be CVXPY's own error."
+            )
+        return lines
 
 
-def check_applicable(problem: Problem, sizes: Sizes) -> None:
+def check_applicable(problem: Problem, sizes: Sizes, method: Method | None = None) -> None:
     """Raise `InputError` where `cross_check` does not apply."""
     check_problem(problem, sizes.users)
-    if not problem._linear or sizes.users != 2:
+    if not (problem._linear or isinstance(method, Admm)) or sizes.users != 2:
         raise InputError(
             f"The cross-check covers WeightedSinr with two users, not {type(problem).__name__} "
-            f"with K = {sizes.users}. Leave it out."
+            f"with K = {sizes.users}, and the x-steps of admm. Leave it out."
         )
     if "free_power" in problem._conditions():
         raise InputError("The cross-check assumes an equal power split. Leave out free_power.")
@@ -56,15 +104,26 @@ def check_applicable(problem: Problem, sizes: Sizes) -> None:
 
 
 def cross_check(
-    channels: Channels, problem: Problem, solution: Solution, count: int = 8
+    channels: Channels,
+    problem: Problem,
+    solution: Solution,
+    count: int = 8,
+    *,
+    method: str | Method | None = None,
+    warm_start: Any = None,
 ) -> CrossCheck:
-    """Solve the semidefinite relaxation with CVXPY for the first `count` valid realizations.
+    """Check the first `count` valid realizations with CVXPY, which takes seconds each at N = 80.
 
-    It shares no iteration with the methods, and takes seconds for each realization at N = 80.
+    For `WeightedSinr` it solves the semidefinite relaxation, which shares no iteration with the
+    methods. If `method` is `admm`, it also repeats the run and solves some of its x-steps again:
+    pass `method` and `warm_start` as they were passed to `solve`.
     """
     if not isinstance(channels, Channels) or not isinstance(solution, Solution):
         raise InputError("cross_check takes Channels, a problem and the Solution that solve gave.")
-    check_applicable(problem, channels.sizes)
+    if method is not None:
+        requests = ["cascaded channels"] * (channels.cascaded is not None)
+        method = checked_method(method, problem, channels.sizes, requests)
+    check_applicable(problem, channels.sizes, method)
     require_integer("count", count)
     if solution.theta.shape != (len(channels), channels.sizes.elements):
         raise InputError(
@@ -72,17 +131,36 @@ def cross_check(
             f"{channels}. Pass the channels that were solved."
         )
     rows = np.flatnonzero(solution.status.cpu().numpy() != Status.INVALID_INPUT)[:count]
-    relaxations = []
-    for row in rows.tolist():
-        links, gain = normalized_map(channels[row].to("cpu"))
-        weights, noise = (per_user(problem, name, 2, gain.device) for name in ("weights", "noise"))
-        maps = links.columns()[0].permute(1, 2, 0).numpy(force=True)
-        shares = weights * gain[0] * problem.power / (2 * noise)
-        relaxations.append(relax_maps(maps, shares.numpy(force=True)))
+    start = None if warm_start is None else _warm_start(warm_start, channels).cpu()
+    relaxations, steps = [], []
+    with torch.no_grad():
+        for row in rows.tolist():
+            x = None if start is None else start[row, None]
+            batch = prepare(channels[row].to("cpu"), problem, x)
+            relaxations.append(_relaxation(batch))
+            steps.append(
+                compare_x_steps(method, batch) if isinstance(method, Admm) else StepCheck()
+            )
     bound = np.array([relaxation.bound for relaxation in relaxations], float)
-    rank_one = np.array([relaxation.rank_one for relaxation in relaxations], bool)
     objective = solution.objective.cpu().numpy()[rows]
-    gap = (bound - objective) / np.where(bound == 0, 1, bound)
     return CrossCheck(
-        rows, objective, bound, gap, rank_one, np.array([r.accurate for r in relaxations])
+        rows,
+        objective,
+        bound,
+        (bound - objective) / np.where(bound == 0, 1, bound),
+        np.array([relaxation.rank_one for relaxation in relaxations], bool),
+        np.array(
+            [a.accurate and b.accurate for a, b in zip(relaxations, steps, strict=True)], bool
+        ),
+        np.array([step.x_steps for step in steps], int),
+        np.array([step.x_step_error for step in steps], float),
+        np.array([step.last_step_error for step in steps], float),
     )
+
+
+def _relaxation(batch: Batch) -> Relaxation:
+    if not batch.objective.linear:
+        return Relaxation(math.nan, False, np.empty(0), True)
+    maps = batch.links.columns()[0].permute(1, 2, 0)
+    weights = batch.objective.weights * batch.snr[0] / 2
+    return relax_maps(maps.numpy(force=True), weights.numpy(force=True))
