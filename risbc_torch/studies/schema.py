@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.model.units import whole_number
 from risbc_torch.studies.sweep import PROBLEM_KEYS
 
 STUDY_FORMAT = 1
@@ -36,7 +37,9 @@ _MARKS = {
 
 
 def _whole(value: Any) -> Any:
-    """TOML reads 1e6 as a float."""
+    """TOML reads 1e6 as a float, and a program that writes TOML may put numbers in quotes."""
+    if isinstance(value, str) and (number := whole_number(value)) is not None:
+        return number
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -131,6 +134,7 @@ def _hint(text: str, message: str) -> str:
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
     slips = {
+        "^ *```": "Remove the lines of backticks that came with the copied text.",
         "[“”‘’„]": 'Use straight quotes: "text".',
         r"\\": "Write a Windows path in single quotes, or with forward slashes.",
         "[\u00a0\u200b\u202f\u3000]": "Replace its invisible or no-break spaces by plain ones.",
@@ -145,7 +149,7 @@ def _hint(text: str, message: str) -> str:
 def check_tables(tables: Mapping[str, Any]) -> StudyFile:
     """The tables as a `StudyFile`, or an error that names the first wrong key."""
     tables = _plain(tables, 0)
-    version = tables.get("format", STUDY_FORMAT)
+    version = _whole(tables.get("format", STUDY_FORMAT))
     if version != STUDY_FORMAT:
         raise InputError(
             f"format: this release reads study files of format {STUDY_FORMAT}, not {version!r}. "

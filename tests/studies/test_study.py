@@ -45,6 +45,7 @@ def test_files_saved_on_windows(tmp_path, mark, encoding):
         (b"[problem]\npower = 0 dBm\n", "line 2.* in quotes"),
         (b'[channels]\nfile = "C:\\Users\\x.mat"\n', "single quotes"),
         ("scenario = “paper-sinr”\n".encode(), "straight quotes"),
+        (b"```toml\nseed = 1\n```", "Remove the lines of backticks"),
         (b"#" * (2**20 + 1), "larger than 1 MiB"),
         (b"", "study.toml: methods"),
         (b"a." * 400_000 + b"a = 1", "limit of 32 levels"),
@@ -57,6 +58,7 @@ def test_files_saved_on_windows(tmp_path, mark, encoding):
         "unit",
         "backslash",
         "quotes",
+"fence",
         "large",
         "empty",
         "dots",
@@ -133,6 +135,10 @@ def test_mistakes_are_named_before_any_work(study, tmp_path, change, key, advice
     with pytest.raises(rb.InputError, match=f"{re.escape(key)}.*{re.escape(advice)}"):
         rb.run_study(study | change, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_whole_numbers_may_stand_in_quotes(study):
+    assert load_study(study | {"format": "1", "realizations": "1e3"}).realizations == 1000
 
 
 def test_tables_that_contain_themselves_are_refused(study):
