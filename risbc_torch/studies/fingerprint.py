@@ -5,6 +5,7 @@ names, and so on through every function, class and module of the user's. Install
 known by name alone, or an upgrade would make every stored result a stranger.
 """
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -200,13 +201,16 @@ class _Walk:
         if inspect.getattr_static(value, "__wrapped__", None) is not None:
             return [type(value), value.__wrapped__]
         try:
-            reduced = value.__reduce_ex__(4)
+            reducer = copyreg.dispatch_table.get(type(value))
+            reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         except Exception:
             # A lock, an open file or the like: pickling may fail in any way its author chose.
-            return [type(value)]
+            items = list(value.items()) if isinstance(value, Mapping) else None
+            return [type(value), items, getattr(value, "__dict__", None)]
         if isinstance(reduced, str):
             return [reduced]
-        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+        # The constructor, its arguments and the state; then the items of a list and of a dict.
+        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
     def _class(self, kind: type) -> Iterable[Any]:
         if not self._is_users(kind):

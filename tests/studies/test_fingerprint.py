@@ -39,6 +39,8 @@ PROGRAMS = {
         "class A:\n b = @\nclass B(A):\n def __call__(self, c, p): return self.b\n"
         "f = B()\nf.lock = threading.Lock()"
     ),
+    "unpicklable": "import types\nA = types.MappingProxyType({1: @})\ndef f(c, p): return A",
+    "pattern": "import re\nA = re.compile('@')\ndef f(c, p): return A",
     "generator": "G = np.random.default_rng(@)\ndef f(c, p): return G",
     "options": "import risbc_torch as rb\nM = rb.Joint(seed=@)\ndef f(c, p): return M",
     "attribute": "def f(c, p): return f.a\nf.a = @",
