@@ -20,8 +20,9 @@ from risbc_torch.studies.chunks import (
     write_chunk,
 )
 from risbc_torch.studies.custom import method_difference
+from risbc_torch.studies.points import swept_keys
 from risbc_torch.studies.settings import Settings, difference
-from risbc_torch.studies.study import Study, swept_keys
+from risbc_torch.studies.study import Study
 from risbc_torch.studies.sweep import Axis, grid, point_tag
 
 MANIFEST = "manifest.json"

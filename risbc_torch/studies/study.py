@@ -1,26 +1,28 @@
 """A study, resolved: every method at every sweep point, checked before any work starts."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.problems.base import Problem, check_problem
-from risbc_torch.problems.registry import make_problem, problem_values
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.registry import problem_values
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import ENGINES, check_engine
 from risbc_torch.solving.registry import checked_method, make_method, method_class
 from risbc_torch.studies import custom
-from risbc_torch.studies.knowledge import KNOWLEDGE_KEYS, Knowledge, make_knowledge
+from risbc_torch.studies.knowledge import KNOWLEDGE_KEYS, Knowledge
+from risbc_torch.studies.points import Point, amplitude_parts, make_point, swept_keys
 from risbc_torch.studies.schema import MethodTable, StudyFile, check_keys, check_tables
 from risbc_torch.studies.settings import Settings, changed_fields, located, prefixed, settings
 from risbc_torch.studies.sources import Source, open_source
 from risbc_torch.studies.sweep import (
     PROBLEM_ARGUMENTS,
     PROBLEM_KEYS,
+    UNSET,
     Axis,
     grid,
     listed_values,
@@ -31,10 +33,6 @@ from risbc_torch.studies.sweep import (
 
 MAX_LABEL = 80
 EXTRAS = ("certify", "designs", "history")
-
-_NEEDED = ("objective", "power", "noise")
-# Sweeping the first also sets the second.
-_IMPLIED = {"weight": "problem.weights", "user_positions": "scenario.users"}
 
 OwnMethods = Mapping[str, custom.OwnMethod]
 
@@ -83,17 +81,6 @@ class Study:
     entries: list[Entry]
 
 
-@dataclass(frozen=True)
-class _Point:
-    """The swept values of one point, sorted by what they change."""
-
-    name: str
-    source: Source
-    problem: dict[str, Any]
-    knowledge: dict[str, Any]
-    options: dict[str, Any]
-
-
 def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = None) -> Study:
     """The study that the tables describe. Paths in them are relative to `folder`."""
     file = check_tables(tables)
@@ -108,8 +95,8 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
         with located(f"sweep.{name}"):
             axes.append(make_axis(name, listed))
     check_keys("problem", file.problem, PROBLEM_KEYS)
-    points = [_point(file, base, swept) for swept in grid(sweep)]
-    shared = [_shared(file, point) for point in points]
+    points = [make_point(file, base, swept) for swept in grid(sweep)]
+    shared = [point.shared() for point in points]
     entries = [_entry(file, table, i + 1, points) for i, table in enumerate(file.methods)]
     _check_swept_options(sweep, base, entries)
     engines = {cell.engine for entry in entries for cell in entry.cells}
@@ -121,16 +108,10 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
     return Study(file.description, count, _settings(base, *shared[0], axes), sweep, axes, entries)
 
 
-def swept_keys(names: list[str]) -> set[str]:
-    """The settings that the values of these axes replace."""
-    keys = {f"{table}{name}" for table in ("", "scenario.", "problem.") for name in names}
-    return keys | {_IMPLIED[name] for name in names if name in _IMPLIED}
-
-
 def _settings(base: Source, problem: Problem, knowledge: Knowledge, axes: list[Axis]) -> Settings:
     names = [axis["name"] for axis in axes]
     described, arguments = base.describe(), problem_values(problem)
-    if parts := _amplitude_parts(names).values():
+    if parts := amplitude_parts(names).values():
         arguments["amplitude"] |= dict.fromkeys(parts, "swept")
     values = {
         # The sweep comes first, so that a changed one is reported as such.
@@ -149,54 +130,7 @@ def _settings(base: Source, problem: Problem, knowledge: Knowledge, axes: list[A
     return settings({key: value for key, value in values.items() if key not in swept}, given)
 
 
-def _amplitude_parts(names: Iterable[str]) -> dict[str, str]:
-    """The argument of the amplitude that each name such as `amplitude_minimum` stands for."""
-    return {name: name.partition("_")[2] for name in names if name.startswith("amplitude_")}
-
-
-def _point(file: StudyFile, base: Source, swept: dict[str, Any]) -> _Point:
-    name = ", ".join(f"sweep.{key} = {value!r}" for key, value in swept.items())
-    part_names = _amplitude_parts(swept)
-    problem, parts, knowledge, changes = (
-        {key: swept.pop(key) for key in list(swept) if key in keys}
-        for keys in (PROBLEM_ARGUMENTS, part_names, KNOWLEDGE_KEYS, base.parameters)
-    )
-    with located(name):
-        source = base.changed(changes)
-    if parts:
-        amplitude = {**source.defaults, **file.problem, **problem}.get("amplitude")
-        amplitude = vars(amplitude) if is_dataclass(amplitude) else amplitude
-        rest = amplitude if isinstance(amplitude, dict) else {}
-        problem["amplitude"] = rest | {part_names[key]: parts[key] for key in parts}
-    return _Point(f" at {name}" if name else "", source, problem, knowledge, swept)
-
-
-def _problem(file: StudyFile, point: _Point, overrides: Mapping[str, Any]) -> Problem:
-    arguments = problem_arguments(file.problem, point.problem, overrides)
-    # "none" lifts a condition that the source sets by default.
-    lifted = {key for key, value in arguments.items() if value is None} - {*_NEEDED}
-    defaults = {key: value for key, value in point.source.defaults.items() if key not in lifted}
-    objective = arguments.pop("objective", None) or defaults.get("objective")
-    if objective is None:
-        raise InputError("The channels do not say the objective. Add objective to [problem].")
-    problem = make_problem(objective, arguments, defaults)
-    check_problem(problem, point.source.sizes.users)
-    return problem
-
-
-def _knowledge(file: StudyFile, point: _Point, overrides: Mapping[str, Any]) -> Knowledge:
-    stated = {key: getattr(file, key) for key in KNOWLEDGE_KEYS}
-    return make_knowledge(point.source, **(stated | point.knowledge | dict(overrides)))
-
-
-def _shared(file: StudyFile, point: _Point) -> tuple[Problem, Knowledge]:
-    with located(f"problem{point.name}"):
-        problem = _problem(file, point, {})
-    with located(f"channel knowledge{point.name}"):
-        return problem, _knowledge(file, point, {})
-
-
-def _entry(file: StudyFile, table: MethodTable, number: int, points: list[_Point]) -> Entry:
+def _entry(file: StudyFile, table: MethodTable, number: int, points: list[Point]) -> Entry:
     place = f"methods[{number}]"
     check_keys(f"{place}.problem", table.problem, PROBLEM_KEYS)
     label = table.name if table.label is None else table.label
@@ -207,35 +141,44 @@ def _entry(file: StudyFile, table: MethodTable, number: int, points: list[_Point
     cells = []
     for index, point in enumerate(points):
         with located(f"{place}.problem{point.name}"):
-            problem = _problem(file, point, table.problem)
+            problem = point.problem(table.problem)
         method, swept = _method(table, place, point, problem)
-        stated = problem_values(problem)
+        stated = problem
         if not method._has_surface:
             problem = problem._without_surface()
         with located(f"{place}{point.name}"):
             checked_method(method, problem, point.source.sizes, requests)
             engine = _engine(file, table, method, problem)
-            knowledge = _knowledge(file, point, known)
+            knowledge = point.knowledge(known)
             if table.certify and knowledge.estimated:
                 raise InputError(
                     "certify would bound the optimum for the estimate, which says nothing of the "
                     "true channels. Leave it out, or give this method csi_error = 0."
                 )
         cells.append(Cell(label, index, point.source, problem, knowledge, method, extras, engine))
-    overridden = {key: stated.get(key) for key in problem_arguments(table.problem)}
     own = {
-        **prefixed("problem", {key: "none" if v is None else v for key, v in overridden.items()}),
+        **prefixed("problem", _own_arguments(table, point, stated)),
         **prefixed("options", dict.fromkeys(swept, "swept")),
         **{key: getattr(knowledge, key) for key in known},
     }
     values = {"name": method._name, **prefixed("options", asdict(method)), **own}
-    return Entry(
-        label, settings(values, [*own, *prefixed("options", changed_fields(method))]), cells
-    )
+    given = [*own, *prefixed("options", changed_fields(method))]
+    return Entry(label, settings(values, given), cells)
+
+
+def _own_arguments(table: MethodTable, point: Point, problem: Problem) -> dict[str, Any]:
+    """What the study's settings do not say of a method's problem."""
+    values, shared = problem_values(problem), problem_values(point.problem({}))
+    # Another objective may take a default of the source that the study's own has no use for.
+    taken = [
+        k for k in point.source.defaults if shared.get(k) is None and values.get(k) is not None
+    ]
+    keys = [*problem_arguments(table.problem), *taken]
+    return {key: UNSET if values.get(key) is None else values[key] for key in keys}
 
 
 def _method(
-    table: MethodTable, place: str, point: _Point, problem: Problem
+    table: MethodTable, place: str, point: Point, problem: Problem
 ) -> tuple[Method, list[str]]:
     """The method at a sweep point, and those of its options that the sweep sets."""
     with located(f"{place}.name"):
@@ -269,7 +212,7 @@ def _own_entry(
     file: StudyFile,
     label: str,
     function: Any,
-    points: list[_Point],
+    points: list[Point],
     shared: list[tuple[Problem, Knowledge]],
 ) -> Entry:
     if not callable(function):
@@ -288,7 +231,7 @@ def _own_entry(
 def _check_swept_options(sweep: Mapping[str, Any], base: Source, entries: list[Entry]) -> None:
     keys = [key for entry in entries for key in entry.settings["values"]]
     options = [key.removeprefix("options.") for key in keys if key.startswith("options.")]
-    groups = (PROBLEM_ARGUMENTS, _amplitude_parts(sweep), KNOWLEDGE_KEYS, base.parameters, options)
+    groups = (PROBLEM_ARGUMENTS, amplitude_parts(sweep), KNOWLEDGE_KEYS, base.parameters, options)
     known = list(dict.fromkeys(name for group in groups for name in group))
     for key in sweep:
         if key not in known:

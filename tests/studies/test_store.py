@@ -110,6 +110,21 @@ def test_what_is_not_swept_of_a_setting_still_counts(study, run, sweep, change):
         run(study | {table: study[table] | keys for table, keys in change.items()})
 
 
+def test_a_swept_seed_is_not_the_studys(study, run):
+    study |= {"sweep": {"seed": [1]}, "realizations": 1}
+    run(study)
+    with pytest.raises(rb.InputError, match="seed is 5 there and 6 here"):
+        run(study | {"seed": 6})
+
+
+def test_a_default_that_only_one_method_uses_counts(study, run):
+    study |= {"sweep": {}, "realizations": 1, "problem": {"objective": "min-power", "min_sinr": 1}}
+    study["methods"] = [{"name": "no-ris", "problem": {"objective": "sum-rate"}}]
+    run(study)
+    with pytest.raises(rb.InputError, match=r"problem\.power is 0\.001 there and 2\.0 here"):
+        run(study | {"scenario": study["scenario"] | {"power": 2}})
+
+
 def test_folders_with_other_points_merge_by_copying(study, run, tmp_path, assert_same):
     for folder, power in (("out", "0 dBm"), ("other", "10 dBm")):
         run(study | {"sweep": {"power": [power]}}, folder)

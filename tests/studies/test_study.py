@@ -58,7 +58,7 @@ def test_files_saved_on_windows(tmp_path, mark, encoding):
         "unit",
         "backslash",
         "quotes",
-"fence",
+        "fence",
         "large",
         "empty",
         "dots",
