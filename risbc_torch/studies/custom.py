@@ -4,6 +4,7 @@ import functools
 import hashlib
 import inspect
 import time
+import tokenize
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -49,8 +50,8 @@ def describe(function: OwnMethod) -> Settings:
     target = target if inspect.isroutine(target) else type(target)
     values["function"] = target.__qualname__
     given = list(values)
-    # Code typed at a prompt has no source to read.
-    with suppress(OSError, TypeError):
+    # Code typed at a prompt has no source to read, and a file may have been edited since.
+    with suppress(OSError, TypeError, SyntaxError, tokenize.TokenError):
         values["source"] = hashlib.sha256(inspect.getsource(target).encode()).hexdigest()[:16]
     return settings(values | fingerprint(function), given)
 
@@ -110,9 +111,10 @@ def _violations(scored: Evaluation) -> dict[str, str]:
             continue
         of_surface = name not in ("power", "min_sinr")
         angles = of_surface and not scored.theta[violated].imag.any() and name != "phase_grid"
+        cause = _ANGLES if angles else _LIKELY_CAUSES.get(name, "See the result of evaluate.")
         found[name] = (
             f"{int(violated.sum())} of {len(sizes)} designs of a chunk, by up to "
-            f"{float(sizes[violated].max()):.3g}. {_ANGLES if angles else _LIKELY_CAUSES[name]}"
+            f"{float(sizes[violated].max()):.3g}. {cause}"
         )
         # The surface's later constraints fail for the same cause.
         if angles:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from risbc_torch.studies import custom
@@ -104,12 +104,9 @@ def _look_like_decibels(written: list[Any]) -> bool:
 
 
 def _sampled_cells(study: Study) -> list[Cell]:
-    """Cells with different SNRs, evenly chosen, the first and the last among them."""
-
-    def by_point() -> Iterator[Cell]:
-        for cells in zip(*(entry.cells for entry in study.entries), strict=True):
-            yield from {(cell.problem.power, cell.problem.noise): cell for cell in cells}.values()
-
-    cells = list(by_point())
+    """Cells with different problems or points, evenly chosen, the first and the last among them."""
+    cells = []
+    for at_point in zip(*(entry.cells for entry in study.entries), strict=True):
+        cells += {cell.problem: cell for cell in at_point}.values()
     step = math.ceil(len(cells) / _SAMPLE_POINTS)
     return [*cells[:-1:step], cells[-1]]
