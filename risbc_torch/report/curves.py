@@ -92,14 +92,15 @@ def laid_out(
         places = [places[round(i)] for i in np.linspace(0, len(places) - 1, MAX_PANELS)]
     with style.figure(len(places), shared=True) as axes:
         inches = figure_of(axes[0]).get_figwidth()
+        columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
         lines = _lines(results, curves)
         for selection, line in lines:
             name = line["label"] + _left_out(results.sel(selection))
-            line["label"] = style.text(name, inches - 0.6)
+            line["label"] = style.text(name, inches - 0.1 - style.font_size / 16)
         drawn = []
         for panel, place in zip(axes, places, strict=True):
             title = point_title(results, {name: place[name] for name in place if name in varied})
-            panel.set_title(style.text(title, inches / min(len(places), 3)))
+            panel.set_title(style.text(title, inches / columns - 0.4))
             drawn.append((panel, [Curve(results.sel(place | at), line) for at, line in lines]))
         yield drawn
         style.legend(axes)

@@ -145,8 +145,8 @@ def _draw_elements(
 
 def _draw_pattern(panel: Axes, pattern: BeamPattern, served: np.ndarray) -> None:
     levels = to_decibels(pattern.power / pattern.power.max()).clip(2 * _PATTERN_FLOOR_DB)
-    for user in np.flatnonzero(served)[: len(COLOURS)]:
-        line = line_style(user)
+    for rank, user in enumerate(np.flatnonzero(served)[: len(COLOURS)]):
+        line = line_style(rank)
         line.update(marker="", label=f"User {user}")
         panel.plot(pattern.angles, levels[user], **line)
         panel.plot(pattern.users[user], 3, "v", color=line["color"])
@@ -158,7 +158,7 @@ def _draw_pattern(panel: Axes, pattern: BeamPattern, served: np.ndarray) -> None
 def _draw_sinr(panel: Axes, sinr: np.ndarray, served: np.ndarray, status: Status) -> None:
     users, levels = np.flatnonzero(served).tolist(), to_decibels(sinr[served])
     floor = min(0, 5 * np.floor(levels.min(initial=5) / 5 - 0.2))
-    colours = [line_style(user)["color"] for user in users]
+    colours = [line_style(rank)["color"] for rank in range(len(users))]
     bars = panel.bar(users, levels - floor, 0.6, floor, color=colours)
     if len(sinr) <= _MAX_BAR_LABELS:
         panel.bar_label(bars, [f"{level:.1f}".replace("-", "−") for level in levels], padding=1)

@@ -12,12 +12,13 @@ from risbc_torch.model.scales import scaled
 from risbc_torch.model.solution import Status
 from risbc_torch.report.curves import (
     Curve,
+    check_keys,
     chosen,
     draw_means,
     laid_out,
     quantity_title,
 )
-from risbc_torch.report.points import axis_title, is_numeric, shown
+from risbc_torch.report.points import along_a_line, axis_title, is_numeric, shown
 from risbc_torch.report.style import Style, add_strip, figure_of, make_style
 from risbc_torch.report.tables import status_share, usable
 from risbc_torch.studies.dataset import Labels, sweep_names
@@ -58,6 +59,8 @@ def plot_sweep(
             raise InputError("No swept key is left for the x-axis. Draw plot_cdf instead.")
         sizes = results.sizes
         over = max(free, key=lambda n: (sizes[n] > 1, is_numeric(results, n), sizes[n]))
+    check_keys(results, over=over, curves=curves, panels=panels)
+    results, over = along_a_line(results, over)
     with laid_out(results, look, over, curves, panels) as drawn:
         for panel, lines in drawn:
             x = _sweep_axis(panel, results, over, look)

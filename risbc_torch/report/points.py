@@ -1,6 +1,7 @@
 """The sweep points of a Dataset, and their names in tables and figures."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,13 +17,15 @@ _TITLES = {
     "elements": "Surface elements N",
     "antennas": "Antennas M",
     "users": "Users K",
+    "phase_bits": "Phase resolution (bits)",
+    "min_sinr": "Minimum SINR",
+    "csi_error": "Channel estimation error",
+}
+_POSITIONS = {
     "ris_position": "Surface position",
     "bs_position": "Base station position",
     "user_center": "User position",
     "user_positions": "User position",
-    "phase_bits": "Phase resolution (bits)",
-    "min_sinr": "Minimum SINR",
-    "csi_error": "Channel estimation error",
 }
 _SYMBOLS = {"elements": "N", "antennas": "M", "users": "K", "power": "P", "csi_error": "CSI error"}
 
@@ -36,6 +39,21 @@ def points(results: xr.Dataset, names: Sequence[str]) -> Iterator[dict[str, Any]
 def is_numeric(results: xr.Dataset, name: str) -> bool:
     """Whether a swept parameter has numbers for values, rather than text."""
     return results[name].dtype.kind in "iuf"
+
+
+def along_a_line(results: xr.Dataset, name: str) -> tuple[xr.Dataset, str]:
+    """Listed positions that differ in one coordinate, as a numeric axis. Other keys are kept."""
+    texts = results[name].values.tolist() if name in _POSITIONS else []
+    rows = [re.findall(r"-?\d[\d.e+-]*", text) for text in texts]
+    if {len(row) for row in rows} not in ({2}, {3}):
+        return results, name
+    places = np.array(rows, float)
+    moving = np.flatnonzero(np.ptp(places, axis=0))
+    if len(moving) != 1:
+        return results, name
+    axis = f"{name}_{'xyz'[moving[0]]}"
+    numeric = results.assign_coords({name: places[:, moving[0]]}).rename({name: axis})
+    return numeric.sortby(axis), axis
 
 
 def shown(results: xr.Dataset, name: str, values: Any) -> tuple[Any, str]:
@@ -74,5 +92,6 @@ def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
 def axis_title(name: str, unit: str) -> str:
     """The label of a figure's axis for a swept parameter, or for one coordinate of a position."""
     key, coordinate = (name[:-2], name[-1]) if name.endswith(("_x", "_y", "_z")) else (name, "")
-    title = _TITLES.get(key, key.replace("_", " ").capitalize())
+    title = (_TITLES | _POSITIONS).get(key, key.replace("_", " ").capitalize())
+    unit = "m" if key in _POSITIONS else unit
     return " ".join(filter(None, [title, coordinate, unit and f"({unit})"]))

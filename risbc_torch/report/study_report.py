@@ -106,12 +106,14 @@ def _renames(texts: Sequence[str], known: Sequence[str]) -> dict[str, str]:
 
 
 def swept_axes(results: xr.Dataset, layout: Layout) -> list[str]:
-    """The keys that get a figure with them on the x-axis."""
+    """The keys that get a figure with them on the x-axis, once the layout is seen to fit."""
     check_keys(results, over=layout.over, curves=layout.curves, panels=layout.panels)
     free = [name for name in sweep_names(results) if name not in (layout.curves, layout.panels)]
     keys = [layout.over] if layout.over else [name for name in free if results.sizes[name] > 1]
     if layout.style.get("xlabel") is not None and len(keys) > 1:
         raise InputError(f"--xlabel names one axis. Choose it with --over {' or '.join(keys)}.")
+    if layout.style.get("ylabel") is not None and len(set(results["problem"].values)) > 1:
+        raise InputError("--ylabel names one objective. Choose the methods of one with --label.")
     return keys
 
 

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
+from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from risbc_torch.files.atomic import atomic_write, check_writable
@@ -27,6 +30,7 @@ _MARKERS = "os^vDxP*<>h"
 # In inches, as in the two-column templates of the IEEE.
 _WIDTHS = {"column": 3.5, "page": 7.16}
 _WIDTH_RANGE, _FONT_RANGE = (2, 20), (4, 24)
+_SHORTEST_LINE = 12
 _ENDINGS = (".png", ".pdf", ".svg")
 _PRINT_DPI, _SCREEN_DPI = 300, 150
 # Publishers refuse Matplotlib's default Type 3 fonts, and LaTeX would run what a label holds.
@@ -72,14 +76,13 @@ class Style:
         for text in filter(None, (self.title, self.xlabel, self.ylabel)):
             self.text(text)
 
-    def text(self, text: str, inches: float = _WIDTHS["column"] - 0.6) -> str:
-        """Users' text as Matplotlib must get it, broken into lines of about so many inches."""
+    def text(self, text: str, inches: float = _WIDTHS["column"] - 0.7) -> str:
+        """Users' text as Matplotlib must get it, broken into lines of at most so many inches."""
         text = str(text)
         if self.math and "$" in text:
             _check_formula(text)
         else:
-            letters = min(len(text), inches * 72 / (0.56 * self.font_size))
-            text = textwrap.fill(text, max(12, int(letters))).replace("$", r"\$")
+            text = self._wrapped(text, inches).replace("$", r"\$")
         # A legend skips a label that begins with an underscore.
         return f" {text}" if text.startswith("_") else text
 
@@ -89,7 +92,8 @@ class Style:
         inches = self.width or ("column" if count == 1 else "page")
         inches = _WIDTHS[inches] if isinstance(inches, str) else inches
         scale = self.font_size / 8
-        columns = max(1, min(2 if count == 4 else count, 3, int(inches / (1.7 * scale))))
+        narrowest = scale * (1.7 if shared else 2.3)
+        columns = max(1, min(2 if count == 4 else count, 3, int(inches / narrowest)))
         rows = math.ceil(count / columns)
         tallest = 3.4 if rows == 1 else 2.0
         height = rows * max(1.5 * scale, min(0.72 * inches / columns + 0.1, tallest * scale))
@@ -106,7 +110,7 @@ class Style:
                 panels[-1].tick_params(which="both", labelsize=self.font_size)
             yield panels
             for index, panel in enumerate(panels):
-                self._name_axes(panel, inches / columns)
+                self._name_axes(panel, inches / columns, height / rows)
                 if shared and index % columns:
                     panel.tick_params(which="both", labelleft=False)
                     panel.set_ylabel("")
@@ -134,11 +138,23 @@ class Style:
                 break
             legend.remove()
 
-    def _name_axes(self, panel: Axes, inches: float) -> None:
+    def _wrapped(self, text: str, inches: float) -> str:
+        measure = partial(
+            text_to_path.get_text_width_height_descent,
+            prop=FontProperties(size=self.font_size),
+            ismath=False,
+        )
+        lines, letters = [text], len(text)
+        while letters > _SHORTEST_LINE and any(measure(line)[0] > 72 * inches for line in lines):
+            letters = int(0.9 * letters)
+            lines = textwrap.wrap(text, letters)
+        return "\n".join(lines)
+
+    def _name_axes(self, panel: Axes, width: float, height: float) -> None:
         if self.xlabel is not None:
-            panel.set_xlabel(self.text(self.xlabel, inches))
+            panel.set_xlabel(self.text(self.xlabel, width - 0.6))
         if self.ylabel is not None:
-            panel.set_ylabel(self.text(self.ylabel, inches))
+            panel.set_ylabel(self.text(self.ylabel, height - 0.4))
 
     def _settings(self) -> Any:
         return _OUTPUT | {

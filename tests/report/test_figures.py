@@ -54,6 +54,16 @@ def test_or_panels_on_one_scale(results):
     assert legend(figure) == ["None", "Ours"]
 
 
+def test_listed_positions_on_a_line_are_drawn_to_scale(results):
+    def axis(*positions):
+        moved = results.rename(elements="ris_position").assign_coords(ris_position=list(positions))
+        panel = rb.plot_sweep(moved, "ris_position").axes[0]
+        return panel.get_xlabel(), panel.lines[0].get_xdata().tolist()
+
+    assert axis("(5, 60)", "(5, -10)", "(5, 0.5)") == ("Surface position y (m)", [-10, 0.5, 60])
+    assert axis("(5, 60)", "(6, -10)", "(5, 0.5)") == ("Surface position (m)", [0, 1, 2])
+
+
 def test_any_selection_can_be_drawn(results):
     one = results.sel(label="joint", phase_bits="1", realization=2)
     y = rb.plot_sweep(one).axes[0].lines[0].get_ydata()
@@ -68,6 +78,7 @@ def test_any_selection_can_be_drawn(results):
         ({"panels": "phase_bits", "font_size": 10}, 7.16),
         ({"panels": "phase_bits", "width": "column", "title": "A long heading " * 8}, 3.5),
         ({"width": 3, "labels": {"joint": "A label of many words " * 3}}, 3),
+        ({"labels": {"joint": "W" * 80}, "ylabel": "A long name " * 5}, 3.5),
     ],
 )
 def test_everything_fits_in_the_width_at_the_font_size(results, style, inches):

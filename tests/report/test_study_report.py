@@ -198,6 +198,7 @@ def test_a_study_with_nothing_computed_yet(report, tmp_path, capsys):
         (["--over", "power", "--curves", "power"], "as over and curves"),
         (["--width", "wide"], "column, page, or from 2 to 20"),
         (["--font-size", "nan"], "from 4 to 24"),
+        (["--ylabel", "Rate"], "names one objective"),
         (["--math"], "as mathematics"),
     ],
 )
