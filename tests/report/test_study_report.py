@@ -41,7 +41,8 @@ def folder(tmp_path_factory, device):
         ],
     }
     path = tmp_path_factory.mktemp("study")
-    rb.run_study(study, path, methods={AWKWARD: flawed}, shard="1/2", device=device)
+    with pytest.warns(UserWarning, match="violates the constraint modulus"):
+        rb.run_study(study, path, methods={AWKWARD: flawed}, shard="1/2", device=device)
     return path
 
 
