@@ -121,7 +121,8 @@ class Designs:
         levels = [f"{level:.1f}" for level in to_decibels(sinr.mean(0))]
         if len(levels) > _PRINTED_USERS:
             levels[_PRINTED_USERS:] = ["..."]
-        return [score, f"{'Mean ' * (len(self) > 1)}SINR by user: {', '.join(levels)} dB"]
+        name = f"{'Mean ' * (len(self) > 1)}SINR by {self.quantity.receiver}"
+        return [score, f"{name}: {', '.join(levels)} dB"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -20,7 +20,7 @@ from risbc_torch.paper.tables import (
     solved_table,
 )
 
-_FIXED = ["no-ris", "random-ris", "dft-ris"]
+_FIXED = ["random-ris", "dft-ris"]
 _PAPER_ITERATIONS = 100
 
 
@@ -133,10 +133,11 @@ def _on_the_relaxation(results: PaperResults) -> Iterator[Claim]:
 
 
 def _on_regions(results: PaperResults) -> Iterator[Claim]:
-    means = to_decibels(_by_method(region_table(results), "weight", "weighted_sinr"))
+    table = region_table(results).query("method != 'max-min'")
+    means = to_decibels(_by_method(table, "weight", "weighted_sinr"))
     middle = means.loc[EQUAL_WEIGHT]
     for method, name in (("admm", "ADMM"), ("fp", "FP")):
-        gain = middle[method] - middle[_FIXED].max()
+        gain = middle[method] - middle[["zero-forcing", *_FIXED]].max()
         yield Claim(
             "Fig. 3",
             f"{name} reaches much higher SINRs than no RIS or a fixed one",
@@ -185,7 +186,7 @@ def _on_rates(results: PaperResults) -> Iterator[Claim]:
     table = power_table(results)
     rates = _by_method(table, "power_dbm", "sum_rate")
     seconds = _by_method(table, "power_dbm", "seconds_per_realization")
-    fixed = rates[_FIXED[1:]]
+    fixed = rates[_FIXED]
     orders = {
         "A fixed RIS beats no RIS": fixed.min(axis=1) - rates["no-ris"],
         "ADMM and FP beat a fixed RIS": rates[["admm", "fp"]].min(axis=1) - fixed.max(axis=1),

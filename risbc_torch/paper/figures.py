@@ -16,7 +16,7 @@ from risbc_torch.report.style import Style, figure_of
 _RATE = "Sum rate (bit/s/Hz)"
 _WEIGHT = "Weight λ of user 1"
 _SINR_UNIT = 1e15
-_IN_UNITS = "(linear, $\\times 10^{15}$)"
+_IN_UNITS = "($\\times 10^{15}$)"
 
 
 def _curves(panel: Axes, table: pd.DataFrame, x: str, y: str, **style: Any) -> None:
@@ -62,21 +62,28 @@ def solved_figure(table: pd.DataFrame) -> Figure:
 
 
 def region_figure(table: pd.DataFrame) -> Figure:
-    """Fig. 3: the SINR regions, and an enlargement of the corner that holds the baselines."""
-    with _panels(2) as (whole, corner):
-        scaled = table.assign(
-            sinr_1=table["sinr_1"] / _SINR_UNIT, sinr_2=table["sinr_2"] / _SINR_UNIT
-        )
-        small = scaled[scaled["method"].isin(["fp", "random-ris", "dft-ris", "no-ris"])]
-        for panel, rows, title in (
-            (whole, scaled, "All schemes"),
-            (corner, small, "Near the origin"),
-        ):
-            _curves(panel, rows, "sinr_1", "sinr_2")
-            panel.set_xlabel(f"SINR of user 1 {_IN_UNITS}")
-            panel.set_ylabel(f"SINR of user 2 {_IN_UNITS}")
-            panel.set_title(title)
-    return figure_of(whole)
+    """Fig. 3: the SINR regions whole, in two enlargements, and in decibels."""
+    users = ["sinr_1", "sinr_2"]
+    linear = table.assign(**table[users] / _SINR_UNIT)
+    levels = table.assign(**to_decibels(table[users]))
+    most = linear.groupby("method")[users].max().max(axis=1)
+    least = levels[levels["method"] == "zero-forcing"][users].min(axis=None)
+    views = (
+        ("All schemes", most.max()),
+        ("At the scale of ADMM", most["admm"]),
+        ("Near the origin", most[["fp", "random-ris", "dft-ris"]].max()),
+    )
+    with _panels(4) as (*panels, last):
+        for panel, (title, reach) in zip(panels, views, strict=True):
+            _curves(panel, linear, *users)
+            panel.set(xlabel=f"SINR of user 1 {_IN_UNITS}", ylabel=f"SINR of user 2 {_IN_UNITS}")
+            span = (-0.05 * reach, 1.08 * reach)
+            panel.set(title=title, xlim=span, ylim=span)
+        _curves(last, levels, *users)
+        span = (least - 3, levels[users].max(axis=None) + 2)
+        last.set(xlabel="SINR of user 1 (dB)", ylabel="SINR of user 2 (dB)")
+        last.set(title="In decibels", xlim=span, ylim=span)
+    return figure_of(last)
 
 
 def iteration_figure(table: pd.DataFrame) -> Figure:

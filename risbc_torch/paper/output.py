@@ -52,7 +52,9 @@ OUTPUTS = {
         "Mean SINRs for each weight λ. FP and joint put the weights on the rates and split the "
         "power freely; the others give each user at most half. Where draws favour different "
         "users, their mean is a pair that no single draw has. Zero forcing with no RIS is the same "
-        "point for every weight.",
+        "point for every weight. The max-min boundary is ours: with one total budget of 2 W, it "
+        "holds the SINRs of every draw in the ratio λ : 1 − λ, and so shows the part of the region "
+        "that a weighted sum jumps across. It runs on at most 200 draws.",
     ),
     "fig4": _Output(
         tables.iteration_table,

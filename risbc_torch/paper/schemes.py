@@ -25,8 +25,12 @@ SCHEMES = {
     "random-ris": Scheme("Random RIS", "#aa4499", "--", "^", 5.5),
     "dft-ris": Scheme("DFT RIS", "#8c6d00", "-.", "v"),
     "no-ris": Scheme("No RIS", "#555555", (0, (5, 1, 1, 1, 1, 1)), "x"),
+    "zero-forcing": Scheme("No RIS, zero forcing", "#555555", "none", "1", 6),
     "orthogonal": Scheme("orthogonal (ours)", "#0072b2", (0, (2, 3)), "D", 2.2, filled=True),
     "joint": Scheme("joint (ours)", "#009e73", "-.", "*", 5.5, filled=True),
+    "max-min": Scheme(
+        "max-min boundary (ours), 2 W in total", "#332288", "-", "p", 3.5, filled=True
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""The studies behind `risbc reproduce`: five presets, one of them given a measured time."""
+"""The studies behind `risbc reproduce`: six presets, one of them given a measured time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,6 +33,7 @@ class PaperResults:
 
     sinr: xr.Dataset
     literal: xr.Dataset
+    boundary: xr.Dataset
     iterations: xr.Dataset
     power: xr.Dataset
     theorem: dict[str, int]
@@ -56,13 +57,17 @@ def run_paper(out: Path, realizations: int, device: str, run: Runner) -> PaperRe
         for name in ("paper-iterations", "paper-power", "paper-sinr")
     )
     timed = complete("paper-equal-time", equal_time_tables(power))
-    tables = preset_tables("paper-literal")
-    literal = complete("paper-literal", tables, min(realizations, tables["realizations"]))
+    # These two are slow, and run on the first draws only.
+    slow = {name: preset_tables(name) for name in ("paper-literal", "paper-boundary")}
+    literal, boundary = (
+        complete(name, tables, min(realizations, tables["realizations"]))
+        for name, tables in slow.items()
+    )
     theorem = {
         "paper-sinr": _count_theorem(studies["paper-sinr"]),
         "paper-sum-rate": _count_theorem(studies["paper-power"]),
     }
-    return PaperResults(sinr, literal, iterations, _with_timed(power, timed), theorem)
+    return PaperResults(sinr, literal, boundary, iterations, _with_timed(power, timed), theorem)
 
 
 def equal_time_tables(power: xr.Dataset) -> dict[str, Any]:

@@ -96,7 +96,11 @@ def region_table(results: PaperResults) -> pd.DataFrame:
         "sinr_2": lambda cell: cell["sinr"].isel(user=1),
         "weighted_sinr": weighted_sinr,
     }
-    return _table(results.sinr, _methods(results.sinr, "sdr", "bound"), measures)
+    parts = [
+        _table(study, _methods(study, "sdr", "bound"), measures)
+        for study in (results.sinr, results.boundary)
+    ]
+    return pd.concat(parts, ignore_index=True)
 
 
 def iteration_table(results: PaperResults) -> pd.DataFrame:

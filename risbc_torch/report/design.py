@@ -59,6 +59,7 @@ def plot_design(
     require_integer("columns", columns)
     powers = np.linalg.norm(precoders, axis=1) ** 2
     served = (powers > _LEAST_SHARE * powers.sum()) & (sinr > 0)
+    receiver = solution.quantity.receiver.capitalize()
     views: list[Callable[[Axes], None]] = []
     if theta.any():
         views.append(partial(_draw_phases, theta=theta, columns=columns))
@@ -67,9 +68,9 @@ def plot_design(
     if channels is not None and scenario is not None and has_directions(scenario):
         pattern = beam_pattern(theta, precoders, channels[index], scenario, seed, first + index)
         if pattern.power.any():
-            views.append(partial(_draw_pattern, pattern=pattern, served=served))
+            views.append(partial(_draw_pattern, pattern=pattern, served=served, receiver=receiver))
     status = Status(design["status"].item())
-    views.append(partial(_draw_sinr, sinr=sinr, served=served, status=status))
+    views.append(partial(_draw_sinr, sinr=sinr, served=served, status=status, receiver=receiver))
     if status in USABLE and has_trace(design):
         trace = [Curve(design, line_style(0) | {"label": "_"})]
         views.append(partial(draw_traces, lines=trace, quantity=solution.quantity, confidence=None))
@@ -143,11 +144,11 @@ def _draw_elements(
         panel.locator_params(axis="x", integer=True)
 
 
-def _draw_pattern(panel: Axes, pattern: BeamPattern, served: np.ndarray) -> None:
+def _draw_pattern(panel: Axes, pattern: BeamPattern, served: np.ndarray, receiver: str) -> None:
     levels = to_decibels(pattern.power / pattern.power.max()).clip(2 * _PATTERN_FLOOR_DB)
     for rank, user in enumerate(np.flatnonzero(served)[: len(COLOURS)]):
         line = line_style(rank)
-        line.update(marker="", label=f"User {user}")
+        line.update(marker="", label=f"{receiver} {user}")
         panel.plot(pattern.angles, levels[user], **line)
         panel.plot(pattern.users[user], 3, "v", color=line["color"])
     panel.plot([], [], "v", color="0.5", label="Direction of the user")
@@ -155,7 +156,9 @@ def _draw_pattern(panel: Axes, pattern: BeamPattern, served: np.ndarray) -> None
     panel.set(xlim=(-90, 90), xticks=range(-90, 91, 45), ylim=(_PATTERN_FLOOR_DB, 6))
 
 
-def _draw_sinr(panel: Axes, sinr: np.ndarray, served: np.ndarray, status: Status) -> None:
+def _draw_sinr(
+    panel: Axes, sinr: np.ndarray, served: np.ndarray, status: Status, receiver: str
+) -> None:
     users, levels = np.flatnonzero(served).tolist(), to_decibels(sinr[served])
     floor = min(0, 5 * np.floor(levels.min(initial=5) / 5 - 0.2))
     colours = [line_style(rank)["color"] for rank in range(len(users))]
@@ -167,7 +170,7 @@ def _draw_sinr(panel: Axes, sinr: np.ndarray, served: np.ndarray, status: Status
             panel.text(user, 0.02, "off", ha="center", transform=panel.get_xaxis_transform())
     else:
         panel.locator_params(axis="x", integer=True)
-    panel.set(xlabel="User", ylabel="SINR (dB)", xlim=(-0.7, len(sinr) - 0.3), ymargin=0.12)
+    panel.set(xlabel=receiver, ylabel="SINR (dB)", xlim=(-0.7, len(sinr) - 0.3), ymargin=0.12)
     panel.grid(False, axis="x")
     if status not in USABLE:
         panel.set_title(status.name)

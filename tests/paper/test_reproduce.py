@@ -7,6 +7,7 @@ import pytest
 import risbc_torch as rb
 from risbc_torch.cli.main import main
 from risbc_torch.paper import studies as paper
+from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.studies import compute
 from risbc_torch.studies.presets import preset_tables
 
@@ -18,7 +19,7 @@ def small_tables(name):
     tables = preset_tables(name)
     if tables["scenario"]["name"] == "paper-sinr":
         tables["scenario"] |= {"elements": 12, "antennas": 3}
-    if name == "paper-sinr":
+    if name in ("paper-sinr", "paper-boundary"):
         tables["sweep"] = {"weight": [0.0, 0.4, 0.5]}
     if name == "paper-power":
         tables["sweep"] = {"power": ["0 dBm", "5 dBm"]}
@@ -52,7 +53,7 @@ def test_a_stopped_run_resumes_and_writes_every_output(tmp_path, monkeypatch, ca
     assert "resume" in capsys.readouterr().err
     calls.clear()
     assert reproduce(*arguments) == 0
-    assert [type(method) for method in calls] == [rb.Fp, rb.Admm]
+    assert [type(method) for method in calls] == [rb.Fp, rb.Admm, rb.Joint, rb.Joint, rb.Joint]
     assert budgets[2] == budgets[1]
 
     tables = {stem: pd.read_csv(out / f"{stem}.csv") for stem in [*FIGURES, "claims"]}
@@ -65,6 +66,10 @@ def test_a_stopped_run_resumes_and_writes_every_output(tmp_path, monkeypatch, ca
     last = tables["fig4"].groupby("method")["sum_rate"].last()
     np.testing.assert_allclose(last, rates.xs(0, level=1).loc[last.index, "sum_rate"], rtol=1e-3)
     assert tables["fig2"]["gap_percent"].min() >= -1e-6
+    boundary = tables["fig3"].query("method == 'max-min'").set_index("weight")
+    shares = boundary["sinr_1"] / (boundary["sinr_1"] + boundary["sinr_2"])
+    np.testing.assert_allclose(shares, [0, 0.4, 0.5], atol=1e-6)
+    assert f"{rb.scenario('paper-sinr').power:g} W in total" in SCHEMES["max-min"].name
     stored = rb.load_results(out / "studies" / f"3-{device.type}" / "paper-sinr")
     solved = (stored["status"].sel(label="sdr") != rb.Status.NO_FEASIBLE_POINT).sum("realization")
     assert tables["table1"]["sdr"].tolist() == solved.values.tolist()
