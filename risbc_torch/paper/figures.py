@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from risbc_torch.model.scales import to_decibels
 from risbc_torch.paper.schemes import SCHEMES, line_of
-from risbc_torch.paper.tables import PAPER_REALIZATIONS, TIMED_WEIGHT, UNIT_POWER, dbm
+from risbc_torch.paper.tables import EQUAL_WEIGHT, PAPER_REALIZATIONS, TIMED_WEIGHT, UNIT_POWER, dbm
 from risbc_torch.report.style import Style, figure_of
 
 _RATE = "Sum rate (bit/s/Hz)"
@@ -79,6 +79,16 @@ def region_figure(table: pd.DataFrame) -> Figure:
             panel.set(xlabel=f"SINR of user 1 {_IN_UNITS}", ylabel=f"SINR of user 2 {_IN_UNITS}")
             span = (-0.05 * reach, 1.08 * reach)
             panel.set(title=title, xlim=span, ylim=span)
+        middle = linear[(linear["method"] == "admm") & (linear["weight"] == EQUAL_WEIGHT)]
+        panels[1].annotate(
+            f"λ = {EQUAL_WEIGHT}: a mean over\ndraws at either end",
+            middle[users].values[0],
+            (0.97, 0.95),
+            textcoords="axes fraction",
+            ha="right",
+            va="top",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkB": 5},
+        )
         _curves(last, levels, *users)
         span = (least - 3, levels[users].max(axis=None) + 2)
         last.set(xlabel="SINR of user 1 (dB)", ylabel="SINR of user 2 (dB)")

@@ -117,7 +117,10 @@ def _on_scale(rows: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
     with np.errstate(invalid="ignore"):
         up, down = (scaled(quantity, mean + s * half) - scaled(quantity, mean) for s in (1, -1))
     widths = [u if math.isnan(u) else f"{u:+.2g}/{d:+.2g}" for u, d in zip(up, down, strict=True)]
-    levels = {name: scaled(quantity, rows[name]) for name in ("mean", *_MARKS)}
+    levels = {
+        name: scaled(quantity, rows[name]).map("{:.2f}".format, na_action="ignore")
+        for name in ("mean", *_MARKS)
+    }
     return rows.assign(**levels, half_width=widths)
 
 

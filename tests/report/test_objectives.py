@@ -33,7 +33,7 @@ def test_power_is_averaged_in_watts_and_shown_in_dbm_and_lower_wins(report, tmp_
     assert lines[0].startswith("Transmit power in dBm, lower is better")
     cells = lines[4].split()
     assert (cells[2], cells[6]) == ("no-ris", f"{lost[0, 1]:.1%}")
-    assert float(cells[4]) == pytest.approx(dbm[0, 1], rel=1e-4)
+    assert cells[4] == f"{dbm[0, 1]:.2f}"
 
     summary, paired = (
         pd.read_csv(tmp_path / "report" / f"{n}.csv") for n in ("summary", "differences")
