@@ -61,11 +61,52 @@ def test_ascends_to_a_design_with_nothing_left_to_gain(rayleigh, users, direct, 
 
 def test_stalling_at_high_snr_is_not_called_convergence(rayleigh):
     channels, problem = rayleigh(), rb.SumRate(1e16, 1)
-    solution = rb.solve(channels, problem, rb.Fp(max_iterations=16))
+    solution = rb.solve(channels, problem, rb.Fp(max_iterations=16, continuation=False))
     assert torch.all(solution.status == rb.Status.ITERATION_LIMIT)
     torch.testing.assert_close(
         solution.objective, rb.solve(channels, problem, "random-ris").objective
     )
+
+
+@pytest.mark.parametrize("snr_db", [30, 160])
+@pytest.mark.parametrize(
+    ("users", "weights", "unit_modulus"),
+    [(1, None, False), (2, (0.2, 0.8), False), (3, (1.0, 0.5, 0.0), True)],
+)
+def test_continuation_gains_most_of_what_joint_does(rayleigh, snr_db, users, weights, unit_modulus):
+    channels = rayleigh(elements=24, antennas=4, users=users)
+    problem = rb.SumRate(10 ** (snr_db / 10), 1, weights, unit_modulus=unit_modulus)
+    solution = rb.solve(channels, problem, rb.Fp(max_iterations=60), history=True)
+    start, best = (
+        rb.solve(channels, problem, method, engine="torch").objective.mean()
+        for method in ("random-ris", "joint")
+    )
+    assert solution.objective.mean() - start > 0.85 * (best - start)
+    assert (solution.status == rb.Status.ITERATION_LIMIT).all()
+    torch.testing.assert_close(solution.history["objective"][:, -1], solution.objective)
+    assert rb.evaluate(channels, problem, solution.theta, solution.precoders).feasible.all()
+
+
+def test_continuation_ends_at_the_true_noise_and_leaves_other_realizations_alone(rayleigh):
+    channels, problem = rayleigh(count=3, elements=4, users=1), rb.SumRate(1, 1)
+    loud = channels.direct.new_tensor([0.1, 4, 0.1])[:, None, None]
+    channels = rb.Channels(channels.bs_ris * loud, channels.ris_user, channels.direct * loud)
+    default, plain = (rb.solve(channels, problem, rb.Fp(continuation=on)) for on in (None, False))
+    assert (default.status == rb.Status.CONVERGED).all()
+    assert (default.iterations == plain.iterations).tolist() == [True, False, True]
+    torch.testing.assert_close(default.theta[::2], plain.theta[::2])
+    torch.testing.assert_close(default.objective, plain.objective, rtol=1e-3, atol=0)
+
+
+def test_a_warm_start_has_continuation_only_if_asked(rayleigh):
+    channels, problem = rayleigh(), rb.SumRate(1e16, 1)
+    start = torch.ones_like(channels.ris_user[:, 0])
+    kept, moved = (
+        rb.solve(channels, problem, rb.Fp(max_iterations=16, continuation=on), warm_start=start)
+        for on in (None, True)
+    )
+    torch.testing.assert_close(kept.theta, start)
+    assert (moved.objective > kept.objective + 1).all()
 
 
 def test_warm_start_and_chunks(rayleigh):
@@ -90,6 +131,8 @@ def test_time_budget_is_per_realization(rayleigh, monkeypatch, chunk_size, itera
 def test_refusals(rayleigh):
     with pytest.raises(rb.InputError, match="time_budget"):
         rb.Fp(time_budget=0)
+    with pytest.raises(rb.InputError, match="continuation"):
+        rb.Fp(continuation="yes")
     with pytest.raises(rb.InputError, match="cannot honour phase_bits"):
         rb.solve(rayleigh(), rb.SumRate(1, 1, phase_bits=2), "fp")
     with pytest.raises(rb.InputError, match="does not solve WeightedSinr"):

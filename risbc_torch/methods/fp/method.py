@@ -1,5 +1,7 @@
 """Fractional programming with block coordinate descent, after Guo, Liang, Chen and Larsson.
 
+maximize Σ weight_k · log2(1 + SINR_k)  subject to  Σ‖w_k‖² ≤ P,  |θ| ≤ 1 or |θ| = 1.
+
 The Lagrangian dual transform takes the SINRs out of the logarithms, and the quadratic transform
 turns the ratios that remain into a weighted least-squares problem in either block. The precoders
 have a closed form, which is a WMMSE step; the surface is found by ADMM.
@@ -13,10 +15,16 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from risbc_torch.methods.fp.continuation import (
+    Attenuation,
+    first_attenuation,
+    next_attenuation,
+    precoders_for_true_noise,
+)
 from risbc_torch.methods.fp.surface_step import Surface, descent_direction, fit_surface
 from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.channels import Sizes
-from risbc_torch.model.errors import require_integer, require_positive
+from risbc_torch.model.errors import require_flag, require_integer, require_positive
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.tensors import norm2, phase, tiny
@@ -30,6 +38,19 @@ class _State(NamedTuple):
     surface: Surface
     precoders: Tensor
     effective: Tensor
+    attenuation: Attenuation | None
+
+    def seen(self) -> Tensor:
+        """The channels on which the iteration works."""
+        return (
+            self.effective if self.attenuation is None else self.attenuation.applied(self.effective)
+        )
+
+    def final_precoders(self, weights: Tensor) -> Tensor:
+        """The precoders to return, should the iteration end here."""
+        if self.attenuation is None:
+            return self.precoders
+        return precoders_for_true_noise(self.attenuation, self.effective, self.precoders, weights)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +58,9 @@ class Fp(Method):
     """The weighted sum rate by alternating between precoders and surface, for any K.
 
     It starts from the surface of `RandomRis` with the same seed, or from `warm_start`, and from
-    regularized zero forcing. No iteration lowers the objective. A step is about 1/SINR long, so at
-    high SNR the method ends at `ITERATION_LIMIT`, close to where it began.
+    regularized zero forcing. At a given noise, no iteration lowers the objective. A step is about
+    1/SINR long, so at high SNR the method needs `continuation` to leave its start, and even then
+    ends at `ITERATION_LIMIT`.
 
     Args:
         max_iterations: the limit on outer iterations.
@@ -47,6 +69,8 @@ class Fp(Method):
         admm_iterations: ADMM steps on the surface in each outer iteration.
         time_budget: seconds of wall-clock time per realization. A chunk of B realizations gets
             B times this, checked every four iterations, so the result depends on the machine.
+        continuation: above an SNR of 20 dB, begin with the noise raised and lower it step by step.
+            By default it is on unless there is a warm start. False is the published method.
         seed: picks the start.
     """
 
@@ -54,6 +78,7 @@ class Fp(Method):
     tolerance: float = 1e-4
     admm_iterations: int = 5
     time_budget: float | None = None
+    continuation: bool | None = None
     seed: int = 0
 
     _name: ClassVar[str] = "fp"
@@ -68,6 +93,8 @@ class Fp(Method):
         require_integer("admm_iterations", self.admm_iterations)
         if self.time_budget is not None:
             require_positive("time_budget", self.time_budget)
+        if self.continuation is not None:
+            require_flag("continuation", self.continuation)
         require_integer("seed", self.seed, 0)
 
     def _footprint(self, sizes: Sizes) -> int:
@@ -78,32 +105,56 @@ class Fp(Method):
         weights, project = batch.objective.weights, batch.surface.nearest
 
         def step(links: ChannelMap, state: _State) -> _State:
-            precoders = wmmse_step(state.effective, state.precoders, weights)
+            precoders = wmmse_step(state.seen(), state.precoders, weights)
             matrix, miss = _least_squares(links, state._replace(precoders=precoders), weights)
             surface = fit_surface(matrix, miss, state.surface, project, self.admm_iterations)
-            return _State(surface, precoders, links.effective(extend(surface.theta.conj())))
+            return _State(
+                surface, precoders, links.effective(extend(surface.theta.conj())), state.attenuation
+            )
+
+        def review(_: ChannelMap, state: _State) -> _State:
+            if state.attenuation is None:
+                return state
+            return state._replace(
+                attenuation=next_attenuation(state.attenuation, state.effective, state.precoders)
+            )
+
+        def error(links: ChannelMap, state: _State) -> Tensor:
+            left = _gain_left(links, state, weights, batch.surface.free_modulus)
+            return (
+                left
+                if state.attenuation is None
+                else left + 2 * self.tolerance * state.attenuation.active
+            )
 
         def record(_: ChannelMap, state: _State) -> dict[str, Tensor]:
-            return {"objective": batch.objective.value(sinr(state.effective, state.precoders))}
+            return {
+                "objective": batch.objective.value(
+                    sinr(state.effective, state.final_precoders(weights))
+                )
+            }
 
         links = batch.links.scaled(batch.snr.sqrt())
         x = random_surface(batch, self.seed) if batch.start is None else project(batch.start)
         effective = links.effective(extend(x))
-        precoders = regularized_start(effective, weights.expand_as(batch.snr))
+        precoders, attenuation = regularized_start(effective, weights.expand_as(batch.snr)), None
+        if batch.start is None if self.continuation is None else self.continuation:
+            attenuation = first_attenuation(effective, precoders)
+            attenuation = attenuation if attenuation.active.any() else None
         solver = Iteration(
             step,
-            lambda links, state: _gain_left(links, state, weights, batch.surface.free_modulus),
+            error,
             self.tolerance,
             self.max_iterations,
+            review=review,
             record=record if batch.history else None,
             expired=expired,
         )
         surface = Surface(x.conj_physical(), torch.ones_like(batch.snr[:, 0]))
-        outcome = iterate(solver, links, _State(surface, precoders, effective))
-        surface, precoders, _ = outcome.state
+        outcome = iterate(solver, links, _State(surface, precoders, effective, attenuation))
         return Design(
-            surface.theta.conj_physical(),
-            precoders,
+            outcome.state.surface.theta.conj_physical(),
+            outcome.state.final_precoders(weights),
             outcome.converged,
             outcome.iterations,
             history=outcome.history,
@@ -121,12 +172,15 @@ def _least_squares(links: ChannelMap, state: _State, weights: Tensor) -> tuple[T
 
     Row (k, j) is the weighted error of what user k hears of beam j.
     """
-    got = receive(state.effective, state.precoders)
+    effective = state.seen()
+    got = receive(effective, state.precoders)
     root = (weights * got.sinr / (got.disturbance * (1 + got.sinr))).sqrt()
-    heard = root[..., None] * (state.effective.conj() @ state.precoders.mT)
+    heard = root[..., None] * (effective.conj() @ state.precoders.mT)
     # Written as a product: the difference between the aim and the signal cancels at high SNR.
     short = phase(got.signal) * (weights / (1 + got.sinr)).sqrt()
     miss = torch.diagonal_scatter(-heard, short, dim1=1, dim2=2)
+    if state.attenuation is not None:
+        root = root * state.attenuation.amplitudes
     matrix = links.cross(state.precoders[:, None])[:, 0, ..., :-1] * root[..., None, None]
     return matrix.flatten(1, 2), miss.flatten(1)
 
@@ -136,8 +190,8 @@ def _gain_left(links: ChannelMap, state: _State, weights: Tensor, free_modulus: 
     pull = descent_direction(*_least_squares(links, state, weights))
     radial = (pull * state.surface.theta.conj()).real
     surface = 2 * (pull.abs() - (radial if free_modulus else radial.abs())).sum(-1)
-    sinrs = sinr(state.effective, state.precoders)
+    sinrs = sinr(state.seen(), state.precoders)
     slope = (weights * sinrs / (1 + sinrs)).sum(-1)
-    ratio = power_ratio(state.effective, state.precoders, weights)
+    ratio = power_ratio(state.seen(), state.precoders, weights)
     powers = (norm2(state.precoders) * (ratio - 1).square()).sum(-1)
     return torch.maximum(surface / slope.clamp(min=tiny(slope)), powers)

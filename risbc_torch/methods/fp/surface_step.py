@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import cholesky, cholesky_solve
 from risbc_torch.numerics.tensors import abs2, choose, norm2, tiny
 
 # The least penalty as a share of the mean curvature; the multipliers vanish at high SNR.
@@ -41,12 +42,12 @@ def fit_surface(
     penalty = (last.caution * penalty).clamp(min=tiny(penalty) ** 0.5)[:, None]
     wide = rows <= elements
     gram = matrix @ matrix.mH if wide else matrix.mH @ matrix
-    factor = torch.linalg.cholesky_ex(gram + torch.diag_embed(penalty.expand(gram.shape[:2]))).L
+    factor = cholesky(gram + torch.diag_embed(penalty.expand(gram.shape[:2])))
     # The rows of `gain` are the columns of (AᴴA + penalty)⁻¹Aᴴ, from the smaller Gram matrix.
     if wide:
-        gain = torch.cholesky_solve(matrix, factor).conj_physical().contiguous()
+        gain = cholesky_solve(matrix, factor).conj_physical().contiguous()
     else:
-        gain = torch.cholesky_solve(matrix.mH, factor).mT.contiguous()
+        gain = cholesky_solve(matrix.mH, factor).mT.contiguous()
     columns = matrix.mT.contiguous()
 
     def left(point: Tensor) -> Tensor:
