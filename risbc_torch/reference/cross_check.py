@@ -19,7 +19,7 @@ from risbc_torch.reference.relaxation import Relaxation, relax_maps
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Method
 from risbc_torch.solving.registry import checked_method
-from risbc_torch.solving.solve import _warm_start
+from risbc_torch.solving.warm_start import read_warm_start
 
 MAX_ELEMENTS = 256
 
@@ -131,7 +131,7 @@ def cross_check(
             f"{channels}. Pass the channels that were solved."
         )
     rows = np.flatnonzero(solution.status.cpu().numpy() != Status.INVALID_INPUT)[:count]
-    start = None if warm_start is None else _warm_start(warm_start, channels).cpu()
+    start = None if warm_start is None else read_warm_start(warm_start, channels).x.cpu()
     relaxations, steps = [], []
     with torch.no_grad():
         for row in rows.tolist():
