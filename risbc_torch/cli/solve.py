@@ -24,7 +24,7 @@ _OBJECTIVES = (
     "scenario's, or sum-rate."
 )
 _AMPLITUDE = (
-    "Lossy elements: practical, or its arguments such as minimum=0.2,offset=1.35,steepness=1.6."
+    "Lossy elements: practical, or its arguments such as minimum=0.2,offset=0.43pi,steepness=1.6."
 )
 _MEMORY = "Memory for one chunk. Default: 1GiB on the CPU, and half of what is free on a GPU."
 
@@ -173,8 +173,9 @@ def solve(
             if value is not None
         }
         problem = source_problem(objective and objective.lower(), given, source.defaults)
-        if method.lower() == "auto" and not source.surface:
-            method = "no-ris"
+        if not source.surface:
+            options.refuse("There is no surface", element_power=element_power)
+            method = "no-ris" if method.lower() == "auto" else method
         tuning = {
             "max_iterations": max_iterations,
             "tolerance": tolerance,
@@ -232,7 +233,10 @@ def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
         outcome = run.execute(advance)
     if run.options.cross_check:
         say("Cross-checking with CVXPY, which may take seconds per realization.", err=True)
-    summary = Summary(run, origin, budget, outcome, run.cross_check())
+    check = run.cross_check()
+    if as_json and check is not None and not check.accurate.all():
+        say(check.lines(run.source.realizations)[-1], err=True)
+    summary = Summary(run, origin, budget, outcome, check)
     say(summary.json() if as_json else "\n".join(summary.lines()))
     if run.options.plot is not None:
         _plot(run, run.options.plot, as_json)

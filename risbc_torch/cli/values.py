@@ -1,6 +1,7 @@
 """The text of flags as values: lists per user, and KEY=VALUE."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from itertools import accumulate, pairwise
@@ -114,4 +115,6 @@ def amplitude_model(text: str | None) -> str | dict[str, Any] | None:
     if text is None or "=" not in text:
         return text and text.lower()
     pairs = re.split(r"[,;:\s]\s*(?=[a-z]+\s*=)", text.strip())
-    return assignments([pair for pair in pairs if pair != "practical"], "--amplitude", {})
+    arguments = assignments([pair for pair in pairs if pair != "practical"], "--amplitude", {})
+    number, unit = split_quantity(str(arguments.get("offset")))
+    return arguments | ({"offset": number * math.pi} if unit in ("pi", "π") else {})

@@ -130,14 +130,8 @@ class Summary:
             f"  {data['realizations_per_second']:,.1f} realizations per second "
             f"({data['seconds']:.3g} s, {data['mean_iterations']:.1f} iterations on average)"
         )
-        if data["cross_check"] is not None:
-            lines.append("Cross-check against CVXPY's relaxation of the orthogonal model:")
-            lines.append("  realization      objective          bound        gap   rank one")
-            lines += [
-                f"  {row['realization']:11}   {row['objective']:12.6g}   {row['bound']:12.6g}   "
-                f"{row['gap']:8.1e}   {'yes' if row['rank_one'] else 'no'}"
-                for row in data["cross_check"]
-            ]
+        if self.cross_check is not None:
+            lines += self.cross_check.lines(self.run.source.realizations)
         return lines + [f"Wrote {data['out']}"] * (data["out"] is not None)
 
     def _mean_lines(self, data: dict[str, Any]) -> list[str]:
@@ -154,9 +148,10 @@ class Summary:
             over += f"{count} realization{'s' * (count > 1)}"
             if share := figures["infeasible_share"]:
                 over += f"; no feasible point in {share:.1%}"
+            levels = ", ".join(f"{level:z.1f}" for level in data["mean_sinr_db"])
             lines = [
                 f"  Mean {name}: {value}, over {over}",
-                f"  Mean SINR per user: {', '.join(f'{x:.1f}' for x in data['mean_sinr_db'])} dB",
+                f"  Mean SINR per {quantity.receiver}: {levels} dB",
             ]
         # A design that misses its targets may well need less power, so there it is no result.
         if figures["infeasible_share"] and not quantity.lower_is_better:

@@ -72,9 +72,11 @@ class LinkBudget:
             "  user   direct   surface, random phases   surface, at most",
         ]
         for row, user in enumerate(users or range(len(self.random_db))):
-            direct = "absent" if self.direct_db is None else f"{self.direct_db[row]:.1f}"
-            random, aligned = self.random_db[row], self.aligned_db[row]
-            lines.append(f"  {user:4}   {direct:>6}   {random:22.1f}   {aligned:16.1f}")
+            direct, random, aligned = (
+                "absent" if snr is None or snr[row] == -math.inf else f"{snr[row]:.1f}"
+                for snr in (self.direct_db, self.random_db, self.aligned_db)
+            )
+            lines.append(f"  {user:4}   {direct:>6}   {random:>22}   {aligned:>16}")
         if self.lossless:
             lines.append(
                 "This setting leaves out the path loss, as the source paper's SINR setting does.\n"

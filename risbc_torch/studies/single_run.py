@@ -126,7 +126,7 @@ class SingleRun(ExitStack):
             from risbc_torch.reference.cross_check import check_applicable
 
             require_integer("cross_check", options.cross_check)
-            check_applicable(problem, source.sizes)
+            check_applicable(problem, source.sizes, self.method)
         self.chunk_size = self._chunk_size()
         self._head: list[Solution] = []
         self._example: tuple[int, Solution] | None = None
@@ -198,13 +198,20 @@ class SingleRun(ExitStack):
         return row, design, self.source.read(row, row + 1)
 
     def cross_check(self) -> "CrossCheck | None":
-        """CVXPY's bounds for the first realizations of a finished run; None if not asked for."""
+        """CVXPY's check of the first realizations of a finished run; None if not asked for."""
         if not self._head:
             return None
         from risbc_torch.reference.cross_check import cross_check
 
         head = concatenate(self._head)
-        return cross_check(self.source.read(0, len(head)), self.problem, head, len(head))
+        channels, start = self._read(0, len(head))
+        return cross_check(
+            channels, self.problem, head, len(head), method=self.method, warm_start=start
+        )
+
+    def _read(self, first: int, stop: int) -> tuple[Channels, np.ndarray | None]:
+        start = None if self._start is None else self._start.read(first, stop)
+        return self.source.read(first, stop), start
 
     def _keep_example(self, solution: Solution, first: int) -> None:
         # The lower the better, with both statuses of a valid design alike.
@@ -216,8 +223,7 @@ class SingleRun(ExitStack):
     def _solve(
         self, first: int, stop: int, history: bool, engine: str | None = None
     ) -> tuple[Solution, float]:
-        channels = self.source.read(first, stop)
-        start = None if self._start is None else self._start.read(first, stop)
+        channels, start = self._read(first, stop)
         started = time.perf_counter()
         solution = solve(
             channels,

@@ -78,6 +78,7 @@ def test_flags_reach_the_problem_and_the_method(command, native):
         "min_sinr": pytest.approx([0.1, 0]),
         "unit_modulus": True,
         "phase_bits": 2,
+        "amplitude": None,
         "free_power": True,
     }
     assert data["options"] == {"seed": 4, "max_iterations": 7}
@@ -197,6 +198,9 @@ def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
         ("c.npz --bs-ris bs_ris:BNM --bs-ris x:BNM --ris-user ris_user:BKN", "given 2 times"),
         ("c.npz --direct direct:BKM --convention plain", "Name both"),
         ("c.npz --static-power 1", "--static-power does not apply to sum-rate"),
+        ("c.npz --objective min-power", "min-power needs --min-sinr"),
+        ("c.npz --objective energy-efficiency", "needs --static-power"),
+        ("c.npz --amplitude lossy", "'practical'"),
         ("c.npz --x-step exact", "Unknown joint option 'x_step'"),
         ("c.npz --engine numba", "Unknown engine"),
         ("c.npz --engine compiled --method fp", "does not cover the method fp"),
@@ -393,3 +397,73 @@ def test_the_first_valid_design_is_drawn_with_its_history(command, rayleigh, mon
 def test_the_help_names_everything_and_has_examples(command):
     text = "".join(command("solve --help").out.split())
     assert all(name in text for name in (*SCENARIO_NAMES, *PROBLEMS, *METHOD_NAMES, "Examples"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "problem", "phrase"),
+    [
+        ("min-power --min-sinr 3dB", lambda: rb.MinPower(noise=0.5, min_sinr="3dB"), " dBm, or "),
+        (
+            "max-min-sinr --weights 1,2",
+            lambda: rb.MaxMinSinr(1, 0.5, weights=[1, 2]),
+            "weighted minimum",
+        ),
+        ("capacity", lambda: rb.Capacity(1, 0.5), "SINR per stream"),
+        (
+            "energy-efficiency --static-power 30dBm --amplifier-efficiency 0.4 --element-power 1mW",
+            lambda: rb.EnergyEfficiency(
+                1, 0.5, static_power=1, amplifier_efficiency=0.4, element_power=1e-3
+            ),
+            "bit/J/Hz",
+        ),
+        (
+            "sum-rate --amplitude minimum=0.5,offset=0.5pi",
+            lambda: rb.SumRate(1, 0.5, amplitude=rb.PracticalAmplitude(0.5, np.pi / 2)),
+            "amplitude minimum=0.5, offset=1.571",
+        ),
+    ],
+)
+def test_every_objective_is_stated_and_summarized_in_its_own_terms(
+    command, native, flags, problem, phrase
+):
+    line = f"solve c.npz --method random-ris --objective {flags}"
+    assert phrase in command(f"{line} --out d.mat").out
+    data, stored = command(f"{line} --json").data, scipy.io.loadmat("d.mat", squeeze_me=True)
+    scored = rb.evaluate(native.to("cpu"), problem(), stored["theta"], stored["precoders"])
+    assert data["objective"]["mean"] == pytest.approx(scored.objective.mean().item(), rel=1e-9)
+    assert data["problem"] == json.loads(stored["problem"])
+    least_power = flags.startswith("min-power")
+    assert data["quantity"]["lower_is_better"] == np.isnan(stored["power"]) == least_power
+
+
+def test_the_least_power_is_shown_in_dbm_beside_the_share_of_failures(command, native):
+    line = "solve c.npz --objective min-power --min-sinr 10 --method no-ris"
+    command(f"{line} --out d.npz")
+    needed = np.sort(dict(np.load("d.npz"))["objective"])
+    out = command(f"{line} --power {needed[2:4].mean()}").out
+    assert f"Mean transmit power: {10 * np.log10(needed[:3].mean()) + 30:.2f} dBm" in out
+    assert "no feasible point in 50.0%" in out
+    assert "Counting the infeasible" not in out
+
+
+@pytest.mark.parametrize("name", SCENARIO_NAMES)
+def test_every_scenario_is_solved_and_drawn_with_no_warning(command, name):
+    flags = f"--scenario {name} --realizations 3"
+    data = command(f"solve {flags} --method random-ris --json").data
+    assert (data["problem"]["objective"], data["warnings"]) == (rb.scenario(name).objective, [])
+    command(f"draw {flags} --out c.mat")
+    assert rb.load_channels("c.mat").bs_ris.equal(rb.scenario(name).draw(3).bs_ris)
+
+
+def test_none_lifts_a_default_of_the_scenario(command):
+    line = "solve --scenario abeywickrama --realizations 1 --method dft-ris --json"
+    assert command(line).data["problem"]["amplitude"]["minimum"] == 0.2
+    assert command(f"{line} --amplitude none").data["problem"]["amplitude"] is None
+
+
+def test_the_x_steps_of_admm_are_cross_checked(command):
+    line = f"solve {SINR} --method admm --x-step exact --cross-check 1"
+    data = command(f"{line} --json").data
+    assert data["options"]["x_step"] == "exact"
+    assert data["cross_check"][0]["x_steps"] > 0
+    assert "exact error" in command(line).out

@@ -60,6 +60,25 @@ def test_cascaded_channels_have_the_budget_of_their_factors(rayleigh):
     assert link_budget(same, problem).lines() == link_budget(channels, problem).lines()
 
 
+@pytest.mark.parametrize(
+    ("gain", "noise", "cause"),
+    [
+        (1e-5, 1e-11, None),
+        (1, 1, None),
+        (1e-3, 1, None),
+        (1, 1e-11, "high SNR"),
+        (1e-10, 1e-11, "low SNR"),
+    ],
+)
+def test_with_no_power_the_warnings_follow_what_the_targets_need(gain, noise, cause):
+    channels = rb.Channels(np.full((4, 1), gain), np.full((1, 4), 0.5))
+    budget = link_budget(channels, rb.MinPower(noise=noise, min_sinr=10))
+    np.testing.assert_allclose(budget.random_db, 10 * math.log10(gain**2 / noise), atol=1e-12)
+    assert "with 1 W on one user" in budget.lines()[0]
+    assert list(budget.causes) == [cause] * bool(cause)
+    assert all("The targets need" in warning for warning in budget.warnings)
+
+
 def test_the_interval_is_students():
     values = np.array([1.0, 4.0, 2.5, 7.0])
     mean, half_width = mean_interval(values, 0.9)
