@@ -12,7 +12,7 @@ from risbc_torch.files.container import Container
 from risbc_torch.files.inspection import SHOWN_MAPPINGS, Inspection, show_sizes, verdict
 from risbc_torch.files.links import agreed_sizes
 from risbc_torch.files.lookup import named_files
-from risbc_torch.files.native import is_native, native_links, stored_text
+from risbc_torch.files.native import is_native, is_solution, native_links
 from risbc_torch.files.paths import common_pattern, matching_files, natural_order, show_files
 from risbc_torch.files.suggestions import Candidate, Fit, suggest
 from risbc_torch.model.errors import InputError
@@ -78,7 +78,7 @@ def _numbered_groups(paths: list[Path], max_bytes: float) -> list[list[Path]]:
 
 def _own_format(file: Container) -> tuple[list[str], bool]:
     """What to say of a native or a solution file, and whether that says it all."""
-    if stored_text(file, "format") == "risbc_torch solution":
+    if is_solution(file):
         return ["It holds designs from risbc solve, and no channels."], True
     if not is_native(file):
         return [], False

@@ -45,6 +45,11 @@ def check_version(file: Container) -> bool:
     return True
 
 
+def is_solution(file: Container) -> bool:
+    """Whether `risbc solve` wrote the file."""
+    return stored_text(file, "format") == stamp("solution", "")["format"]
+
+
 def is_native(file: Container) -> bool:
     """Whether the file holds links under their native names, in a version that can be read."""
     if (stored_text(file, "format") or "").startswith("risbc_torch"):

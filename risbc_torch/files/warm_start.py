@@ -4,21 +4,26 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import torch
 
+from risbc_torch.files.container import Container
 from risbc_torch.files.grammar import Axis, parse_mapping
 from risbc_torch.files.links import Link
 from risbc_torch.files.lookup import Located, Lookup
-from risbc_torch.files.native import check_version
+from risbc_torch.files.native import check_version, is_solution
 from risbc_torch.files.series import join_files
+from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.solution import Designs
 
 _SAMPLE_REALIZATIONS = 16
 
 
-class WarmStart(ExitStack):
-    """θ as a row per realization, or one for all.
+class WarmStartFile(ExitStack):
+    """θ as a row per realization, or one for all. A solution file gives its precoders too.
 
     Args:
         text: a mapping, whose axes may be left out if they are (B, N). A file alone means its
@@ -31,9 +36,10 @@ class WarmStart(ExitStack):
     """
 
     def __init__(
-        self, text: str, count: int, elements: int, channel_files: Sequence[Path], max_bytes: float
+        self, text: str, count: int, sizes: Sizes, channel_files: Sequence[Path], max_bytes: float
     ) -> None:
         super().__init__()
+        elements, antennas, users = sizes
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             main = None if os.path.isfile(text) else list(channel_files) or None
@@ -48,8 +54,9 @@ class WarmStart(ExitStack):
                     f"= ({count}, {elements}), or one row for all realizations. For another order, "
                     "name the axes: FILE:NAME:NB."
                 )
+            self._solution = _solution_file(found, (count, users, antennas))
             self.paths, self.notes = lookup.paths, list(self._theta.notes)
-            sample = self.read(0, min(count, _SAMPLE_REALIZATIONS))
+            sample = self._theta.read(range(min(rows, _SAMPLE_REALIZATIONS)))
             if not np.iscomplexobj(sample) and (np.abs(sample) > 1).any():
                 self.notes.append(
                     f"The warm start {text} is real and exceeds 1. If it holds angles φ, save "
@@ -57,9 +64,26 @@ class WarmStart(ExitStack):
                 )
             on_failure.pop_all()
 
-    def read(self, first: int, stop: int) -> np.ndarray:
-        """θ for the realizations from `first` up to `stop`."""
-        return self._theta.read(range(self._theta.sizes["B"])[first:stop])
+    def read(self, first: int, stop: int) -> np.ndarray | Designs:
+        """The start of the realizations from `first` up to `stop`, as `solve` takes it."""
+        theta = self._theta.read(range(self._theta.sizes["B"])[first:stop])
+        if self._solution is None:
+            return theta
+        fields: dict[str, Any] = {"theta": torch.tensor(theta)}
+        for name in ("precoders", "sinr", "objective", "status"):
+            variable = self._solution.numeric(name)
+            index = (slice(first, stop), *(slice(None) for _ in variable.shape[1:]))
+            fields[name] = torch.tensor(variable.read(index))
+        return Designs(**fields)
+
+
+def _solution_file(found: Located, shape: tuple[int, int, int]) -> Container | None:
+    """The file, if the start is the θ of a solution whose precoders have that shape."""
+    file = found.files[0]
+    if len(found.files) > 1 or found.parts[0][1] != "theta" or not is_solution(file):
+        return None
+    precoders = file.find("precoders")
+    return file if precoders is not None and precoders.shape == shape else None
 
 
 def _link(found: Located, elements: int) -> Link:

@@ -13,12 +13,12 @@ import torch
 from risbc_torch.files.atomic import check_writable
 from risbc_torch.files.channels import ChannelSource
 from risbc_torch.files.limits import MAX_BYTES
-from risbc_torch.files.warm_start import WarmStart
+from risbc_torch.files.warm_start import WarmStartFile
 from risbc_torch.files.writing import SolutionWriter, piece_length
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer
-from risbc_torch.model.solution import USABLE, Solution, Status, concatenate
+from risbc_torch.model.solution import USABLE, Designs, Solution, Status, concatenate
 from risbc_torch.model.units import show_bytes
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import PROBLEMS, make_problem
@@ -135,8 +135,8 @@ class SingleRun(ExitStack):
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
             if options.warm_start is not None:
-                place = (len(source), source.sizes.elements, source.main_paths, options.max_bytes)
-                self._start = self.enter_context(WarmStart(options.warm_start, *place))
+                place = (len(source), source.sizes, source.main_paths, options.max_bytes)
+                self._start = self.enter_context(WarmStartFile(options.warm_start, *place))
                 self.notes += self._start.notes
                 inputs += self._start.paths
             if options.out is not None:
@@ -209,7 +209,7 @@ class SingleRun(ExitStack):
             channels, self.problem, head, len(head), method=self.method, warm_start=start
         )
 
-    def _read(self, first: int, stop: int) -> tuple[Channels, np.ndarray | None]:
+    def _read(self, first: int, stop: int) -> tuple[Channels, np.ndarray | Designs | None]:
         start = None if self._start is None else self._start.read(first, stop)
         return self.source.read(first, stop), start
 

@@ -467,3 +467,21 @@ def test_the_x_steps_of_admm_are_cross_checked(command):
     assert data["options"]["x_step"] == "exact"
     assert data["cross_check"][0]["x_steps"] > 0
     assert "exact error" in command(line).out
+
+
+@pytest.mark.parametrize("name", ["first.npz", "first.mat"])
+def test_a_solution_file_lends_its_precoders_to_a_warm_start(command, native, monkeypatch, name):
+    command(f"solve c.npz --method dft-ris --out {name}")
+    stored = dict(np.load(name)) if name.endswith(".npz") else scipy.io.loadmat(name)
+    starts = []
+
+    def recording(*arguments, **options):
+        starts.append(options["warm_start"])
+        return rb.solve(*arguments, **options)
+
+    monkeypatch.setattr(single_run, "solve", recording)
+    line = f"solve c.npz --method fp --max-iterations 1 --chunk-size 4 --warm-start {name}"
+    command(line)
+    np.testing.assert_array_equal(starts[1].precoders, stored["precoders"][4:])
+    command(f"{line} --users 1")
+    np.testing.assert_array_equal(starts[-1], stored["theta"][4:])
