@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import risbc_torch as rb
 
 FULL_SIZES = (100_000, 1_000_000)
@@ -30,6 +32,7 @@ def measure(folder, realizations):
     return seconds, memory / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs the module resource")
 def test_a_million_realizations(benchmark, tmp_path):
     given = os.environ.get("RISBC_STUDY_SIZES")
     small, large = sizes = tuple(map(int, given.split(","))) if given else FULL_SIZES

@@ -47,6 +47,11 @@ class ChunkName:
             return None
         return cls(-1, int(found[2]), int(found[3]), frozenset(found[4].split("+")[1:]), found[1])
 
+    @property
+    def numbered(self) -> bool:
+        """Whether the tag is the point's number in its sweep, as in format 1."""
+        return self.tag.startswith("p")
+
     def __str__(self) -> str:
         extras = "".join(f"+{name}" for name in sorted(self.extras))
         return f"{self.tag}-{self.first:09d}-{self.stop:09d}{extras}.npz"

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from risbc_torch import __version__
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
@@ -24,6 +25,7 @@ class Remarks:
     def __init__(self, say: Callable[[str], object], warn: Callable[[str], object]) -> None:
         self.say, self._warn = say, warn
         self._causes: set[Hashable] = set()
+        self._releases: set[str] = set()
 
     def warn(self, cause: Hashable, text: str) -> None:
         """Give the warning, unless one of the same cause was given."""
@@ -61,8 +63,17 @@ class Remarks:
                 for cause, text in budget.causes.items():
                     self.warn(("units", cause), text)
 
+    def on_releases(self) -> None:
+        """Say if the chunks seen so far are not all of this release."""
+        if others := self._releases - {__version__}:
+            self.say(
+                f"Results of release {', '.join(sorted(others))} are continued by {__version__}, "
+                "whose methods may find better designs. To avoid a mixture, use a new folder."
+            )
+
     def on_chunk(self, label: str, chunk: Chunk) -> None:
         """Pass on what a chunk, new or stored, has to say about a user's callable."""
+        self._releases.add(chunk.record["risbc_torch"])
         for name, text in chunk.record.get("violations", {}).items():
             self.warn(
                 (label, name),
@@ -105,7 +116,7 @@ def _look_like_decibels(written: list[Any]) -> bool:
 
 def _sampled_cells(study: Study) -> list[Cell]:
     """Cells with different problems or points, evenly chosen, the first and the last among them."""
-    cells = []
+    cells: list[Cell] = []
     for at_point in zip(*(entry.cells for entry in study.entries), strict=True):
         cells += {cell.problem: cell for cell in at_point}.values()
     step = math.ceil(len(cells) / _SAMPLE_POINTS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from risbc_torch.studies import custom, plan
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.claim import claim, conclude
 from risbc_torch.studies.compute import Computer, Execution, Task
+from risbc_torch.studies.migration import as_begun
 from risbc_torch.studies.remarks import SAMPLE_REALIZATIONS, Remarks
 from risbc_torch.studies.store import Store, manifest_of
 from risbc_torch.studies.stored_channels import close_files
@@ -54,7 +55,10 @@ class Run:
         )
         self.remarks.on_sweep(study)
         if self.missing:
-            length = plan.chunk_length(self.missing, self.execution, gpu=False)
+            self.remarks.on_releases()
+            length = plan.chunk_length(
+                self.missing, replace(self.execution, chunk_size=None), False
+            )
             self.remarks.on_channels(study, min(SAMPLE_REALIZATIONS, study.realizations, length))
 
     def execute(self, advance: Callable[[int], object]) -> float:
@@ -146,6 +150,7 @@ def prepare(study: Study, folder: Path, execution: Execution, remarks: Remarks) 
     span = plan.shard_range(execution.shard, study.realizations)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
+    study = as_begun(study, Store(folder, manifest_of(study)), remarks.say)
     cells = [cell for entry in study.entries for cell in entry.cells]
     for cell in cells:
         # Refuses a memory budget that one realization exceeds.

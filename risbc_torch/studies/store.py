@@ -118,7 +118,7 @@ class Store:
 
     def _numbered(self, folder: Path, names: list[ChunkName]) -> dict[str, int]:
         """Format 1 numbered the points. The first sound chunk says in which sweep."""
-        numbered = [name for name in names if name.tag.startswith("p")]
+        numbered = [name for name in names if name.numbered]
         points = self.points if numbered else []
         for name in numbered:
             with suppress(DamagedChunkError, FileNotFoundError):

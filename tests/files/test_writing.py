@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 import scipy.io
@@ -90,6 +92,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links and permission bits")
 def test_a_write_keeps_links_and_permissions(tmp_path):
     path, link = tmp_path / "real", tmp_path / "link"
     path.touch(0o600)

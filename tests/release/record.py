@@ -53,7 +53,8 @@ STUDIES = {
         "methods": [
             {"name": "orthogonal", "certify": True},
             {"name": "fp", "problem": {"objective": "sum-rate"}},
-            *("admm", "sdr", "dft-ris", "no-ris"),
+            {"name": "no-ris", "problem": {"noise": 10}},
+            *("admm", "sdr", "dft-ris"),
         ],
     },
     "file": {

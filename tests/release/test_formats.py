@@ -82,6 +82,22 @@ def test_a_newer_setting_at_its_default_is_the_same_study(release):
     assert resume("methods", study | {"problem": {"amplitude": "none"}})[1] == 0
 
 
+@pytest.mark.parametrize("options", [{}, {"zero_forcing": True}])
+def test_no_ris_goes_on_with_the_precoders_that_it_began_with(release, options, caplog):
+    method = {"name": "no-ris", "problem": {"noise": 10}, "options": options}
+    study = record.STUDIES["methods"] | {"methods": [method]}
+    for count in (2, 3):
+        results, computed = resume("methods", study, realizations=count)
+        assert computed == 1
+    model = rb.scenario("paper-sinr", elements=12, antennas=2)
+    request = model.draw(3, seed=7), model.problem(noise=10, weights=(0.3, 0.7))
+    forced, best = (rb.solve(*request, rb.NoRis(zero_forcing=flag)) for flag in (True, False))
+    np.testing.assert_allclose(results["objective"].squeeze(), forced.objective, rtol=1e-10)
+    assert (best.objective > 1.01 * forced.objective).all()
+    assert ("goes on with zero forcing" in caplog.text) == (not options)
+    assert "Results of release 0.1.0 are continued" in caplog.text
+
+
 def test_a_callable_is_known_as_far_as_it_was_recorded(release, caplog):
     with pytest.raises(rb.InputError, match=r"slope is 0\.5 there and 0\.6 here"):
         resume("sweep", methods={"mine": functools.partial(record.ramp, slope=0.6)})
