@@ -1,6 +1,7 @@
 """Products and small systems, for arrays of any precision. a_r is row r of a matrix."""
 
 import math
+from typing import Any
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import (
@@ -13,6 +14,7 @@ from risbc_torch.kernels.language.arrays import (
     four,
 )
 from risbc_torch.kernels.language.lanes import (
+    Lanes,
     abs2,
     conj,
     multiply_add,
@@ -61,8 +63,8 @@ def norm2(x: Vector) -> float:
 
 
 @inlined
-def inner(x: Vector, y: Vector) -> complex:
-    """xᴴy."""
+def inner(x: Vector, y: Vector) -> Any:
+    """xᴴy, which is real for real rows."""
     products = 0.0
     for b in blocks(x):
         products = multiply_add(conj(x[b]), y[b], products)
@@ -109,18 +111,17 @@ def inner_products(matrix: Matrix, x: Vector, out: SmallVector) -> None:
         out[four(r)] = totals(first, second, third, fourth)
 
 
-@compiled
-def real_products(matrix: Matrix, x: Vector, out: SmallReals) -> None:
-    """out_r = Re a_rᴴx."""
-    for tile in range((len(matrix) + 3) >> 2):
-        r, first, second, third, fourth = 4 * tile, 0.0, 0.0, 0.0, 0.0
-        for b in blocks(x):
-            part = x[b]
-            first += real_product(matrix[r, b], part)
-            second += real_product(matrix[r + 1, b], part)
-            third += real_product(matrix[r + 2, b], part)
-            fourth += real_product(matrix[r + 3, b], part)
-        out[four(r)] = totals(first, second, third, fourth)
+@inlined
+def four_real_products(matrix: Matrix, r: int, x: Vector) -> Lanes:
+    """Re aᴴx for the four rows from r on."""
+    first = second = third = fourth = 0.0
+    for b in blocks(x):
+        part = x[b]
+        first += real_product(matrix[r, b], part)
+        second += real_product(matrix[r + 1, b], part)
+        third += real_product(matrix[r + 2, b], part)
+        fourth += real_product(matrix[r + 3, b], part)
+    return totals(first, second, third, fourth)
 
 
 @inlined
@@ -136,10 +137,11 @@ def combine(matrix: Matrix, weights: SmallVector, out: Vector) -> None:
 
 
 @compiled
-def solve(matrix: SmallRealRows, x: SmallReals, stop: int) -> None:
+def solve(matrix: SmallRealRows, x: SmallReals, symmetric: bool, stop: int) -> None:
     """Replace the right side x by the solution, and spoil the matrix.
 
     The elimination does not pivot: the matrix must be positive definite or diagonally dominant.
+    Of a `symmetric` one, only the upper triangle is read.
     """
     count = len(x)
     for pivot in range(count):
@@ -147,8 +149,8 @@ def solve(matrix: SmallRealRows, x: SmallReals, stop: int) -> None:
             return
         inverse = 1 / matrix[pivot, pivot]
         for row in range(pivot + 1, count):
-            factor = matrix[row, pivot] * inverse
-            for tile in range(pivot >> 2, (count + 3) >> 2):
+            factor = (matrix[pivot, row] if symmetric else matrix[row, pivot]) * inverse
+            for tile in range((row if symmetric else pivot) >> 2, (count + 3) >> 2):
                 b = four(4 * tile)
                 matrix[row, b] = multiply_add(-factor, matrix[pivot, b], matrix[row, b])
             x[row] -= factor * x[pivot]
@@ -158,3 +160,29 @@ def solve(matrix: SmallRealRows, x: SmallReals, stop: int) -> None:
         for column in range(row + 1, count):
             rest -= matrix[row, column] * x[column]
         x[row] = rest / matrix[row, row]
+
+
+@compiled
+def invert(matrix: SmallRealRows, inverse: SmallRealRows) -> None:
+    """Gauss-Jordan elimination with pivoting, which spoils the matrix. A zero pivot is skipped."""
+    count = len(matrix)
+    for row in range(count):
+        fill(inverse[row], 0.0)
+        inverse[row, row] = 1.0
+    for column in range(count):
+        pivot = column
+        for row in range(column + 1, count):
+            if abs(matrix[row, column]) > abs(matrix[pivot, column]):
+                pivot = row
+        reciprocal = 1 / matrix[pivot, column] if abs(matrix[pivot, column]) > 1e-300 else 0.0
+        for b in blocks(matrix[pivot]):
+            matrix[pivot, b], matrix[column, b] = matrix[column, b], reciprocal * matrix[pivot, b]
+            inverse[pivot, b], inverse[column, b] = (
+                inverse[column, b],
+                reciprocal * inverse[pivot, b],
+            )
+        for row in range(count):
+            if row != column:
+                factor = -matrix[row, column]
+                add_scaled(matrix[column], factor, matrix[row])
+                add_scaled(inverse[column], factor, inverse[row])

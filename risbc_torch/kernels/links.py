@@ -16,7 +16,7 @@ from risbc_torch.kernels.language.arrays import (
     Vector,
     blocks,
 )
-from risbc_torch.kernels.language.lanes import conj
+from risbc_torch.kernels.language.lanes import conj, multiply_add
 from risbc_torch.kernels.language.records import Record, is_set
 from risbc_torch.kernels.linear import add_scaled, combine, inner, inner_products
 
@@ -52,7 +52,7 @@ def surface_link(links: AnyLinks, user: int) -> Matrix:
     return links.f[user if len(links.f) > 1 else 0]
 
 
-@compiled
+@inlined
 def channel(links: AnyLinks, user: int, x: Vector, h: SmallVector) -> None:
     """h = E_k x."""
     if is_set(links.stop):
@@ -72,7 +72,7 @@ def channels(links: AnyLinks, x: Vector, h: SmallMatrix) -> None:
         channel(links, user, x, h[user])
 
 
-@compiled
+@inlined
 def reflect(links: AnyLinks, user: int, v: SmallVector) -> None:
     """Leave F v in the scratch row, for the user's F."""
     if not is_set(links.stop):
@@ -104,3 +104,23 @@ def cross_terms(links: AnyLinks, h: SmallMatrix, terms: Stack) -> None:
             if j < len(links.f):
                 reflect(links, j, h[k])
             finish_adjoint(links, j, h[k], terms[j, k])
+
+
+@inlined
+def total_adjoint(links: Links, v: SmallMatrix, out: Vector) -> None:
+    """out = Σ E_kᴴv_k."""
+    reflected, direct = links.scratch, 0j
+    for user in range(len(v)):
+        reflect(links, user, v[user])
+        for b in blocks(reflected):
+            out[b] = multiply_add(conj(links.g[user, b]), reflected[b], out[b] if user else 0.0)
+        direct += inner(links.d[user], v[user])
+    out[len(reflected)] = direct
+
+
+@inlined
+def add_column(links: Links, user: int, element: int, factor: complex, h: SmallVector) -> None:
+    """h += factor · (the element's column of E_k)."""
+    f, weight = surface_link(links, user), factor * links.g[user, element]
+    for antenna in range(len(h)):
+        h[antenna] += weight * f[antenna, element].conjugate()

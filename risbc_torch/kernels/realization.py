@@ -28,6 +28,7 @@ from risbc_torch.kernels.language.records import (
     fetch_and_add,
     is_set,
     pointer,
+    prefetch,
 )
 from risbc_torch.kernels.linear import inner_products, norm2, scale, squared, unit
 from risbc_torch.kernels.links import ExactLinks, Links
@@ -78,6 +79,7 @@ class Realization(Record):
     x: ExactVector  # extended, and ending in 1
     h: SmallMatrix  # the whitened channels at x
     precoders: SmallMatrix  # for a total power of 1
+    sinr: SmallReals
     converged: bool
     feasible: bool
     iterations: int
@@ -102,6 +104,7 @@ def new_realization(
         x=n + 1,
         h=(k, m),
         precoders=(k, m),
+        sinr=k,
         received=k,
         cascaded=cascaded,
         power=objective.power,
@@ -180,6 +183,7 @@ def _copy_in(source: Source, numbers: Any, first: int, target: ExactMatrix, stop
         for row in range(len(target)):
             for column in range(left, right):
                 at = first + row * source.row_stride + column * source.column_stride
+                prefetch(numbers, at + _TILE * source.column_stride)
                 target[row, column] = complex(numbers[at], numbers[at + 1])
         left = right
 
@@ -243,7 +247,7 @@ def set_surface(one: Realization, x: Vector) -> None:
 
 @compiled
 def hand_back(job: Job, one: Realization) -> None:
-    """Store the design in physical units, with its true SINRs."""
+    """Store the design in physical units."""
     index, users, antennas, elements = one.index, len(one.h), len(one.h[0]), len(one.x) - 1
     for b in blocks(one.x):
         one.x[b] = conj(clip_to_disc(one.x[b]))
@@ -253,7 +257,7 @@ def hand_back(job: Job, one: Realization) -> None:
     spent = 0.0
     for user in range(users):
         spent += norm2(one.precoders[user])
-        pointer(job.sinr, np.float64)[index * users + user] = sinr(one, user)
+        pointer(job.sinr, np.float64)[index * users + user] = one.sinr[user]
         for antenna in range(antennas):
             entry = math.sqrt(one.power) * one.precoders[user, antenna]
             precoders[(index * users + user) * antennas + antenna] = entry
@@ -264,11 +268,12 @@ def hand_back(job: Job, one: Realization) -> None:
 
 
 @compiled
-def sinr(one: Realization, user: int) -> float:
-    """The user's SINR with the design's precoders, interference included."""
-    inner_products(one.precoders, one.h[user], one.received)
-    disturbance = 1.0
-    for other in range(len(one.h)):
-        if other != user:
-            disturbance += squared(one.received[other])
-    return squared(one.received[user]) / disturbance
+def measure(one: Realization) -> None:
+    """The users' SINRs with the design's precoders, interference included."""
+    for user in range(len(one.h)):
+        inner_products(one.precoders, one.h[user], one.received)
+        disturbance = 1.0
+        for other in range(len(one.h)):
+            if other != user:
+                disturbance += squared(one.received[other])
+        one.sinr[user] = squared(one.received[user]) / disturbance

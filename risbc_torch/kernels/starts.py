@@ -54,8 +54,6 @@ def new_starts(arena: Arena, sizes: Sizes, seed: int) -> Starts:
 @compiled
 def prepare_starts(one: Realization, starts: Starts) -> None:
     """For each user, phases that add up its paths along one strong beam; and the random key."""
-    if one.warm:
-        return
     links, beam = one.links, starts.beam
     for user in range(len(links.g)):
         x, strongest = starts.aligned[user], _strongest_element(one, user)
@@ -105,13 +103,18 @@ def starting_surface(one: Realization, starts: Starts, index: int, count: int, x
         for b in blocks(x):
             x[b] = phase(x[b])
     else:
-        for element in range(length):
-            draw = uniform(starts.key, (spare - 1) * length + element)
-            starts.angles[element] = 2 * math.pi * draw
-        for b in blocks(x):
-            x[b] = phasor(starts.angles[b])
+        random_surface(starts, starts.key, spare - 1, x)
     for b in blocks(x):
         x[b] = where(positions(b) < length, x[b], 0.0)
+
+
+@compiled
+def random_surface(starts: Starts, key: int, index: int, x: Vector) -> None:
+    """Surface `index` of the key's stream."""
+    for element in range(len(x)):
+        starts.angles[element] = 2 * math.pi * uniform(key, index * len(x) + element)
+    for b in blocks(x):
+        x[b] = phasor(starts.angles[b])
 
 
 @inlined

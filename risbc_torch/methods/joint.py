@@ -92,10 +92,10 @@ class Joint(MultiStartMethod):
         found = minimizer.run(data, torch.cat([own.to(outer.dtype), outer], -1))
         restarts, keys = Restarts(minimizer, space, data), batch.keys(self.seed)
         if batch.start is None and loss.demands is None:
-            found = restarts.at_random(found, keys + 1)
+            found = restarts.at_random(found, keys)
         choosing = loss.choosing_users() if users > 1 else None
         if choosing is not None:
-            found = search_users(restarts, choosing, aligned, keys + 1000, found)
+            found = search_users(restarts, choosing, aligned, keys, found)
         found = restarts.reopen_surface(found)
 
         def designs(points: Tensor) -> Candidates:

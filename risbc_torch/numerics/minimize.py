@@ -26,6 +26,16 @@ RIVAL_TOLERANCES = (3e-2, 3e-3, 1e-3)
 _ROUNDS, _OPEN_ROUNDS, _LEAST_ROUND_STEPS = 14, 4, 8
 
 
+def stages(count: int, rival: bool = False) -> list[Stage]:
+    """How `count` starts are thinned out to one."""
+    if rival:
+        return [
+            *map(Stage, ((count + 1) // 2, (count + 3) // 4, 2), RIVAL_TOLERANCES),
+            *LATE_STAGES,
+        ]
+    return [*[Stage((count + 1) // 2, steps=FIRST_STEPS)] * (count > FEW_STARTS), *LATE_STAGES]
+
+
 class Multipliers(NamedTuple):
     """The augmented Lagrangian's multipliers (B, S, C) and its penalty (B, S, 1)."""
 
@@ -83,14 +93,9 @@ class Minimizer:
         """
         if self.shortfall is not None:
             return self._constrained(data, points, multipliers)
-        count = points.shape[1]
-        if rival is None:
-            stages = [Stage((count + 1) // 2, steps=FIRST_STEPS)] * (count > FEW_STARTS)
-        else:
-            stages = list(map(Stage, ((count + 1) // 2, (count + 3) // 4, 2), RIVAL_TOLERANCES))
-        whole = _Data(data, None, rival)
+        whole, plan = _Data(data, None, rival), stages(points.shape[1], rival is not None)
         state = self._optimizer.begin(whole, points)
-        outcome = self._starts(self.tolerance).run(whole, state, [*stages, *LATE_STAGES])
+        outcome = self._starts(self.tolerance).run(whole, state, plan)
         return _found(outcome.state, None, outcome.converged, outcome)
 
     def _constrained(self, data: Any, points: Tensor, multipliers: Multipliers | None) -> Found:

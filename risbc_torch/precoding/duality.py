@@ -24,6 +24,11 @@ from risbc_torch.precoding.zero_forcing import greedy_users
 IDLE_LEVEL = 0.3
 # In a start that favours one user, each other one has this share of its power.
 SHARE_OF_OTHERS = 0.08
+# That user's score counts so many times more, and a direction is new past this share of the gain.
+PREFERENCE, NEW_DIRECTION = 1e6, 1e-9
+# A user starts at SILENT_LEVEL to stay out, and ends idle below this share of the highest rate.
+SILENT_LEVEL, IDLE_RATE = IDLE_LEVEL / 10, 1e-4
+CURVATURE_FACTOR = 1.5
 
 
 def powers_of(levels: Tensor) -> Tensor:
@@ -55,7 +60,7 @@ class DualityLoss(RateLoss):
         gains = (torch.view_as_real(pull) * torch.view_as_real(h)).sum((-2, -1))
         price = (gains * amplitudes).sum(-1, keepdim=True)
         gradient = (price * amplitudes - gains) * (scale * levels.cosh())
-        curvature = (slopes * (1 - errors)).sum(-1, keepdim=True) * 1.5 + 1e-12
+        curvature = (slopes * (1 - errors)).sum(-1, keepdim=True) * CURVATURE_FACTOR + 1e-12
         return Slopes(value, gradient, curvature.expand_as(levels), pull * amplitudes[..., None])
 
     def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
@@ -74,10 +79,10 @@ class DualityLoss(RateLoss):
         """
         gains, residual = norm2(h), h
         admitted = self.required.expand(gains.shape)
-        bonus = 1 + 1e6 * favoured.to(gains.dtype)
+        bonus = 1 + PREFERENCE * favoured.to(gains.dtype)
         for _ in range(min(h.shape[-2:])):
             fresh = norm2(residual)
-            score = bonus * self.weights * fresh.log1p() * (fresh > 1e-9 * gains)
+            score = bonus * self.weights * fresh.log1p() * (fresh > NEW_DIRECTION * gains)
             top, user = score.max(-1, keepdim=True)
             admitted = admitted | torch.zeros_like(admitted).scatter(-1, user, top > 0)
             axis = unit_rows(torch.take_along_dim(residual, user[..., None], -2))
@@ -90,7 +95,7 @@ class DualityLoss(RateLoss):
         alone = torch.eye(h.shape[2], dtype=torch.bool, device=h.device).expand(len(h), -1, -1)
         greedy = greedy_users(h[:, 0], self.weights, self.utility, shared=True)
         served = torch.cat([alone, greedy[:, None]], 1) | self.required
-        return torch.cat([super().fixed_starts(h), _level(h).where(served, IDLE_LEVEL / 10)], 1)
+        return torch.cat([super().fixed_starts(h), _level(h).where(served, SILENT_LEVEL)], 1)
 
     def serving(self, h: Tensor, variables: Tensor, served: Tensor, sets: Tensor) -> Tensor:
         """A user who joins gets the mean power of those served, and one who leaves gets none."""
@@ -104,5 +109,5 @@ class DualityLoss(RateLoss):
     def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
         rate = self._rates(h * backoff, variables)
         # What is left of an idle user's power would rise above the noise along with the SNR.
-        idle = (rate < 1e-4 * rate.amax(-1, keepdim=True)) & ~self.required
+        idle = (rate < IDLE_RATE * rate.amax(-1, keepdim=True)) & ~self.required
         return downlink(h, powers_of(variables.masked_fill(idle, 0)))

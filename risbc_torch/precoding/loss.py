@@ -15,6 +15,8 @@ from risbc_torch.numerics.lbfgs import Probe
 from risbc_torch.numerics.minimize import Found, Minimizer, Multipliers
 
 MAX_ITERATIONS = 1000
+# The limits of a search for fixed channels.
+SEARCH_TOLERANCE, SEARCH_STEPS = 1e-9, 560
 # A user counts as served with this share of the best user's term of the objective.
 SERVED_SHARE = 0.01
 
@@ -110,9 +112,11 @@ class Loss(ABC):
 
         if not starts.shape[-1]:
             done = finished(starts)
-            return Found(starts, self.value(h, starts, None)[:, 0, 0], None, *done[1:], None)
+            return Found(starts[:, :1], self.value(h, starts, None)[:, 0, 0], None, *done[1:], None)
         constraints = None if self.demands is None else shortfall
-        minimizer = Minimizer(probe, constraints, 1e-9, min(max_iterations, 560))
+        minimizer = Minimizer(
+            probe, constraints, SEARCH_TOLERANCE, min(max_iterations, SEARCH_STEPS)
+        )
         return minimizer.run(h, starts.to(torch.float64))
 
     def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:

@@ -28,7 +28,9 @@ LONGEST_RISE, LONGEST_SHIFT = 6.0, 3.0
 FIRST_STEPS, STEPS = 4, 2
 # The loss of targets that are out of reach starts here, above that of any power.
 OUT_OF_REACH = 1e3
-_TOLERANCE, _MOST_STEPS = 1e-7, 60
+# Targets are within reach if log t is this close to 0, or still rises this fast with log P.
+REACHED = 1e-6
+TOLERANCE, MOST_STEPS = 1e-7, 60
 
 
 class _Step(NamedTuple):
@@ -59,7 +61,7 @@ class Balancing(Loss):
         return active, (self.targets / gains).where(active, 1e-300).log()
 
     def _step(self, h: Tensor, logs: Tensor, budget: bool) -> _Step:
-        active, alone = self._alone(h)
+        active, alone = (part.expand_as(logs) for part in self._alone(h))
         logs = logs.where(active, alone)
         signals = h * ((logs / 2).exp() * active)[..., None]
         z = inverse_covariance(signals)
@@ -114,7 +116,7 @@ class Balancing(Loss):
             before, logs = logs, step.logs
         value, prices = -step.level, step.prices
         if self.meet:
-            reached = (step.level > -1e-6) | (step.slope > 1e-6)
+            reached = (step.level > -REACHED) | (step.slope > REACHED)
             least = logs.logsumexp(-1, keepdim=True) - step.level / step.slope
             value = least.where(reached, OUT_OF_REACH + value)
             prices = prices / step.slope.where(reached, 1)
@@ -136,7 +138,7 @@ class Balancing(Loss):
             return self._step(h, state[0], self.budget)[:2]
 
         logs = self._first(h, self.budget)
-        solver = Iteration(step, lambda _, state: state[1][:, 0], _TOLERANCE, _MOST_STEPS)
+        solver = Iteration(step, lambda _, state: state[1][:, 0], TOLERANCE, MOST_STEPS)
         end = iterate(solver, h, (logs, logs[:, :1]))
         # At the ceiling the rounding in Z keeps the steps from shrinking all the way.
         return end.state[0], end.state[1][:, 0] < 1e-3, end.iterations

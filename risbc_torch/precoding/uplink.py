@@ -10,6 +10,9 @@ from torch import Tensor
 from risbc_torch.numerics.linalg import inverse, ridge_solve, solve
 from risbc_torch.numerics.tensors import abs2, norm2, unit_rows
 
+# Channels are dependent if at this amplitude some Z_kk exceeds the error. Their SNR is then capped.
+TEST_AMPLITUDE, DEPENDENT_ERROR, HIGHEST_SNR = 1e6, 1e-6, 1e9
+
 
 def inverse_covariance(signals: Tensor) -> Tensor:
     """Z, (..., K, K), from the rows √q_k · h_k, (..., K, M)."""
@@ -54,9 +57,10 @@ def safe_backoff(h: Tensor, demands: Tensor | None) -> Tensor:
     90 dB, where the best design has all but stopped changing with the power, or to 30 dB above
     the largest of the SINR `demands` (K,).
     """
-    correlation = inverse_covariance(1e6 * unit_rows(h))
+    correlation = inverse_covariance(TEST_AMPLITUDE * unit_rows(h))
     errors = correlation.diagonal(dim1=-2, dim2=-1).real * (norm2(h) > 0)
     strongest = norm2(h).amax(-1)
-    highest = 1e9 if demands is None else (1e3 * demands.amax()).clamp(min=1e9)
-    factor = torch.where(errors.amax(-1) > 1e-6, (highest / strongest).clamp(max=1), 1)
+    highest = HIGHEST_SNR if demands is None else (1e3 * demands.amax()).clamp(min=HIGHEST_SNR)
+    dependent = errors.amax(-1) > DEPENDENT_ERROR
+    factor = torch.where(dependent, (highest / strongest).clamp(max=1), 1)
     return factor.sqrt()[..., None, None]

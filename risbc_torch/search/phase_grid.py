@@ -34,11 +34,18 @@ SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
 MOST_STEPS = 40
 # A move must gain more than rounding noise, or the search would not end.
 LEAST_GAIN = 1e-6
+GRID_KEY = 3
 
 
 def start_count(sizes: Sizes, levels: int) -> int:
     """How many surfaces are improved at a time. A small, coarse grid has the most local optima."""
     return max(2, min(12, 256 // (sizes.elements * (levels - 1))))
+
+
+def level_shifts(levels: int) -> list[int]:
+    """The moves of an element. On a fine grid they are powers of two: a few reach any level."""
+    powers = [2**power for power in range(levels.bit_length() - 1)]
+    return list(range(1, levels)) if levels <= 8 else powers + [-power for power in powers[:-1]]
 
 
 def _footprint(sizes: Sizes, levels: int) -> int:
@@ -84,7 +91,11 @@ def search_grid(
 
 
 def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tuple[Tensor, Tensor]:
-    loss, levels, keys = batch.objective.loss, batch.surface.levels or 1, batch.keys(seed) + 3
+    loss, levels, keys = (
+        batch.objective.loss,
+        batch.surface.levels or 1,
+        batch.keys(seed) + GRID_KEY,
+    )
     backoff, count = loss.backoff(batch.whitened(x)), start_count(batch.channels.sizes, levels)
     links = Cascaded(cast(batch.links, working_dtype(x.device)).columns())
     channels = Whitened(links, (batch.snr.sqrt()[..., None] * backoff)[:, None])
@@ -144,11 +155,8 @@ class _Grid:
     """The local search among the coefficients `points` (levels,)."""
 
     def __init__(self, loss: Loss, points: Tensor) -> None:
-        self.loss, self.points, levels = loss, points, len(points)
-        # A fine grid is crossed in powers of two, which reach any level in a few moves.
-        powers = 2 ** torch.arange(levels.bit_length() - 1, device=points.device)
-        everywhere = torch.arange(1, levels, device=points.device)
-        self.shifts = everywhere if levels <= 8 else torch.cat([powers, -powers[:-1]])
+        self.loss, self.points = loss, points
+        self.shifts = torch.tensor(level_shifts(len(points)), device=points.device)
         self.groups = torch.tensor(GROUP_SIZES, device=points.device)[:, None]
 
     def values(self, data: _Data, points: Candidates) -> Tensor:

@@ -22,17 +22,22 @@ ENGINES = ("auto", "torch", "compiled")
 
 
 class _Coverage(NamedTuple):
-    """The objectives of a kernel, and which of a problem's `_conditions` it honours."""
+    """For each objective of a kernel, which of the problem's `_conditions` it honours."""
 
-    objectives: tuple[str, ...]
-    conditions: tuple[str, ...]
+    conditions: dict[str, tuple[str, ...]]
     least_tolerance: float = 0.0
 
 
+_PHASES = ("unit_modulus", "phase_bits")
 # By the name of the method, which is also that of the kernel's folder.
 _KERNELS = {
     "orthogonal": _Coverage(
-        PAPER_OBJECTIVES, ("min_sinr", "unit_modulus", "free_power"), SINGLE_TOLERANCE
+        dict.fromkeys(PAPER_OBJECTIVES, ("min_sinr", "unit_modulus", "free_power")),
+        SINGLE_TOLERANCE,
+    ),
+    "joint": _Coverage(
+        dict.fromkeys(("sum-rate", "max-min-sinr", "energy-efficiency", "capacity"), _PHASES)
+        | {"min-power": ("min_sinr", *_PHASES)}
     ),
 }
 
@@ -72,12 +77,12 @@ def _gaps(method: Any, problem: Problem, device: torch.device, history: bool) ->
     name, coverage = method._name, _KERNELS.get(method._name)
     if coverage is None:
         return [f"the method {name}"]
+    if problem._name not in coverage.conditions:
+        return [f"{name} on {type(problem).__name__}"]
+    honoured = coverage.conditions[problem._name]
     gaps = {
         f"the device {device}": device.type != "cpu",
-        f"{name} on {type(problem).__name__}": problem._name not in coverage.objectives,
-        **{
-            f"{name} with {need}": need not in coverage.conditions for need in problem._conditions()
-        },
+        **{f"{name} with {need}": need not in honoured for need in problem._conditions()},
         f"a tolerance below {coverage.least_tolerance:g}": (
             method.tolerance < coverage.least_tolerance
         ),

@@ -9,6 +9,9 @@ from torch import Tensor
 
 from risbc_torch.numerics.tensors import abs2, phase
 
+# Each element's curvature is raised by this share of the mean.
+STIFFNESS_FLOOR = 0.3
+
 
 def phasors(phases: Tensor) -> Tensor:
     """exp(i · phases)."""
@@ -18,7 +21,7 @@ def phasors(phases: Tensor) -> Tensor:
 def stiffness(force: Tensor) -> Tensor:
     """The curvature in each phase. An element alone sees a cosine as high as its force."""
     size = abs2(force).sqrt_()
-    return size.add_(0.3 * size.mean(-1, keepdim=True) + 1e-12)
+    return size.add_(STIFFNESS_FLOOR * size.mean(-1, keepdim=True) + 1e-12)
 
 
 class Surface:

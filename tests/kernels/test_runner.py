@@ -12,7 +12,7 @@ import risbc_torch as rb
 
 PROBLEM = rb.SumRate(1, 3)
 FIELDS = ("theta", "precoders", "sinr", "objective", "status", "iterations")
-every_kernel = pytest.mark.parametrize("method", ["orthogonal"])
+every_kernel = pytest.mark.parametrize("method", ["orthogonal", "joint"])
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_any_layout_and_precision_is_read(channels, method):
     assert_identical(solve(views, method), plain)
 
 
-@pytest.mark.parametrize("method", [rb.Orthogonal])
+@pytest.mark.parametrize("method", [rb.Orthogonal, rb.Joint])
 def test_ctrl_c_ends_a_run_that_would_take_hours(rayleigh, channels, method):
     before = solve(channels, method())
     large = rayleigh(count=1, elements=4096, antennas=8, users=8).to("cpu")[[0] * 4]

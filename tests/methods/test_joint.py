@@ -9,6 +9,8 @@ from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.search.batch import prepare
 from risbc_torch.search.joint.space import Space, Whitened
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 
 def problem_of(data, **extra):
     return rb.SumRate(data["power"], data["noise"], data["weights"], **extra)

@@ -32,6 +32,9 @@ def test_the_solution_records_what_ran(channels):
         ({"history": True}, "history"),
         ({"method": rb.Orthogonal(tolerance=1e-5)}, "a tolerance below 0.0001"),
         ({"problem": rb.WeightedSinr(1, 3, phase_bits=1)}, "orthogonal with phase_bits"),
+        ({"method": "joint"}, "joint on WeightedSinr"),
+        ({"problem": rb.SumRate(1, 3, min_sinr=0.1)}, "joint with min_sinr"),
+        ({"problem": rb.SumRate(1, 3, amplitude="practical")}, "joint with amplitude"),
     ],
 )
 def test_what_no_kernel_covers_goes_to_torch_or_is_refused_by_name(channels, arguments, name):

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
+from llvmlite import ir
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Flags, compile_extra
@@ -36,6 +37,20 @@ class _Part(JITCodeLibrary):
 
     `numba.njit` would do both again at every level of calls, which doubles the time to compile.
     """
+
+    def add_ir_module(self, module: ir.Module) -> None:
+        # Most loops run a few times, so LLVM's unrolled copies would only cost their preambles.
+        names = "llvm.loop.unroll.runtime.disable", "llvm.loop.isvectorized"
+        hints = module.add_metadata([names[0]]), module.add_metadata([names[1], ir.IntType(32)(1)])
+        for function in module.functions:
+            earlier = set()
+            for block in function.blocks:
+                earlier.add(block)
+                if earlier.intersection(block.terminator.operands):
+                    loop = ir.MDValue(module, hints, str(len(module.metadata)))
+                    loop.operands = (loop, *hints)
+                    block.terminator.set_metadata("llvm.loop", loop)
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass

@@ -1,8 +1,8 @@
 """Views of arrays, indexed by an integer or by a block of elements.
 
-The real and imaginary parts of a row are separate planes, each padded with zeros to whole blocks,
-and the rows of a matrix are padded to a multiple of four. So no loop has a remainder. Elements are
-read as float64 or complex128, and rounded when they are stored.
+A block holds the real parts of some elements, and then their imaginary parts. A row is padded with
+zeros to whole blocks, and a matrix to a multiple of four rows, so no loop has a remainder. Elements
+are read as float64 or complex128, and rounded when they are stored.
 """
 
 import operator
@@ -23,18 +23,17 @@ from risbc_torch.kernels.language.lanes import LanesType, convert, filled, plane
 
 _CONFIG: Any = numba.config
 _FEATURES = get_host_cpu_features() if _CONFIG.CPU_FEATURES is None else _CONFIG.CPU_FEATURES
-REGISTER_BITS = 512 if "+avx512f" in _FEATURES else 256
+# The numbers in a block of single precision.
+SINGLE_WIDTH = 16 if "+avx512f" in _FEATURES else 8
 WORD = ir.IntType(64)
 
 
 class ArrayType(types.Type):
-    """A view, held as words: the address, the offset of the imaginary plane, the shape, and the
-    strides of all axes but the last. Offsets and strides are in bytes.
-    """
+    """A view, held as words: the address, the shape, and the leading axes' strides in bytes."""
 
-    def __init__(self, lanes: LanesType, axes: int) -> None:
-        self.lanes, self.axes, self.words = lanes, axes, 2 * axes + 1
-        super().__init__(f"{lanes}a{axes}")
+    def __init__(self, lanes: LanesType, axes: int, small: bool = False) -> None:
+        self.lanes, self.axes, self.words, self.small = lanes, axes, 2 * axes, small
+        super().__init__(f"{lanes}a{axes}" + "s" * small)
 
 
 class BlockType(types.Type):
@@ -68,7 +67,7 @@ class _BlocksModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.LiteralStructType([WORD.as_pointer(), WORD]))
 
 
-_SINGLE, _DOUBLE = (32, REGISTER_BITS // 32), (64, REGISTER_BITS // 64)
+_SINGLE, _DOUBLE = (32, SINGLE_WIDTH), (64, SINGLE_WIDTH // 2)
 # Along the surface, in the precision of the iterations.
 Reals = Annotated[Any, ArrayType(LanesType(*_SINGLE), 1)]
 RealRows = Annotated[Any, ArrayType(LanesType(*_SINGLE), 2)]
@@ -82,10 +81,10 @@ ExactVector = Annotated[Any, ArrayType(LanesType(*_DOUBLE, 2), 1)]
 ExactMatrix = Annotated[Any, ArrayType(LanesType(*_DOUBLE, 2), 2)]
 ExactStack = Annotated[Any, ArrayType(LanesType(*_DOUBLE, 2), 3)]
 # Along users, antennas or constraints: double precision, in blocks of four.
-SmallReals = Annotated[Any, ArrayType(LanesType(64, 4), 1)]
-SmallRealRows = Annotated[Any, ArrayType(LanesType(64, 4), 2)]
-SmallVector = Annotated[Any, ArrayType(LanesType(64, 4, 2), 1)]
-SmallMatrix = Annotated[Any, ArrayType(LanesType(64, 4, 2), 2)]
+SmallReals = Annotated[Any, ArrayType(LanesType(64, 4), 1, small=True)]
+SmallRealRows = Annotated[Any, ArrayType(LanesType(64, 4), 2, small=True)]
+SmallVector = Annotated[Any, ArrayType(LanesType(64, 4, 2), 1, small=True)]
+SmallMatrix = Annotated[Any, ArrayType(LanesType(64, 4, 2), 2, small=True)]
 
 
 def tagged(builder: Any, access: Any, name: str) -> Any:
@@ -110,7 +109,7 @@ def _selected(array: types.Type, index: types.Type) -> types.Type | None:
         return None
     if isinstance(last, types.Integer):
         scalar = types.complex128 if lanes.planes == 2 else types.float64
-        return ArrayType(lanes, left) if left else scalar
+        return ArrayType(lanes, left, array.small) if left else scalar
     # A wider block than the array's own would run past its padding.
     fits = isinstance(last, BlockType) and not left and last.width <= lanes.width
     return LanesType(lanes.bits, last.width, lanes.planes) if fits else None
@@ -119,8 +118,8 @@ def _selected(array: types.Type, index: types.Type) -> types.Type | None:
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The words of the view that `array[index]` leaves."""
     array, index = signature.args[:2]
-    address, offset, *rest = cgutils.unpack_tuple(builder, values[0], array.words)
-    shape, strides = rest[: array.axes], [*rest[array.axes :], WORD(array.lanes.bits // 8)]
+    address, *rest = cgutils.unpack_tuple(builder, values[0], array.words)
+    shape, strides = rest[: array.axes], rest[array.axes :]
     several = isinstance(index, types.BaseTuple)
     places = cgutils.unpack_tuple(builder, values[1], len(index)) if several else [values[1]]
     for axis, place in enumerate(places):
@@ -130,13 +129,39 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
             padded = builder.and_(builder.add(shape[axis], WORD(multiple - 1)), WORD(-multiple))
             with builder.if_then(builder.icmp_unsigned(">=", place, padded)):
                 context.call_conv.return_user_exc(builder, IndexError, (builder.function.name,))
-        address = builder.add(address, builder.mul(place, strides[axis]))
-    return [address, offset, *shape[len(places) :], *strides[len(places) : -1]]
+        if axis < len(strides):
+            offset = builder.mul(place, strides[axis])
+        else:
+            whole = getattr(_indices(index)[-1], "width", 1) == array.lanes.width
+            offset = _offset(builder, array.lanes, place, whole)
+        address = builder.add(address, offset)
+    return [address, *shape[len(places) :], *strides[len(places) :]]
 
 
-def _pointers(builder: Any, words: list[Any], planes: int, target: ir.Type) -> list[Any]:
-    addresses = [words[0], builder.add(words[0], words[1])][:planes]
-    return [builder.inttoptr(address, target.as_pointer()) for address in addresses]
+def _offset(builder: Any, lanes: LanesType, place: Any, starts_block: bool) -> Any:
+    """The bytes from the start of a row to the real part of an element."""
+    if lanes.planes == 2:
+        place = builder.add(
+            place, place if starts_block else builder.and_(place, WORD(-lanes.width))
+        )
+    return builder.mul(place, WORD(lanes.bits // 8))
+
+
+def _pointers(builder: Any, address: Any, lanes: LanesType, target: ir.Type) -> list[Any]:
+    first, plane = builder.inttoptr(address, lanes.plane.element.as_pointer()), lanes.width
+    parts = [builder.gep(first, [WORD(part * plane)]) for part in range(lanes.planes)]
+    return [builder.bitcast(part, target.as_pointer()) for part in parts]
+
+
+def narrow(builder: Any, array: ArrayType, value: Any) -> Any:
+    """Tell LLVM that a view has one to four rows and, if its blocks are of four, one block."""
+    words = cgutils.unpack_tuple(builder, value, array.words)
+    small, last = array.small, array.axes
+    for word in [last - 1] * (last > 1) + [last] * small:
+        words[word] = builder.add(builder.and_(builder.sub(words[word], WORD(1)), WORD(3)), WORD(1))
+    if small and last > 1:
+        words[-1] = WORD(32 * array.lanes.planes)
+    return cgutils.make_anonymous_struct(builder, words)
 
 
 typed(operator.getitem)(lambda _: _selected)
@@ -149,9 +174,7 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     if isinstance(result, ArrayType):
         return cgutils.make_anonymous_struct(builder, words)
     wide = isinstance(result, LanesType)
-    pointers = _pointers(
-        builder, words, lanes.planes, result.plane if wide else lanes.plane.element
-    )
+    pointers = _pointers(builder, words[0], lanes, result.plane if wide else lanes.plane.element)
     parts = [tagged(builder, builder.load(pointer, align=4), "numbers") for pointer in pointers]
     if not wide:
         parts = [convert(builder, part, ir.DoubleType()) for part in parts]
@@ -175,14 +198,14 @@ def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = scalar_parts(context, builder, values[2], given)
         parts = [convert(builder, part, array.lanes.plane.element) for part in parts]
     words = _locate(context, builder, signature, values)
-    pointers = _pointers(builder, words, array.lanes.planes, parts[0].type)
+    pointers = _pointers(builder, words[0], array.lanes, parts[0].type)
     for part, pointer in zip(filled(parts, len(pointers)), pointers, strict=True):
         tagged(builder, builder.store(part, pointer, align=4), "numbers")
     return context.get_dummy_value()
 
 
 typed(len)(lambda _: lambda array: types.int64 if isinstance(array, ArrayType) else None)
-lower_builtin(len, ArrayType)(lambda _, builder, __, values: builder.extract_value(values[0], 2))
+lower_builtin(len, ArrayType)(lambda _, builder, __, values: builder.extract_value(values[0], 1))
 
 
 @primitive
@@ -190,9 +213,22 @@ def head(_: Any, array: Any, count: Any) -> Any:
     """`array[:count]`. What follows in its last block, or its last four rows, is not zeroed."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.insert_value(*values, 2)
+        return builder.insert_value(*values, 1)
 
     return array(array, types.int64), generate
+
+
+@primitive
+def tail(_: Any, row: Any, first: Any) -> Any:
+    """`row[first:]`, where `first` is a multiple of the width of a block."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        address, length = cgutils.unpack_tuple(builder, values[0], 2)
+        address = builder.add(address, _offset(builder, row.lanes, values[1], True))
+        words = [address, builder.sub(length, values[1])]
+        return cgutils.make_anonymous_struct(builder, words)
+
+    return (row(row, types.int64), generate) if row.axes == 1 else None
 
 
 @primitive
@@ -202,7 +238,7 @@ def blocks(_: Any, row: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         counter = cgutils.alloca_once(builder, WORD)
         builder.store(WORD(0), counter)
-        length = builder.extract_value(values[0], 2)
+        length = builder.extract_value(values[0], 1)
         return cgutils.make_anonymous_struct(builder, [counter, length])
 
     return (_BlocksType(row.lanes.width)(row), generate) if row.axes == 1 else None

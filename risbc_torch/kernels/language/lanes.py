@@ -7,6 +7,7 @@ makes results the same in every thread and at every address.
 
 import operator
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 from llvmlite import ir
@@ -207,9 +208,8 @@ def multiply_add(_: Any, a: Lanes, b: Lanes, c: Lanes) -> Any:
     """a·b + c, in fused operations alone."""
 
     def rule(builder: Any, a: list[Any], b: list[Any], c: list[Any]) -> list[Any]:
-        terms = _terms(builder, a, b)
-        starts = filled(c, len(terms))
-        return [_accumulate(builder, *pair) for pair in zip(terms, starts, strict=True)]
+        pairs = zip_longest(_terms(builder, a, b), c)
+        return [_accumulate(builder, terms or [], start) for terms, start in pairs]
 
     return _elementwise(rule, a, b, c)
 

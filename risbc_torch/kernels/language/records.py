@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, get_args, get_origin
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     infer_getattr,
@@ -20,7 +21,7 @@ from numba.extending import (
 from numba.extending import type_callable as typed
 
 from risbc_torch.kernels.language import primitive
-from risbc_torch.kernels.language.arrays import WORD, ArrayType, tagged
+from risbc_torch.kernels.language.arrays import WORD, ArrayType, narrow, tagged
 
 _CACHE_LINE = 64
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
@@ -29,9 +30,20 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 class RecordType(types.Type):
     """A pointer to words. `fields` gives the type and the first word of each."""
 
-    def __init__(self, name: str, fields: dict[str, tuple[types.Type, int]]) -> None:
-        self.fields = fields
+    def __init__(
+        self, name: str, fields: dict[str, tuple[types.Type, int]], few: bool = False
+    ) -> None:
+        self.fields, self.few = fields, few
         super().__init__(name)
+
+    def field(self, name: str) -> types.Type:
+        """The type of a field."""
+        kind = self.fields[name][0]
+        return kind.with_few() if self.few and isinstance(kind, RecordType) else kind
+
+    def with_few(self) -> "RecordType":
+        """The type that `few` gives."""
+        return self if self.few else RecordType(f"{self.name}.few", self.fields, few=True)
 
 
 class _ListType(types.Type):
@@ -66,11 +78,12 @@ class Arena:
     def take(self, size: int) -> int:
         """The address of `size` more bytes."""
         address = self.address + self.used
-        self.used += _round_up(size, _CACHE_LINE)
+        self.used += round_up(size, _CACHE_LINE)
         return address
 
 
-def _round_up(count: int, multiple: int) -> int:
+def round_up(count: int, multiple: int) -> int:
+    """The least multiple that is no less than `count`."""
     return -(-count // multiple) * multiple
 
 
@@ -86,7 +99,7 @@ class Record:
     """A subclass declares its fields by annotations: scalars, arrays, records, and lists.
 
     An array field is given its shape and lies in the arena, or is given constant values. A scalar
-    that is not given starts at zero. In Python a record has only its `location`.
+    that is not given starts at zero. Python sees a record's `location` and what it was `given`.
     """
 
     numba_type: ClassVar[RecordType]
@@ -100,7 +113,8 @@ class Record:
         cls.numba_type = RecordType(f"{cls.__module__}.{cls.__name__}", fields)
 
     def __init__(self, arena: Arena | None = None, /, **values: Any) -> None:
-        self._owned: list[Any] = [arena, values]
+        self.given = values
+        self._owned: list[Any] = [arena]
         words = []
         for name, (kind, _) in self.numba_type.fields.items():
             words += self._words(kind, values.get(name), arena)
@@ -133,19 +147,22 @@ class Record:
         constant = isinstance(value, np.ndarray)
         shape = value.shape if constant else value if isinstance(value, tuple) else (value,)
         assert len(shape) == kind.axes
-        rows = [*shape[:-2], *(_round_up(count, 4) for count in shape[-2:-1])]
-        padded = (*rows, kind.lanes.planes, _round_up(shape[-1], kind.lanes.width))
+        rows = [*shape[:-2], *(round_up(count, 4) for count in shape[-2:-1])]
+        width = kind.lanes.width
+        padded = (*rows, -(-shape[-1] // width), kind.lanes.planes, width)
         item = kind.lanes.bits // 8
         size = item * math.prod(padded)
         if constant:
             arena = Arena(size)
             self._owned.append(arena)
-            planes = arena.memory.view(f"f{item}").reshape(padded)
-            for plane, part in enumerate((value.real, value.imag)[: kind.lanes.planes]):
-                planes[..., plane, :][tuple(map(slice, shape))] = part
+            full = np.zeros((*rows, padded[-3] * width), complex)
+            full[tuple(map(slice, shape))] = value
+            parts = np.stack([full.real, full.imag][: kind.lanes.planes])
+            blocked = np.moveaxis(parts.reshape(len(parts), *padded[:-2], width), 0, -2)
+            arena.memory.view(f"f{item}")[:] = blocked.ravel()
         assert arena is not None
         strides = [item * math.prod(padded[axis + 1 :]) for axis in range(len(rows))]
-        return [arena.take(size), item * padded[-1], *shape, *strides]
+        return [arena.take(size), *shape, *strides]
 
 
 def _place(context: Any, builder: Any, words: Any, index: Any, kind: types.Type) -> Any:
@@ -168,13 +185,14 @@ class _Fields(AttributeTemplate):
     key = RecordType
 
     def generic_resolve(self, record: RecordType, name: str) -> types.Type | None:  # type: ignore[override]
-        return record.fields[name][0] if name in record.fields else None
+        return record.field(name) if name in record.fields else None
 
 
 @lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, record: RecordType, words: Any, name: str) -> Any:
     kind, word = record.fields[name]
-    return _load(context, builder, words, WORD(word), kind)
+    value = _load(context, builder, words, WORD(word), kind)
+    return narrow(builder, kind, value) if record.few and isinstance(kind, ArrayType) else value
 
 
 @lower_setattr_generic(RecordType)
@@ -219,6 +237,15 @@ def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @primitive
+def few(_: Any, record: Any) -> Any:
+    """The record, with the promise that no matrix or small array in it is longer than four.
+
+    A function that is given this is compiled a second time, and most of its loops disappear.
+    """
+    return record.with_few()(record), lambda _, __, ___, values: values[0]
+
+
+@primitive
 def pointer(_: Any, address: Any, element: Any) -> Any:
     """The memory at an integer address, as numbers of a NumPy type."""
     kind = types.CPointer(element.instance_type)
@@ -227,6 +254,20 @@ def pointer(_: Any, address: Any, element: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(kind))
 
     return kind(types.int64, element), generate
+
+
+@primitive
+def prefetch(_: Any, numbers: Any, index: Any) -> Any:
+    """Start to bring `numbers[index]` into the cache. An index out of bounds does no harm."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> None:
+        place = builder.bitcast(builder.gep(values[0], [values[1]]), ir.IntType(8).as_pointer())
+        reading, keep, data = map(ir.IntType(32), (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[data.type] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, reading, keep, data])
+
+    return types.none(numbers, types.int64), generate
 
 
 @primitive

@@ -13,11 +13,14 @@ from risbc_torch.kernels.language.arrays import (
     Stack,
     Vector,
     blocks,
-    head,
+    four,
 )
 from risbc_torch.kernels.language.lanes import from_parts, imag, real, real_product
 from risbc_torch.kernels.language.records import is_set
-from risbc_torch.kernels.linear import inner, real_products, scale
+from risbc_torch.kernels.linear import four_real_products, inner, scale
+
+# The most rows that `weighted_products` needs for scratch.
+SCRATCH_ROWS = 4
 
 
 @compiled
@@ -64,15 +67,20 @@ def weighted_products(
     x: Vector,
     overall: Reals,
     radial: Reals,
-    scratch: Vector,
+    scratch: Matrix,
     out: SmallRealRows,
     stop: int,
 ) -> None:
-    """The symmetric matrix of Re a_sᴴ weigh(a_r)."""
-    for r in range(len(normals)):
-        if is_set(stop):
-            return
-        weigh(normals[r], x, overall, radial, scratch)
-        real_products(head(normals, r + 1), scratch, out[r])
-        for s in range(r):
-            out[s, r] = out[r, s]
+    """The symmetric matrix of Re a_sᴴ weigh(a_r), in its upper triangle.
+
+    The rows of `scratch` hold several weighed normals, which share each pass over the others.
+    """
+    count, first = len(normals), 0
+    while first < count and not is_set(stop):
+        rows = min(len(scratch), count - first)
+        for r in range(rows):
+            weigh(normals[first + r], x, overall, radial, scratch[r])
+        for tile in range(first >> 2, (count + 3) >> 2):
+            for r in range(rows):
+                out[first + r, four(4 * tile)] = four_real_products(normals, 4 * tile, scratch[r])
+        first += rows

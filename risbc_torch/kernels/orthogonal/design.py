@@ -18,6 +18,7 @@ from risbc_torch.kernels.realization import (
     Memory,
     Realization,
     hand_back,
+    measure,
     new_realization,
     set_surface,
     take_next,
@@ -93,6 +94,7 @@ def design_all(job: Job, memory: Memory, work: Workspace) -> None:
         set_surface(one, winner.x)
         one.feasible = polish(one, work.polish, ascent.on_circle)
         _transmit(one, ascent.goal)
+        measure(one)
         hand_back(job, one)
 
 
@@ -100,7 +102,8 @@ def design_all(job: Job, memory: Memory, work: Workspace) -> None:
 def _set_out(one: Realization, work: Workspace) -> None:
     count = work.schedule.count = 1 if one.warm else len(work.states)
     weigh_columns(work.ascent)
-    prepare_starts(one, work.starts)
+    if not one.warm:
+        prepare_starts(one, work.starts)
     for index in range(count):
         starting_surface(one, work.starts, index, count, work.states[index].x)
         begin(work.states[index])

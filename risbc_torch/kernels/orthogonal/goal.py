@@ -5,6 +5,7 @@ import math
 from risbc_torch.kernels.language import compiled
 from risbc_torch.kernels.language.arrays import SmallReals
 from risbc_torch.kernels.language.records import Record
+from risbc_torch.kernels.water_filling import water_fill
 from risbc_torch.search.orthogonal.gains import MISSED_SHARE
 
 
@@ -37,29 +38,9 @@ def split_power(goal: Goal) -> None:
     for user in range(users):
         powers[user] /= max(needed, 1.0)
     if goal.logarithmic:
-        _water_fill(goal, max(1 - needed, 0.0))
+        water_fill(gains, goal.weights, max(1 - needed, 0.0), goal.heights, powers)
     else:
         powers[best] += max(1 - needed, 0.0)
-
-
-@compiled
-def _water_fill(goal: Goal, budget: float) -> None:
-    """Add the powers that sum to `budget` and raise the weighted sum rate most."""
-    weights, heights, users = goal.weights, goal.heights, len(goal.powers)
-    lowest = level = math.inf
-    for user in range(users):
-        ground = goal.powers[user] + 1 / max(goal.whitened[user], 1e-77)
-        heights[user] = ground / max(weights[user], 1e-77)
-        lowest = min(lowest, heights[user])
-    for top in range(users):
-        volume, width = budget, 0.0
-        for user in range(users):
-            if heights[user] <= heights[top]:
-                volume += weights[user] * (heights[user] - lowest)
-                width += weights[user]
-        level = min(level, volume / width)
-    for user in range(users):
-        goal.powers[user] += weights[user] * max(level - (heights[user] - lowest), 0.0)
 
 
 @compiled

@@ -28,6 +28,7 @@ from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.linear import combine, copy, inner, norm2, solve, squared
 from risbc_torch.kernels.links import channels, cross_terms
 from risbc_torch.kernels.orthogonal.constraints import (
+    SCRATCH_ROWS,
     find_normals,
     pair_values,
     weigh,
@@ -55,6 +56,7 @@ class Polish(Record):
     move: ExactVector
     terms: ExactStack
     normals: ExactMatrix
+    weighed: ExactMatrix
     system: SmallRealRows
     multipliers: SmallReals
 
@@ -69,6 +71,7 @@ def new_polish(arena: Arena, sizes: Sizes) -> Polish:
         movable=np.arange(length) < sizes.elements,
         terms=(users, users, length),
         normals=(count, length),
+        weighed=(SCRATCH_ROWS, length),
         system=(count, count),
         multipliers=count,
     )
@@ -122,12 +125,13 @@ def _step(one: Realization, work: Polish) -> None:
         direction[b] = phase(x[b])
         held = maximum(1 - maximum(FREEDOM_SLOPE * (1 - abs2(x[b])), 0.0), 0.0)
         work.held[b] = held * work.movable[b]
-    weighted_products(work.normals, direction, work.movable, work.held, move, work.system, stop)
+    weights = work.movable, work.held
+    weighted_products(work.normals, direction, *weights, work.weighed, work.system, stop)
     _add_ridge(work.system)
     pair_values(one.h, work.multipliers)
-    solve(work.system, work.multipliers, stop)
+    solve(work.system, work.multipliers, True, stop)
     combine(work.normals, work.multipliers, move)
-    weigh(move, direction, work.movable, work.held, move)
+    weigh(move, direction, *weights, move)
     longest = 0.0
     for b in blocks(x):
         turned = move[b] * conj(direction[b])

@@ -10,11 +10,12 @@ from risbc_torch.kernels.language.arrays import (
     SmallReals,
     Vector,
     blocks,
+    four,
 )
 from risbc_torch.kernels.language.lanes import abs2, maximum, sqrt, total, where
 from risbc_torch.kernels.language.records import Arena, Record, is_set
-from risbc_torch.kernels.linear import clamp, combine, real_products, solve
-from risbc_torch.kernels.orthogonal.constraints import weighted_products
+from risbc_torch.kernels.linear import clamp, combine, four_real_products, solve
+from risbc_torch.kernels.orthogonal.constraints import SCRATCH_ROWS, weighted_products
 from risbc_torch.search.orthogonal.ascent import NEWTON_STEPS
 from risbc_torch.search.orthogonal.subproblem import (
     LONGEST_TRUST,
@@ -40,6 +41,7 @@ class Subproblem(Record):
     radial: Reals  # the curvature along z_l that is taken away
     total_size: float
     scratch: Vector
+    weighed: Matrix
     residual: SmallReals
     move: SmallReals
     hessian: SmallRealRows
@@ -52,6 +54,7 @@ def new_subproblem(arena: Arena, length: int, count: int, one_sided: bool) -> Su
         **dict.fromkeys(("base", "floor", "x", "inverse_size", "radial", "scratch"), length),
         **dict.fromkeys(("targets", "lowest", "highest", "residual", "move"), count),
         normals=(count, length),
+        weighed=(SCRATCH_ROWS, length),
         hessian=(count, count),
         one_sided=one_sided,
     )
@@ -95,9 +98,9 @@ def _primal(problem: Subproblem, multipliers: SmallReals) -> None:
         problem.radial[b] = where(size > floor, RADIAL_SHARE * inverse, 0.0)
         sizes += size
     problem.total_size = total(sizes)
-    real_products(problem.normals, x, problem.residual)
-    for b in blocks(multipliers):
-        problem.residual[b] -= problem.targets[b]
+    for tile in range((len(multipliers) + 3) >> 2):
+        b, reached = four(4 * tile), four_real_products(problem.normals, 4 * tile, x)
+        problem.residual[b] = reached - problem.targets[b]
 
 
 @compiled
@@ -105,7 +108,7 @@ def _newton_move(problem: Subproblem, multipliers: SmallReals, stop: int) -> Non
     """Newton's move of the multipliers. Those that rest on a one-sided bound stay there."""
     hessian, residual, count = problem.hessian, problem.residual, len(multipliers)
     weights = problem.inverse_size, problem.radial
-    weighted_products(problem.normals, problem.x, *weights, problem.scratch, hessian, stop)
+    weighted_products(problem.normals, problem.x, *weights, problem.weighed, hessian, stop)
     for r in range(count):
         hessian[r, r] = hessian[r, r] * (1 + 1e-5) + 1e-12
         free = (multipliers[r] > problem.lowest[r] or residual[r] > 0) and problem.highest[r] > 0
@@ -114,7 +117,7 @@ def _newton_move(problem: Subproblem, multipliers: SmallReals, stop: int) -> Non
                 hessian[r, s] = hessian[s, r] = 0.0
             hessian[r, r], residual[r] = 1.0, 0.0
         problem.move[r] = residual[r]
-    solve(hessian, problem.move, stop)
+    solve(hessian, problem.move, True, stop)
 
 
 @compiled

@@ -19,7 +19,10 @@ LEAST_GAIN = 100
 CHECK_EVERY = 2
 # A first search of this many steps is followed by random starts, two per user up to the most.
 SLOW_STEPS, MOST_RANDOM_STARTS = 32, 32
-MOST_REOPENINGS = 3
+# The surface is reopened where an element could gain this multiple of the tolerance.
+REOPENING_GAIN, MOST_REOPENINGS = 10, 3
+# Added to a realization's key, for a stream of random numbers of their own.
+RANDOM_KEY = 1
 
 
 def random_start_count(users: int) -> int:
@@ -46,7 +49,8 @@ class Restarts:
         rows, paths = (found.iterations >= SLOW_STEPS).nonzero()[:, 0], self.data.links.paths
         if not len(rows):
             return found
-        x = phases(keys[rows], random_start_count(paths.shape[2]), paths.shape[1]).to(paths.dtype)
+        count = random_start_count(paths.shape[2])
+        x = phases(keys[rows] + RANDOM_KEY, count, paths.shape[1]).to(paths.dtype)
         nobody = torch.zeros(x.shape[1], paths.shape[2], dtype=torch.bool, device=x.device)
         return self.run(found, rows, self.space.points(take(self.data, rows), x, nobody))
 
@@ -57,7 +61,7 @@ class Restarts:
             _, h, own = space.locate(self.data, found.points)
             pull = self.data.pull(space.loss.differentiate(h, own, found.multipliers))
             kept, fresh, doubtful = space.surface.reopen(
-                found.points[..., space.own :], pull, 10 * tolerance
+                found.points[..., space.own :], pull, REOPENING_GAIN * tolerance
             )
             rows, before = (doubtful[:, 0] & active).nonzero()[:, 0], found.loss
             found = found._replace(points=torch.cat([own, kept], -1))

@@ -31,6 +31,7 @@ MOST_MOVES, MOST_ROUNDS = 20, 8
 CLOSE_FIELD = 3
 # The moves that are offered to a grid search, and the steps taken along each.
 GRID_MOVES, GRID_STEPS = 6, 6
+USERS_KEY = 1000
 
 
 def search_users(
@@ -56,7 +57,7 @@ def search_users(
             close = (hopeful.sum(1) >= CLOSE_FIELD) & (found.loss >= goal)[rows]
             row, move = (pad(hopeful, (1, 0), value=True) & close[:, None]).nonzero().unbind(1)
             kept = torch.cat([before.points, starts], 1)[row, move, None, : space.own]
-            x = phases(keys[rows[row]] + index * (MOST_MOVES + 1) + move, 1, length)
+            x = phases(keys[rows[row]] + USERS_KEY + index * (MOST_MOVES + 1) + move, 1, length)
             fresh = space.surface.variables(x.to(aligned.dtype))
             found = restarts.run(found, rows[row], torch.cat([kept, fresh], -1))
         active = found.loss < goal

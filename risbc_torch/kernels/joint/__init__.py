@@ -1,0 +1,1 @@
+"""The kernel of `joint`, which follows `search.joint` and `search.phase_grid`."""

@@ -1,0 +1,175 @@
+"""L-BFGS with one evaluation per step: `numerics.lbfgs`.
+
+The two loops over the pairs are in their compact form. With the products sᵢᵀyⱼ at hand, each loop
+needs its four dot products with one vector only, and takes them in one pass.
+"""
+
+import math
+
+from risbc_torch.kernels.language import compiled, inlined
+from risbc_torch.kernels.language.arrays import (
+    RealRows,
+    Reals,
+    SmallRealRows,
+    SmallReals,
+    blocks,
+    head,
+)
+from risbc_torch.kernels.language.lanes import absolute, largest, maximum, total
+from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.linear import clamp, combine, fill, inner_products
+from risbc_torch.kernels.multistart import Standing
+from risbc_torch.numerics.lbfgs import (
+    ARMIJO,
+    HIGHEST_SCALE,
+    LEAST_CURVATURE,
+    LONGEST_MOVE,
+    LONGEST_RETREAT,
+    LOWEST_SCALE,
+    MEMORY,
+    PROMISE_WEIGHT,
+    SHORTEST_RETREAT,
+    STRIDE_GROWTH,
+)
+
+
+class Probe(Record):
+    """The function at a point."""
+
+    point: Reals
+    value: float
+    gradient: Reals
+    compliance: Reals  # the inverse of the guess of the Hessian's diagonal; 0 holds a variable
+
+
+class State(Record):
+    """The best point of one start so far, and what is known around it."""
+
+    here: Probe
+    there: Probe  # room for the next trial
+    s: RealRows  # the last steps, in a ring
+    y: RealRows  # the changes of the gradient
+    rho: SmallReals  # 1 / sᵀy, or 0 for a pair that is not usable
+    products: SmallRealRows  # sᵢᵀyⱼ at [j, i], for pairs i no newer than j
+    newest: int
+    scale: float
+    stride: float
+    promise: float
+    share: float  # of the descent that the trial takes
+    expected: float  # the decrease from that, to first order
+    rounding: float  # a rise of the function up to this is no failure
+    standing: Standing
+    descent: Reals
+    dots: SmallReals
+    weights: SmallReals
+
+
+def new_probe(arena: Arena, size: int) -> Probe:
+    """Room for a point with `size` variables."""
+    return Probe(arena, point=size, gradient=size, compliance=size)
+
+
+def new_state(arena: Arena, size: int, eps: float = 2.0**-23) -> State:
+    """Room for a start with `size` variables, of a function that is accurate to `eps`."""
+    return State(
+        arena,
+        **dict.fromkeys(("rho", "dots", "weights"), MEMORY),
+        rounding=2 * eps,
+        here=new_probe(arena, size),
+        there=new_probe(arena, size),
+        s=(MEMORY, size),
+        y=(MEMORY, size),
+        products=(MEMORY, MEMORY),
+        descent=size,
+        standing=Standing(),
+    )
+
+
+@compiled
+def begin(state: State) -> None:
+    """Set out from `state.here`, which has been evaluated."""
+    here, promise = state.here, 0.0
+    for b in blocks(here.point):
+        promise += here.gradient[b] * here.gradient[b] * here.compliance[b]
+    fill(state.rho, 0.0)
+    state.newest, state.scale, state.stride = 0, 1.0, 1.0
+    state.promise = total(promise) if total(promise) < 1 else 1.0
+
+
+@inlined
+def propose(state: State) -> bool:
+    """Put the next trial point in `state.there`. False, and the end, if it is not finite."""
+    decrease, longest = _find_descent(state)
+    if not math.isfinite(decrease):
+        state.promise = 0.0
+        return False
+    state.share = state.stride * min(LONGEST_MOVE / longest, 1.0)
+    state.expected = state.share * decrease
+    state.promise += PROMISE_WEIGHT * (state.stride * decrease - state.promise)
+    for b in blocks(state.descent):
+        state.there.point[b] = state.here.point[b] - state.share * state.descent[b]
+    return True
+
+
+@inlined
+def conclude(state: State) -> None:
+    """Accept the trial, which has been evaluated, or else make the next step shorter."""
+    gain, expected = state.here.value - state.there.value, state.expected
+    state.newest = (state.newest + MEMORY - 1) % MEMORY
+    state.rho[state.newest] = 0.0
+    if gain >= ARMIJO * expected - state.rounding:
+        _remember(state)
+        state.here, state.there = state.there, state.here
+        state.stride = min(STRIDE_GROWTH * state.stride, 1.0)
+    else:
+        # The minimum of the parabola through both values and the slope here.
+        retreat = 0.5 * expected / (expected - gain)
+        state.stride = clamp(retreat, SHORTEST_RETREAT, LONGEST_RETREAT) * state.share
+
+
+@inlined
+def _find_descent(state: State) -> tuple[float, float]:
+    """The inverse Hessian times the gradient. Returns their product, and the largest entry."""
+    here, descent, dots, weights = state.here, state.descent, state.dots, state.weights
+    s, y, rho, products = head(state.s, MEMORY), head(state.y, MEMORY), state.rho, state.products
+    inner_products(s, here.gradient, dots)
+    for age in range(MEMORY):
+        i = (state.newest + age) % MEMORY
+        rest = dots[i]
+        for newer in range(age):
+            j = (state.newest + newer) % MEMORY
+            rest -= weights[j] * products[j, i]
+        weights[i] = rho[i] * rest
+    combine(y, weights, descent)
+    for b in blocks(descent):
+        descent[b] = (here.gradient[b] - descent[b]) * (state.scale * here.compliance[b])
+    inner_products(y, descent, dots)
+    for youth in range(MEMORY):
+        i = (state.newest + MEMORY - 1 - youth) % MEMORY
+        rest = dots[i]
+        for older in range(youth):
+            j = (state.newest + MEMORY - 1 - older) % MEMORY
+            rest += weights[j] * products[i, j]
+        weights[i] -= rho[i] * rest
+    correction, decrease, longest = state.there.point, 0.0, 0.0
+    combine(s, weights, correction)
+    for b in blocks(descent):
+        descent[b] += correction[b]
+        decrease += descent[b] * here.gradient[b]
+        longest = maximum(absolute(descent[b]), longest)
+    return abs(total(decrease)), largest(longest)
+
+
+@inlined
+def _remember(state: State) -> None:
+    """Make a pair of the step that was just accepted, if the function curves upwards along it."""
+    here, there, newest, yy = state.here, state.there, state.newest, 0.0
+    s, y = state.s[newest], state.y[newest]
+    for b in blocks(s):
+        s[b], y[b] = -state.share * state.descent[b], there.gradient[b] - here.gradient[b]
+        yy += y[b] * y[b] * here.compliance[b]
+    inner_products(head(state.s, MEMORY), y, state.products[newest])
+    sy = state.products[newest, newest]
+    usable = sy > LEAST_CURVATURE * state.expected + 1e-20
+    state.rho[newest] = 1 / sy if usable else 0.0
+    state.scale = clamp(sy / total(yy) if usable else 2 * state.scale, LOWEST_SCALE, HIGHEST_SCALE)

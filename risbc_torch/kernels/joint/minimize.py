@@ -1,0 +1,40 @@
+"""Multi-start L-BFGS in a `Space`: `numerics.minimize`, without constraints."""
+
+from risbc_torch.kernels.joint.lbfgs import State, begin, conclude, propose
+from risbc_torch.kernels.joint.space import Space, evaluate
+from risbc_torch.kernels.language import compiled, inlined
+from risbc_torch.kernels.multistart import Schedule, run_stages
+from risbc_torch.numerics.minimize import REACH, RIVAL_REACH
+
+
+@compiled
+def set_out(space: Space, state: State) -> None:
+    """Begin a search at `state.here.point`."""
+    evaluate(space, state.here)
+    begin(state)
+
+
+@compiled
+def minimize(space: Space, states: list[State], count: int, plan: Schedule, rival: float) -> None:
+    """Search from the first `count` states, which have begun, and leave the best one in front.
+
+    A start stops once it cannot get below the loss of the `rival`.
+    """
+    space.rival, plan.count = rival, count
+    run_stages(step, _judge, space, states, plan, space.losses.stop)
+
+
+@compiled
+def step(space: Space, state: State) -> None:
+    """Try one point."""
+    if propose(state):
+        evaluate(space, state.there)
+        conclude(state)
+
+
+@inlined
+def _judge(space: Space, state: State) -> None:
+    standing, value, promise = state.standing, state.here.value, state.promise
+    standing.error = promise if value - RIVAL_REACH * promise < space.rival else 0.0
+    standing.least = standing.score = -value
+    standing.most = REACH * promise - value
