@@ -110,6 +110,7 @@ class Joint(MultiStartMethod):
             memory = self._footprint(batch.channels.sizes)
             x, precoders = search_grid(batch, x, self.seed, memory, others)
         else:
-            precoders = loss.precoders(batch.whitened(x), own, backoff)
+            h = batch.whitened(x)
+            precoders = objective.refined(h, loss.precoders(h, own, backoff))
         history = found.history and {"objective": objective.sign * found.history["merit"]}
         return Design(x, precoders, found.converged, found.iterations, history=history)

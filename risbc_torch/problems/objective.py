@@ -48,6 +48,10 @@ class Objective(ABC):
         """The best precoders that the library can find for the rows h, (B, K, M)."""
         return self.loss.best_precoders(h, max_iterations)
 
+    def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
+        """Precoders from the end of a search on the `loss`, improved where that stops short."""
+        return precoders
+
     def differentiable_precoders(self, h: Tensor) -> Tensor:
         """The same, with a gradient in `h` that is exact for the objective."""
         with torch.no_grad():

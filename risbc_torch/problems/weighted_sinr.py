@@ -70,6 +70,12 @@ class WeightedSinrObjective(WeightedSum):
     def _share_out(self, gains: Tensor, floors: Tensor, spare: Tensor) -> Tensor:
         return floors.scatter_add(-1, (self.weights * gains).argmax(-1, keepdim=True), spare)
 
+    def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
+        # The loss is all but flat in the prices of weak users' beams.
+        if not self.separate_budgets or self.has_demands:
+            return precoders
+        return self.better(h, finished(precoders), self.precoders(h)).precoders
+
     def _precoders_without_demands(self, h: Tensor, max_iterations: int) -> Precoding:
         if not self.separate_budgets:
             # No mix beats the user with the largest weighted gain served alone.

@@ -120,7 +120,8 @@ def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tu
     data, variables = fit(points[best.surfaces[:, 0]], best.variables)
     best = grid.improve(data, _alike(_disturbed(best.surfaces, count, levels, keys + 1), variables))
     x = points[best.surfaces[:, 0]]
-    return x, loss.precoders(batch.whitened(x), fit(x, variables)[1][:, 0], backoff)
+    h = batch.whitened(x)
+    return x, batch.objective.refined(h, loss.precoders(h, fit(x, variables)[1][:, 0], backoff))
 
 
 def _alike(surfaces: Tensor, variables: Tensor) -> Candidates:
