@@ -104,15 +104,11 @@ class Loss(ABC):
         """The best variables for fixed channels (B, 1, K, M)."""
 
         def probe(h: Tensor, multipliers: Multipliers | None, variables: Tensor) -> Probe:
-            slopes = self.differentiate(h, variables, multipliers)
-            return Probe(*slopes[:3], slopes.solved)
+            return Probe(*self.differentiate(h, variables, multipliers)[:3])
 
         def shortfall(h: Tensor, variables: Tensor) -> Tensor:
             return self.shortfall(self.sinrs(h, variables))
 
-        if not starts.shape[-1]:
-            done = finished(starts)
-            return Found(starts[:, :1], self.value(h, starts, None)[:, 0, 0], None, *done[1:], None)
         constraints = None if self.demands is None else shortfall
         minimizer = Minimizer(
             probe, constraints, SEARCH_TOLERANCE, min(max_iterations, SEARCH_STEPS)
@@ -126,6 +122,20 @@ class Loss(ABC):
         found = self.search(safe, self.fixed_starts(safe), max_iterations)
         precoders = self.precoders(h, found.points[:, 0], backoff)
         return Precoding(precoders, found.converged, found.iterations)
+
+
+class ExactLoss(Loss):
+    """A loss that finds the best precoders itself, and so is a function of the channels alone.
+
+    Its variables, if it has any, only carry its last solution to the next channels.
+    """
+
+    def search(self, h: Tensor, starts: Tensor, max_iterations: int = MAX_ITERATIONS) -> Found:
+        best = starts[:, :1]
+        return Found(best, self.value(h, best, None)[:, 0, 0], None, *finished(best)[1:], None)
+
+    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
+        return self.best_precoders(h).precoders
 
 
 class RateLoss(Loss):

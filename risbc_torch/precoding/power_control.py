@@ -17,7 +17,7 @@ from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.linalg import inverse
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import abs2, norm2
-from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, Slopes
+from risbc_torch.precoding.loss import MAX_ITERATIONS, ExactLoss, Precoding, Slopes
 from risbc_torch.precoding.uplink import downlink, inverse_covariance, pull_on_signals
 
 # P stops at this multiple of what the same SINRs would need without interference, as a logarithm.
@@ -45,10 +45,10 @@ class _Step(NamedTuple):
     z: Tensor
 
 
-class Balancing(Loss):
+class Balancing(ExactLoss):
     """The loss is log P if the `targets` (K,) are to be met, and otherwise −log t.
 
-    The variables are log q. They are solved for, so the loss is a function of the channels alone.
+    The variables are log q.
     """
 
     def __init__(self, targets: Tensor, *, meet: bool, budget: bool) -> None:
@@ -125,6 +125,11 @@ class Balancing(Loss):
         value = value + step.length.square()
         return Slopes(value, torch.zeros_like(logs), torch.ones_like(logs), pull, logs)
 
+    def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
+        """Channels on a grid lie far apart, so this takes one more step."""
+        logs = self._step(h, variables.to(torch.float64), not self.meet).logs
+        return self.differentiate(h, logs, multipliers).value
+
     def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
         return self._step(h, variables.to(torch.float64), not self.meet).level.exp() * self.targets
 
@@ -151,6 +156,3 @@ class Balancing(Loss):
         shares = logs.softmax(-1) * self._alone(h)[0]
         amplitude = (logs.logsumexp(-1) / 2).exp()[:, None, None] if self.meet else 1
         return Precoding(amplitude * downlink(amplitude * h, shares), converged, iterations)
-
-    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
-        return self.best_precoders(h).precoders

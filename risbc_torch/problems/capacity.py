@@ -15,7 +15,7 @@ from risbc_torch.model.units import Quantity
 from risbc_torch.numerics.linalg import hermitian_eigen, ridge_basis
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import unit_rows
-from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, Slopes, finished
+from risbc_torch.precoding.loss import MAX_ITERATIONS, ExactLoss, Precoding, Slopes, finished
 from risbc_torch.precoding.water_filling import water_fill
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
@@ -66,7 +66,7 @@ def _modes(h: Tensor, least: float) -> tuple[Tensor, Tensor, Tensor]:
     return gains, vectors, water_fill(1 / gains.clamp(min=1e-200), ones, ones[:1])
 
 
-class WaterFillingLoss(Loss):
+class WaterFillingLoss(ExactLoss):
     """−log of the SNR that every stream would need for the same capacity."""
 
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
@@ -94,6 +94,3 @@ class WaterFillingLoss(Loss):
         _, vectors, shares = _modes(h, LEAST_MODE)
         shares = shares / shares.sum(-1, keepdim=True)
         return finished((unit_rows(vectors.mH @ h) * shares.sqrt()[..., None]).flip(-2))
-
-    def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
-        return self.best_precoders(h).precoders

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -104,6 +105,7 @@ def solve(
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
+                design = replace(design, x=clip_to_disc(design.x))
                 if given is not None:
                     design = keep_better_start(method, batch, design, given)
                 fields = _score(batch, design)
@@ -152,7 +154,7 @@ def default_chunk_size(
 
 def _score(batch: Batch, design: Design) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
-    objective, theta = batch.objective, clip_to_disc(design.x).conj_physical()
+    objective, theta = batch.objective, design.x.conj_physical()
     h = objective.whiten(batch.channels.effective(theta))
     sinrs, value = objective.measure(h, design.precoders)
     return {

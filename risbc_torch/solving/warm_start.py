@@ -30,7 +30,9 @@ def read_warm_start(given: Any, channels: Channels) -> WarmStart:
         if given.precoders.shape[1:] == (channels.sizes.users, channels.sizes.antennas):
             precoders = given.precoders.detach().nan_to_num(0, 0, 0)
     theta = as_batch(theta, "warm_start", channels, "N").detach()
-    x = clip_to_disc(torch.where(theta.isfinite(), theta, 1).conj_physical())
+    x = torch.where(theta.isfinite(), theta, 1).conj_physical()
+    # What `evaluate` accepts stays as it is, to the last digit.
+    x = torch.where(x.abs() - 1 <= TOLERANCE, x, clip_to_disc(x))
     return WarmStart(
         x, None if precoders is None else as_batch(precoders, "warm_start", channels, "KM")
     )

@@ -104,3 +104,13 @@ def test_refusals(rayleigh):
         rb.solve(rayleigh(users=4), rb.WeightedSinr(1, 1), rb.NoRis(zero_forcing=True))
     with pytest.raises(rb.InputError, match="seed"):
         rb.RandomRis(seed=-1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("users", [2, 3, 5])
+@pytest.mark.parametrize("kind", [rb.WeightedSinr, rb.SumRate])
+def test_precoders_are_those_that_a_users_own_surface_gets(rayleigh, method, users, kind):
+    channels, problem = rayleigh(users=users), kind(100, 1)
+    solution = rb.solve(channels, problem, method)
+    scored = rb.evaluate(channels, problem, solution.theta)
+    torch.testing.assert_close(solution.objective, scored.objective, rtol=1e-6, atol=0)
