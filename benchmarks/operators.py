@@ -1,11 +1,12 @@
 """Counts of what torch does in a solve: operators, host reads, arithmetic and memory."""
 
+import re
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import torch
@@ -18,6 +19,8 @@ from risbc_torch.numerics.driver import Iteration
 # Operators whose result, or its shape or error code, the host must wait for.
 _WAITING = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_linalg_check_errors"}
 _WAITING |= {"_linalg_eigh", "_linalg_svd", "bincount", "_unique2"}
+_NO_FACTORIZATIONS = {"linalg_vector_norm", "linalg_cross", "_linalg_check_errors"}
+_FROM_HOST = (torch.tensor, torch.as_tensor, torch.Tensor.new_tensor)
 _PRODUCTS = {"mm", "bmm", "addmm", "baddbmm"}
 
 
@@ -27,6 +30,15 @@ class Loop:
 
     operators: list[int] = field(default_factory=list)  # in each step, views aside
     reads: int = 0  # in its steps and between them
+    copies: int = 0  # from the host, in its steps and between them
+
+
+class Factorization(NamedTuple):
+    """One call of a dense linear-algebra operator."""
+
+    name: str
+    matrices: int
+    side: int  # the longer one
 
 
 @dataclass
@@ -37,6 +49,8 @@ class Census:
     devices: set[str] = field(default_factory=set)
     operators: int = 0
     reads: int = 0
+    copies: int = 0  # of Python or NumPy data into a tensor, which block on a GPU
+    factorizations: set[Factorization] = field(default_factory=set)
     product_flops: int = 0  # real operations in matrix products
     live_bytes: int = 0
     peak_bytes: int = 0  # of the tensors made inside the block
@@ -75,6 +89,11 @@ class _Operators(TorchDispatchMode):
         )
         self.census.reads += name in _WAITING or masks
         self.census.operators += not (func.is_view or name in ("_unsafe_view", "scalar_tensor"))
+        self.census.copies += name == "lift_fresh" and result.ndim > 0
+        factors = re.search("linalg_|cholesky|triangular_solve|geqrf|ormqr", name)
+        if factors and name not in _NO_FACTORIZATIONS:
+            shape = max((leaf.shape for leaf in args if isinstance(leaf, torch.Tensor)), key=len)
+            self.census.factorizations.add(Factorization(name, shape[:-2].numel(), max(shape[-2:])))
         tensors = [leaf for leaf in tree_leaves(result) if isinstance(leaf, torch.Tensor)]
         self.census.devices.update(tensor.device.type for tensor in tensors if tensor.ndim)
         if name in _PRODUCTS:
@@ -88,7 +107,7 @@ class _Operators(TorchDispatchMode):
 
 
 class _Transfers(TorchFunctionMode):
-    """The reads that on the CPU never reach the dispatcher."""
+    """The reads, and the copies of single numbers, that the dispatcher cannot tell on the CPU."""
 
     def __init__(self, census: Census) -> None:
         super().__init__()
@@ -96,21 +115,24 @@ class _Transfers(TorchFunctionMode):
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         self.census.reads += func in (torch.Tensor.tolist, torch.Tensor.numpy, torch.Tensor.cpu)
-        return func(*args, **(kwargs or {}))
+        result = func(*args, **(kwargs or {}))
+        self.census.copies += func in _FROM_HOST and result.ndim == 0 and result is not args[0]
+        return result
 
 
 def _watched(census: Census, step: Callable[..., Any]) -> Callable[..., Any]:
     function = getattr(step, "func", step)
     name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-    reads_after_last_step: list[int] = []
+    after_last_step: list[tuple[int, int]] = []
 
     def counted(*arguments: Any) -> Any:
         operators = census.operators
-        reads = reads_after_last_step.pop() if reads_after_last_step else census.reads
+        reads, copies = after_last_step.pop() if after_last_step else (census.reads, census.copies)
         state = step(*arguments)
         census.loops[name].operators.append(census.operators - operators)
         census.loops[name].reads += census.reads - reads
-        reads_after_last_step.append(census.reads)
+        census.loops[name].copies += census.copies - copies
+        after_last_step.append((census.reads, census.copies))
         return state
 
     return counted

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from risbc_torch.numerics.linalg import solve
 from risbc_torch.numerics.tensors import tiny
 
 _RIDGE = 1e-4
@@ -74,7 +75,7 @@ def accelerate(
     known = torch.arange(memory.depth, device=past.device)[:, None] < memory.age
     normal = gram * known
     normal.diagonal(dim1=1, dim2=2).mul_(1 + _RIDGE).add_(tiny(normal) ** 0.75)
-    mix = torch.linalg.solve_ex(normal, target * known).result
+    mix = solve(normal, target * known)
     step = (mix * images[:, 1:]).sum(1, keepdim=True)
     # Extrapolation heads for any fixed point. A step against the residual is heading for a saddle,
     # and the opposite step leaves that saddle quickly.

@@ -6,6 +6,7 @@ On CUDA, `linalg.qr` and large `eigh` and `svd` loop over the batch, and Cholesk
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import cholesky, definite_cholesky, solve_lower
 from risbc_torch.numerics.tensors import tiny, unit_rows
 
 _PASSES = 4
@@ -20,7 +21,7 @@ def gram_factor(rows: Tensor) -> Tensor:
     diagonal = gram.diagonal(dim1=-2, dim2=-1)
     rounding = 2 * sum(rows.shape[-2:]) * torch.finfo(rows.dtype).eps
     diagonal += rounding * diagonal.real.sum(-1, keepdim=True) + tiny(rows) ** 0.5
-    return torch.linalg.cholesky_ex(gram).L
+    return cholesky(gram)
 
 
 def orthonormal_rows(rows: Tensor) -> Tensor:
@@ -32,7 +33,7 @@ def orthonormal_rows(rows: Tensor) -> Tensor:
     """
     rows = unit_rows(rows)
     for _ in range(_PASSES):
-        rows = torch.linalg.solve_triangular(gram_factor(rows), rows, upper=False)
+        rows = solve_lower(gram_factor(rows), rows)
     return rows
 
 
@@ -54,7 +55,7 @@ def eigenvalue_bound(matrices: Tensor, below: Tensor) -> Tensor:
     for _ in range(_BISECTIONS):
         span **= 0.5
         diagonal.copy_(base + (excess / span)[:, None])
-        excess = torch.where(torch.linalg.cholesky_ex(shifted).info == 0, excess / span, excess)
+        excess = torch.where(definite_cholesky(shifted)[1], excess / span, excess)
     # A factor that exists in floating point is that of a matrix this close to the given one.
     rounding = 4 * order**2 * torch.finfo(size.dtype).eps * (size + excess)
     return (below + excess + rounding).where(finite, torch.inf)

@@ -6,6 +6,7 @@ them. Nothing here waits for the host but `hermitian_eigen`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -37,6 +38,23 @@ def solve(matrices: Tensor, columns: Tensor) -> Tensor:
 def cholesky(matrices: Tensor) -> Tensor:
     """The lower factors."""
     return _in_parts(lambda part: torch.linalg.cholesky_ex(part).L, matrices)
+
+
+def definite_cholesky(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """The lower factors, and which matrices are positive definite and so have one."""
+
+    def marked(part: Tensor) -> Tensor:
+        lower, failure = torch.linalg.cholesky_ex(part)
+        lower[..., 0, 0].masked_fill_(failure != 0, torch.nan)
+        return lower
+
+    lower = _in_parts(marked, matrices)
+    return lower, lower[..., 0, 0].isfinite()
+
+
+def solve_lower(factors: Tensor, columns: Tensor) -> Tensor:
+    """L⁻¹B for lower triangles (..., n, n) and columns (..., n, r)."""
+    return _in_parts(partial(torch.linalg.solve_triangular, upper=False), factors, columns)
 
 
 def cholesky_solve(columns: Tensor, factors: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.eigen import eigh
+from risbc_torch.numerics.linalg import definite_cholesky, solve_lower
 from risbc_torch.numerics.qcqp_fast import constrained, linearized_multiplier
 from risbc_torch.numerics.secular import nearest_on_quadric
 from risbc_torch.numerics.tensors import abs2, choose, inner, norm2, phase, tiny
@@ -101,9 +102,9 @@ class _Search(NamedTuple):
 def whiten(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """A basis W with WᴴA₁W = I, and whether A₁ is positive definite. Where it is not, W = 0."""
     identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
-    factor, failure = torch.linalg.cholesky_ex(matrix)
-    inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
-    return inverse.mH.where(failure[:, None, None] == 0, 0), failure == 0
+    factor, definite = definite_cholesky(matrix)
+    inverse = solve_lower(factor, identity.expand_as(factor))
+    return inverse.mH.where(definite[:, None, None], 0), definite
 
 
 def shortest_zero(quadric: Quadric, convex: Tensor) -> Optimum:

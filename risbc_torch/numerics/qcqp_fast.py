@@ -13,6 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.linalg import definite_cholesky, solve_lower
 from risbc_torch.numerics.tensors import tiny
 
 
@@ -63,9 +64,9 @@ def factor(gram: Tensor, weights: Tensor) -> Response:
         rows, weight = slice(user * size, (user + 1) * size), weights[:, user, None, None]
         block = gram[:, rows, rows] * -weight
         block.diagonal(dim1=1, dim2=2).add_(1)
-        lower, failure = torch.linalg.cholesky_ex(block)
-        half = torch.linalg.solve_triangular(lower, gram[:, rows], upper=False)
-        weight = weight.masked_fill(failure[:, None, None] != 0, torch.nan)
+        lower, definite = definite_cholesky(block)
+        half = solve_lower(lower, gram[:, rows])
+        weight = weight.where(definite[:, None, None], torch.nan)
         gram = torch.baddbmm(gram, half.mH, half * weight)
     entries = weights[..., None].expand(-1, -1, size).flatten(1).to(gram.dtype)
     return Response(gram.mT.contiguous(), entries)

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import extend
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.eigen import eigh
-from risbc_torch.numerics.tensors import abs2, put, take
+from risbc_torch.numerics.cholesky import eigenvalue_bound, gram_factor
+from risbc_torch.numerics.tensors import abs2, inner, put, take
 from risbc_torch.problems.weighted_sinr import WeightedSinr
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.orthogonal.ascent import Ascent, Data, State, cross_terms, data_of
@@ -76,13 +76,14 @@ def _dual_bound(weights: Tensor, data: Data, state: State, value: Tensor) -> Ten
     force = (coupling[:, None] @ terms).view_as(state.x[:, 0])
     tau = abs2(force).sum(1).sqrt() + 2e-6 * data.size[:, 0, 0]
 
-    # adjoint is τ^-½ [E₁; E₂]ᴴ. Its triangular factor carries all the eigenvalues that are not 0.
+    # adjoint is τ^-½ [E₁; E₂]ᴴ. Its Gram factor is smaller, and has no smaller largest eigenvalue.
     adjoint = data.links.columns(tau.rsqrt()).flatten(2).conj_physical_().nan_to_num_(0, 0, 0)
     if adjoint.shape[1] > 1.5 * adjoint.shape[2]:
-        adjoint = torch.linalg.qr(adjoint, mode="r").R
+        adjoint = gram_factor(adjoint.mH).mH.resolve_conj()
     coupled = coupling.view(-1, 1, 2, 2).mT @ adjoint.unflatten(2, (2, -1))
-    values = eigh((coupled.flatten(2) @ adjoint.mH).nan_to_num_(0, 0, 0))[0]
-    # The margin covers rounding, and the last traces of a returned design's interference.
-    largest = values[:, -1].clamp(min=0) + 1e-12 * values.abs().amax(1)
+    x = state.x[:, 0]
+    rayleigh = inner(x, force).real.sum(1) / (tau * abs2(x).sum(1)).sum(1)
+    largest = eigenvalue_bound(coupled.flatten(2) @ adjoint.mH, rayleigh).clamp(min=0)
+    # The margin covers the last traces of a returned design's interference.
     bound = scale * (tau.sum(1) * largest + 1e-9 * (1 + nu.abs()))
     return bound.masked_fill(~(coupling.isfinite().all(1) & (slopes.real < 1e30).all(1)), torch.inf)

@@ -15,6 +15,8 @@ from risbc_torch.model.channels import (
     without_invalid,
 )
 from risbc_torch.model.errors import InputError, require_flag
+from risbc_torch.numerics.cholesky import orthonormal_rows
+from risbc_torch.numerics.linalg import inverse
 from risbc_torch.numerics.tensors import choose, clip_to_disc, norm2, tiny
 from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.problems.sum_rate import SumRate
@@ -22,6 +24,9 @@ from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import PAPER_OBJECTIVES
 from risbc_torch.search.orthogonal.constraints import lagrangian_gradient, largest_cosine
 from risbc_torch.search.orthogonal.gains import gain_slopes
+
+# Singular values below this share of a matrix's norm count as zero.
+_RANK = 1e-12
 
 
 def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
@@ -40,12 +45,16 @@ def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
     if users != 2:
         raise InputError(f"Theorem 1 is about K = 2 users, not K = {users}. Select two users.")
     maps = batch.links.columns().permute(0, 2, 3, 1)
-    d = maps[..., -1]
-    left, values, right = torch.linalg.svd(maps[..., :-1], full_matrices=False)
-    counted = values > 1e-12 * values[..., :1]
-    inverse = torch.where(counted, 1 / values, 0)[..., None, :]
-    candidates = -(((d.conj()[..., None, :] @ left) * inverse) @ right)[..., 0, :]
-    peaks = candidates.abs().amax(-1).masked_fill(counted.sum(-1) < antennas, math.inf)
+    reflected, d = maps[..., :-1], maps[..., -1:]
+    # With a small ridge beside it, F_j has full rank: it is a triangle times orthonormal rows.
+    ridge = (_RANK * norm2(reflected.flatten(2)).sqrt() + tiny(d) ** 0.25)[..., None, None]
+    identity = torch.eye(antennas, dtype=d.dtype, device=d.device)
+    rows = torch.cat([reflected, ridge * identity], -1)
+    basis = orthonormal_rows(rows)
+    inverted = inverse(rows @ basis.mH)
+    candidates = -((inverted @ d).mH @ basis)[..., 0, :-antennas]
+    full_rank = norm2((ridge * inverted).flatten(2)) < 0.25
+    peaks = candidates.abs().amax(-1).masked_fill(~full_rank, math.inf)
     theta = clip_to_disc(choose(peaks[:, 0] <= peaks[:, 1], *candidates.unbind(1)))
     return valid & (peaks.amin(-1) <= 1), theta.masked_fill(~valid[:, None], math.nan)
 

@@ -1,9 +1,13 @@
 from dataclasses import replace
 
 import pytest
+import torch
 
+from risbc_torch.cli import check
 from risbc_torch.cli.main import main
-from risbc_torch.studies import node_check
+from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.solving import node_check
+from risbc_torch.solving.registry import METHOD_NAMES
 
 
 def run(capsys, *arguments):
@@ -14,31 +18,57 @@ def run(capsys, *arguments):
 
 @pytest.fixture(autouse=True)
 def short_timing(monkeypatch):
-    monkeypatch.setattr(node_check, "_TIMED_REALIZATIONS", 8)
+    monkeypatch.setattr(check, "_TIMED_REALIZATIONS", 8)
 
 
-def test_a_sound_device_passes(capsys, device):
-    code, output = run(capsys, "--device", str(device))
+@pytest.fixture
+def faulty_from(monkeypatch):
+    """Make the device return wrong surfaces from some realization of a chunk on."""
+    solve = node_check.solve
+    monkeypatch.setattr(node_check, "_CASES", [node_check._LARGEST_BATCH])
+
+    def break_from(first):
+        def faulty(*arguments, **options):
+            solution = solve(*arguments, **options)
+            theta = torch.cat([solution.theta[:first], -solution.theta[first:]])
+            return replace(solution, theta=theta) if "device" in options else solution
+
+        monkeypatch.setattr(node_check, "solve", faulty)
+
+    return break_from
+
+
+def test_a_sound_device_passes_with_every_method_and_objective(capsys, device):
+    code, output = run(capsys, "--device", str(device), "--memory", "10MiB")
     assert code == 0
-    assert output.out.count(" ok ") == 10
+    passed = [line for line in output.out.splitlines() if " ok " in line]
+    assert len(passed) == len(node_check._CASES) + 1
+    assert {*METHOD_NAMES[1:], *PROBLEMS} <= {word for line in passed for word in line.split()}
+    assert f"{node_check.largest_batch(device, 10 * 2**20)} realizations, at" in output.out
     assert "realizations/s" in output.out
 
 
-def test_a_device_that_computes_wrongly_fails(capsys, monkeypatch):
-    solve = node_check.solve
-
-    def faulty(*arguments, **options):
-        solution = solve(*arguments, **options)
-        return replace(solution, theta=-solution.theta) if "device" in options else solution
-
-    monkeypatch.setattr(node_check, "solve", faulty)
-    monkeypatch.setattr(node_check, "_CASES", [("joint", "sum-rate")])
-    code, output = run(capsys)
+def test_a_device_that_computes_wrongly_fails(capsys, faulty_from):
+    faulty_from(0)
+    code, output = run(capsys, "--memory", "10MiB")
     assert code == 1
     assert "joint disagreed" in output.err
+    assert "another torch build" in output.err
 
 
-def test_a_missing_device_is_named(capsys):
-    code, output = run(capsys, "--device", "cuda:99")
+def test_a_device_that_is_wrong_only_in_large_batches_fails(capsys, faulty_from):
+    faulty_from(node_check.largest_batch(torch.device("cpu"), 10 * 2**20) - 1)
+    code, output = run(capsys, "--memory", "10MiB")
+    assert code == 1
+    assert output.out.count(" ok ") == 1
+    assert "a smaller --memory" in output.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["--device", "cuda:99"], "not available"), (["--memory", "lots"], "--memory")],
+)
+def test_a_bad_argument_is_named(capsys, arguments, words):
+    code, output = run(capsys, *arguments)
     assert code == 2
-    assert "not available" in output.err
+    assert words in output.err

@@ -18,6 +18,19 @@ def test_theorem_1_agrees_with_the_pseudo_inverse(rayleigh):
     assert channels.effective(theta).abs().amax(2).amin(1)[holds].max() < 1e-12
 
 
+@pytest.mark.parametrize(("least", "full_rank"), [(1e-4, True), (1e-9, True), (1e-15, False)])
+def test_theorem_1_keeps_its_digits_on_ill_conditioned_channels(rayleigh, least, full_rank):
+    channels = rayleigh(elements=40)
+    left, _, right = torch.linalg.svd(channels.bs_ris, full_matrices=False)
+    f = left * left.new_tensor([1, 0.1, least]) @ right
+    # A direct link that the surface −1/10 cancels.
+    channels = rb.Channels(f, channels.ris_user, channels.ris_user @ f.conj() / 10)
+    holds, theta = rb.feasible_point(channels)
+    assert holds.tolist() == [full_rank] * 6
+    # What is left is of the order of the ridge, 1e-12, at most.
+    assert channels.effective(theta).abs().amax(2).amin(1).max() < 1e-11
+
+
 def test_theorem_1_needs_full_rank_and_finite_channels(rayleigh):
     assert not rb.feasible_point(rayleigh(elements=2, direct=1e-3))[0].any()
     channels = rayleigh(count=3, direct=None)

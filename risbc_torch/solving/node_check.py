@@ -1,0 +1,151 @@
+"""A quick check of a device: every method and objective against the CPU in double precision."""
+
+import platform
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from risbc_torch import __version__
+from risbc_torch.model.channels import Channels, Sizes
+from risbc_torch.model.solution import Solution
+from risbc_torch.numerics.draws import complex_normal
+from risbc_torch.numerics.precision import double_precision, working_dtype
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.registry import PROBLEMS, make_problem
+from risbc_torch.search.method import Method
+from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.evaluate import evaluate
+from risbc_torch.solving.registry import make_method
+from risbc_torch.solving.solve import default_budget, default_chunk_size, solve
+
+REALIZATIONS = 32
+TOLERANCE = 1e-3
+# Rounding may send a realization to another local optimum, so a few are allowed to differ.
+_LEAST_AGREEING = 29
+
+
+class Case(NamedTuple):
+    """A method with its options, on Rayleigh channels of some size."""
+
+    method: str
+    objective: str
+    sizes: Sizes
+    options: dict[str, object] | None = None
+
+
+_SMALL, _SEVERAL_USERS = Sizes(10, 4, 2), Sizes(12, 4, 3)
+# Above order 32, CUDA's factorizations take other paths.
+_LARGE = Sizes(36, 18, 2)
+_CASES = (
+    Case("admm", "weighted-sinr", _LARGE),
+    Case("admm", "weighted-sinr", _LARGE, {"x_step": "exact", "max_iterations": 6}),
+    Case("admm", "sum-rate", _SMALL),
+    Case("orthogonal", "weighted-sinr", _LARGE),
+    Case("orthogonal", "sum-rate", _SMALL),
+    *(
+        Case("joint", name, _SMALL if PROBLEMS[name]._linear else _SEVERAL_USERS)
+        for name in PROBLEMS
+    ),
+    Case("sdr", "weighted-sinr", _LARGE),
+    Case("fp", "sum-rate", _SMALL, {"max_iterations": 16}),
+    Case("no-ris", "sum-rate", _SEVERAL_USERS),
+    Case("random-ris", "weighted-sinr", _LARGE),
+    Case("dft-ris", "sum-rate", _SMALL),
+)
+# The method that factors the most matrices for each realization.
+_LARGEST_BATCH = Case("joint", "sum-rate", _SEVERAL_USERS)
+
+
+class Agreement(NamedTuple):
+    """How one method on the device compares with the CPU."""
+
+    method: str
+    objective: str
+    agreeing: int  # realizations with the same status and, within TOLERANCE, objective and bound
+    largest_difference: float
+    passed: bool
+
+
+def environment(device: torch.device) -> dict[str, str]:
+    """Versions and the device, by name."""
+    if device.type == "cuda":
+        card = torch.cuda.get_device_properties(device)
+        hardware = f"{card.name}, {card.total_memory / 2**30:.0f} GiB, CUDA {torch.version.cuda}"
+    else:
+        hardware = f"{platform.machine()}, threads: {torch.get_num_threads()}"
+    return {
+        "risbc_torch": __version__,
+        "python": platform.python_version(),
+        "torch": torch.__version__,
+        "numpy": np.__version__,
+        "device": f"{device} ({hardware})",
+        "iterates in": str(working_dtype(device)).removeprefix("torch."),
+    }
+
+
+def agreements(device: torch.device) -> Iterator[Agreement]:
+    """Solve the same draws on `device` and on the CPU in double precision, case by case."""
+    for case in _CASES:
+        yield _agreement(case, device, REALIZATIONS)
+
+
+def largest_batch(device: torch.device, memory_budget: float | None = None) -> int:
+    """How many realizations `solve` would put into one chunk of `full_batch_agreement`."""
+    budget = default_budget(device) if memory_budget is None else memory_budget
+    return default_chunk_size(_request(_LARGEST_BATCH)[1], _LARGEST_BATCH.sizes, budget)
+
+
+def full_batch_agreement(device: torch.device, count: int) -> Agreement:
+    """One chunk of `count` realizations, which repeat the same draws; the worst repeat counts.
+
+    Some libraries go wrong in silence only past a certain number of matrices.
+    """
+    return _agreement(_LARGEST_BATCH, device, count)
+
+
+def throughput(channels: Channels, problem: Problem, device: torch.device) -> tuple[str, float]:
+    """The default method, and its realizations per second on the CPU's channels, with transfers."""
+    method = make_method("auto", problem)
+    choose_kernel("auto", method, problem, device)
+    start = time.perf_counter()
+    # The results come back to the CPU, so the clock stops after the device has finished.
+    solve(channels, problem, method, device=device)
+    return method._name, len(channels) / (time.perf_counter() - start)
+
+
+def _request(case: Case) -> tuple[Problem, Method]:
+    defaults: dict[str, object] = {"power": 1.0, "noise": 1.0, "static_power": 1.0}
+    if not PROBLEMS[case.objective]._needs_power:
+        defaults["min_sinr"] = 3.0
+    problem = make_problem(case.objective, {}, defaults)
+    return problem, make_method(case.method, problem, case.options)
+
+
+def _agreement(case: Case, device: torch.device, count: int) -> Agreement:
+    (problem, method), (n, m, k) = _request(case), case.sizes
+    keys, shapes = 3 * torch.arange(REALIZATIONS, device="cpu"), [(n, m), (k, n), (k, m)]
+    draws = Channels(*(complex_normal(keys + link, *shape) for link, shape in enumerate(shapes)))
+    certify = case.method == "sdr"
+    with double_precision():
+        expected = solve(draws, problem, method, certify=certify, engine="torch")
+    rows = torch.arange(count, device="cpu") % REALIZATIONS
+    channels = draws[rows]
+    tested = solve(channels, problem, method, certify=certify, device=device, chunk_size=count)
+    differences = _differences(tested, expected[rows])
+    differing = ~(differences <= TOLERANCE) | (tested.status != expected.status[rows])
+    agreeing = REALIZATIONS - max(int(repeat.sum()) for repeat in differing.split(REALIZATIONS))
+    rescored = evaluate(channels, problem, tested.theta, tested.precoders)
+    sound = rescored.feasible.all() and rescored.objective.allclose(tested.objective, 1e-6, 0)
+    passed = bool(sound) and agreeing >= _LEAST_AGREEING
+    name = f"{case.method}, exact" if "x_step" in (case.options or {}) else case.method
+    return Agreement(name, case.objective, agreeing, float(differences.max()), passed)
+
+
+def _differences(tested: Solution, expected: Solution) -> torch.Tensor:
+    differences = (tested.objective / expected.objective - 1).abs()
+    if tested.upper_bound is None or expected.upper_bound is None:
+        return differences
+    return differences.maximum((tested.upper_bound / expected.upper_bound - 1).abs())
