@@ -5,6 +5,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import risbc_torch as rb
+from benchmarks.operators import take_census
 from risbc_torch.methods.admm import literal as admm_literal
 from risbc_torch.methods.admm import penalties as admm_penalties
 from risbc_torch.methods.admm import runs as admm_runs
@@ -157,6 +158,17 @@ def test_a_large_surface_forms_no_square_matrix(rayleigh, problem, form):
     assert solution.status.item() == rb.Status.ITERATION_LIMIT
     # The largest is Anderson's memory: for two runs, six images and residuals as real numbers.
     assert 1500 < largest.entries < 2 * 6 * 2 * 2 * 1510
+
+
+@both
+@forms
+def test_memory_stays_within_the_footprint_and_results_are_ordinary(rayleigh, problem, form):
+    channels, method = rayleigh(4, 30, 12), rb.Admm(**form, max_iterations=2)
+    with take_census() as census:
+        solution = rb.solve(channels, problem, method, history=True)
+    assert census.peak_bytes <= len(channels) * method._footprint(channels.sizes)
+    results = [solution.theta, solution.status, solution.iterations, *solution.history.values()]
+    assert not any(result.is_inference() for result in results)
 
 
 @both

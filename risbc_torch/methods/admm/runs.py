@@ -50,7 +50,7 @@ def begin(
     count, each, _ = starts.shape
     weights = batch.objective.weights * batch.snr if batch.objective.linear else None
     model = make_model(links, batch.snr, weights)
-    # Penalties set for both users at their best suit either start, so one factorization serves.
+    # Penalties set for both users at their best suit either start, so they are set only once.
     gains = norm2(links.effective(starts)).amax(1)
     penalties = tune(model, gains, torch.ones_like(gains[:, 0]), settings)
     data = take((model, penalties), torch.arange(count * each, device=starts.device) // each)
