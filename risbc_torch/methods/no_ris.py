@@ -11,12 +11,14 @@ from risbc_torch.precoding.loss import finished
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import FixedSurface
-from risbc_torch.search.method import PAPER_OBJECTIVES, SURFACES, Design
+from risbc_torch.search.method import PAPER_OBJECTIVES, Design
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoRis(FixedSurface):
     """The direct link alone, θ = 0, with the precoders that `evaluate` finds for it.
+
+    There is no surface, so a problem's conditions on θ do not apply.
 
     Args:
         max_iterations: the limit on precoder steps.
@@ -26,7 +28,6 @@ class NoRis(FixedSurface):
     zero_forcing: bool = False
 
     _name = "no-ris"
-    _honours = FixedSurface._honours - SURFACES
     _has_surface = False
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:

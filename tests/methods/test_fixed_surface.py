@@ -97,9 +97,19 @@ def test_iteration_limit_is_reported(rayleigh):
     assert torch.any(solution.status == rb.Status.ITERATION_LIMIT)
 
 
+@pytest.mark.parametrize(
+    "surface", [{"unit_modulus": True}, {"phase_bits": 1}, {"amplitude": "practical"}], ids=str
+)
+def test_conditions_on_the_surface_do_not_apply_without_one(rayleigh, surface):
+    plain, conditioned = (
+        rb.solve(rayleigh(), rb.SumRate(1, 1, **s), "no-ris") for s in ({}, surface)
+    )
+    assert torch.all(conditioned.status == rb.Status.CONVERGED)
+    assert torch.all(conditioned.theta == 0)
+    assert torch.equal(conditioned.objective, plain.objective)
+
+
 def test_refusals(rayleigh):
-    with pytest.raises(rb.InputError, match="cannot honour unit_modulus"):
-        rb.solve(rayleigh(), rb.SumRate(1, 1, unit_modulus=True), "no-ris")
     with pytest.raises(rb.InputError, match="K = 4 users with M = 3"):
         rb.solve(rayleigh(users=4), rb.WeightedSinr(1, 1), rb.NoRis(zero_forcing=True))
     with pytest.raises(rb.InputError, match="seed"):

@@ -51,7 +51,7 @@ def test_evaluate_reports_the_distance_from_the_model(rayleigh):
     assert rb.evaluate(rayleigh(), problem, -torch.ones(12)).feasible.all()
 
 
-@pytest.mark.parametrize("method", ["orthogonal", "admm", "fp", "no-ris"])
+@pytest.mark.parametrize("method", ["orthogonal", "admm", "fp"])
 def test_other_methods_refuse_it_by_name(rayleigh, method):
     with pytest.raises(rb.InputError, match=f"{method} cannot honour amplitude.*joint"):
         rb.solve(rayleigh(), rb.SumRate(1, 1, amplitude="practical"), method)
