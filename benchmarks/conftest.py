@@ -1,40 +1,24 @@
-import os
-from pathlib import Path
-
-import numpy as np
 import pytest
 import torch
 
-import risbc_torch as rb
 
-BATCH = 1000
-
-
-@pytest.fixture(scope="session")
-def reference():
-    """A reference file by name: its channels, and all its arrays."""
-
-    def load(name):
-        if "RISBC_TEST_DATA" not in os.environ:
-            pytest.skip("RISBC_TEST_DATA is not set")
-        path = Path(os.environ["RISBC_TEST_DATA"], "reference", f"{name}.npz")
-        return rb.load_channels(path), np.load(path)
-
-    return load
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="tiny sizes, to see that everything runs")
 
 
 @pytest.fixture(scope="session")
-def setting(reference):
-    """Channels and problem by name, B = 1000."""
+def quick(pytestconfig):
+    return pytestconfig.getoption("quick")
 
-    def make(name):
-        if name == "guo":
-            channels, data = reference("guo_fig4")
-            problem = rb.SumRate(data["power"], data["noise"], data["weights"])
-            return channels[torch.arange(BATCH) % len(channels)], problem
-        model = rb.scenario("paper-sinr" if name == "large" else "paper-sum-rate")
-        if name in ("large", "small"):
-            return model.draw(BATCH), model.problem("weighted-sinr", weights=(0.2, 0.8))
-        return model.draw(BATCH), model.problem()
 
-    return make
+@pytest.fixture(scope="session")
+def batch(quick):
+    return 8 if quick else 1000
+
+
+@pytest.fixture
+def set_threads():
+    """`torch.set_num_threads`, until the test ends."""
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)

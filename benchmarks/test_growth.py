@@ -11,33 +11,40 @@ from risbc_torch.solving.registry import make_method
 # (B, N, M, K)
 SIZES = [
     *((count, 10, 4, 2) for count in (1, 100, 10_000, 100_000)),
-    *((200, elements, 4, 2) for elements in (10, 64, 512, 4096)),
-    *((100, 256, antennas, 2) for antennas in (4, 32, 128)),
-    *((8, 512, 32, users) for users in (4, 8, 16)),
+    *((100, elements, 4, 2) for elements in (100, 1000, 4096)),
+    *((100, 100, antennas, 2) for antennas in (40, 400)),
+    (20, 1000, 400, 2),
+    (100, 100, 4, 4),
+    (4, 100, 4, 40),
+    *((4, 1000, 40, users) for users in (4, 8, 20, 40)),
 ]
-CASES = [
-    (method, size)
-    for method in ("admm", "orthogonal", "joint")
-    for size in SIZES
-    if method != "admm" or size[3] == 2
-]
+
+
+def applies(method, size):
+    _, _, antennas, users = size
+    return users <= {"admm": 2, "orthogonal": min(antennas, 8), "joint": math.inf}[method]
+
+
+CASES = [(m, size) for size in SIZES for m in ("admm", "orthogonal", "joint") if applies(m, size)]
 RAYLEIGH = {f"{link}_factor_db": -math.inf for link in ("bs_ris", "ris_user", "direct")}
 
 
 @pytest.mark.parametrize(("method", "size"), CASES, ids=str)
-def test_growth(benchmark, method, size):
+def test_growth(benchmark, quick, method, size):
     count, elements, antennas, users = size
+    if quick and math.prod(size) > 10**5:
+        pytest.skip("too large for --quick")
     model = rb.scenario("paper-sinr", elements=elements, antennas=antennas, users=users, **RAYLEIGH)
     channels = model.draw(count)
     problem = (rb.SumRate if method == "joint" else rb.WeightedSinr)(10, elements * antennas)
-    options = make_method(method, problem, {"max_iterations": 48})
+    # Memory peaks in the first steps, before any start has been dropped.
+    brief = make_method(method, problem, {"max_iterations": 4})
     with take_census() as census:
-        rb.solve(channels, problem, options)
-    solution = benchmark.pedantic(
-        rb.solve, (channels, problem, options), rounds=3 if count < 1000 and users < 16 else 1
-    )
+        rb.solve(channels, problem, brief, engine="torch")
+    rb.solve(channels[:1], problem, brief)
+    rounds = 3 if math.prod(size) < 10**5 else 1
+    solution = benchmark.pedantic(rb.solve, (channels, problem, method), rounds=rounds)
     benchmark.extra_info.update(
-        section="growth",
         solver=method,
         size=size,
         iterations=float(solution.iterations.double().mean()),

@@ -6,69 +6,111 @@ import numpy as np
 import pytest
 
 import risbc_torch as rb
+from benchmarks.settings import OBJECTIVES, TITLES, reference, setting
 
-SINR_FILES = {
-    "weighted_sinr": "weighted SINR, M = 40, N = 80",
-    "weighted_sinr_small": "weighted SINR, M = 6, N = 24",
-}
-RATE_FILES = {"sum_rate": "sum rate, M = 4, N = 10", "guo_fig4": "sum rate, M = K = 4, N = 100"}
+RAYLEIGH = {f"{link}_factor_db": -math.inf for link in ("bs_ris", "ris_user")}
+METHODS = {name: name for name in ("orthogonal", "admm", "joint")}
+METHODS["admm, exact x-step"] = rb.Admm(x_step="exact")
 
 
-def solved(benchmark, name, data, *arguments, **options):
-    titles = SINR_FILES | RATE_FILES
+def record(benchmark, title, channels, solver, found, best, note=""):
+    """`found` and `best` are arranged so that their ratio is above 1 where we win."""
+    found, best = np.asarray(found), np.asarray(best)
+    assert np.isfinite(found).all()
+    n, m, k = channels.sizes
     benchmark.extra_info.update(
-        section="quality", setting=f"{titles[name]}, {len(data['bs_ris'])} draws"
+        setting=f"{title}, M = {m}, K = {k}, N = {n}, {len(channels)} draws",
+        solver=solver,
+        of_means=float((found.mean(-1) / best.mean(-1)).min()),
+        mean=float((found / best).mean(-1).min()),
+        worst=float((found / best).min()),
+        note=note,
     )
-    return benchmark.pedantic(*arguments, rounds=1, **options)
 
 
-@pytest.mark.parametrize("method", ["orthogonal", "admm"])
-@pytest.mark.parametrize("name", SINR_FILES)
-def test_weighted_sinr(benchmark, reference, name, method):
+def solved(benchmark, *arguments):
+    return benchmark.pedantic(rb.solve, arguments, rounds=1).objective
+
+
+@pytest.mark.parametrize("solver", METHODS)
+@pytest.mark.parametrize("name", ["weighted_sinr", "weighted_sinr_small"])
+def test_weighted_sinr(benchmark, name, solver):
     channels, data = reference(name)
     problems = [rb.WeightedSinr(data["power"], data["noise"], (w, 1 - w)) for w in data["lambdas"]]
-    solutions = solved(
-        benchmark,
-        name,
-        data,
-        lambda: [rb.solve(channels, p, method, certify=True) for p in problems],
+    certify = solver != "joint"
+    solutions = benchmark.pedantic(
+        lambda: [rb.solve(channels, p, METHODS[solver], certify=certify) for p in problems],
+        rounds=1,
     )
-    objectives, bounds = (
-        np.stack([getattr(s, field) for s in solutions]) for field in ("objective", "upper_bound")
-    )
-    share = (objectives.mean(1) / data["best_known"].mean(1)).min()
-    distance = abs(bounds / data["sdr_bound"] - 1).max()
-    result = f"{share:.3%} of the reference; `upper_bound` within {distance:.0e} of the bound"
-    benchmark.extra_info.update(solver=f"`{method}`", result=result)
+    note = ""
+    if certify:
+        distance = abs(np.stack([s.upper_bound for s in solutions]) / data["sdr_bound"] - 1).max()
+        note = f"`upper_bound` within {distance:.0e} of CVXPY's"
+    found = np.stack([solution.objective for solution in solutions])
+    record(benchmark, "weighted SINR", channels, solver, found, data["best_known"], note)
+
+
+def test_weak_surface(benchmark):
+    channels, data = reference("weak_surface")
+    problem = rb.WeightedSinr(data["power"], data["noise"], data["weights"])
+    found = solved(benchmark, channels, problem, "joint")
+    record(benchmark, "weighted SINR, weak surface", channels, "joint", found, data["best_known"])
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "key"),
+    ("name", "title", "solver", "key"),
     [
-        ("sum_rate", "orthogonal", "best_orthogonal"),
-        ("sum_rate", "admm", "best_orthogonal"),
-        ("sum_rate", "joint", "best_known"),
-        ("guo_fig4", "joint", "best_known"),
+        ("sum_rate", "sum rate with orthogonal users", "orthogonal", "best_orthogonal"),
+        ("sum_rate", "sum rate with orthogonal users", "admm", "best_orthogonal"),
+        ("sum_rate", "sum rate", "joint", "best_known"),
+        ("guo_fig4", "sum rate, Guo's channels", "joint", "best_known"),
+        ("similar_users", "sum rate, similar users", "joint", "best_known"),
+        ("overloaded", "sum rate, more users than antennas", "joint", "best_known"),
+        ("one_bit", "sum rate, 1 bit", "joint", "optimum"),
     ],
 )
-def test_sum_rate(benchmark, reference, name, method, key):
+def test_sum_rate(benchmark, name, title, solver, key):
     channels, data = reference(name)
-    problem = rb.SumRate(data["power"], data["noise"], data["weights"])
-    mean = float(
-        solved(benchmark, name, data, rb.solve, (channels, problem, method)).objective.mean()
-    )
-    model = "orthogonal model's " if key == "best_orthogonal" else ""
-    result = f"{mean:.4f} bit/s/Hz, {mean / data[key].mean():.3%} of the {model}reference"
-    benchmark.extra_info.update(solver=f"`{method}`", result=result)
+    bits = 1 if name == "one_bit" else None
+    problem = rb.SumRate(data["power"], data["noise"], data["weights"], phase_bits=bits)
+    found = solved(benchmark, channels, problem, solver)
+    note = f"{found.mean():.4f} bit/s/Hz" + ("; against all surfaces" if bits else "")
+    record(benchmark, title, channels, solver, found, data[key], note)
+
+
+@pytest.mark.parametrize("name", ["Rayleigh, no direct link", "Yahya's channels"])
+def test_many_users(benchmark, quick, name):
+    if name.startswith("Rayleigh"):
+        sizes = {"elements": 64, "antennas": 8, "users": 8}
+        channels = rb.scenario("paper-sinr", **sizes, **RAYLEIGH, direct_link=False).draw(60)
+        problem = rb.SumRate(10, 64 * 8)
+    else:
+        channels, data = reference("yahya")
+        problem = rb.SumRate(data["power"], data["noise"])
+    channels = channels[: 2 if quick else 60]
+    found = solved(benchmark, channels, problem, "joint")
+    best = rb.solve(channels, problem, rb.Joint(starts=64)).objective
+    note = f"{found.mean():.4f} bit/s/Hz; against 64 starts"
+    record(benchmark, f"sum rate, {name}", channels, "joint", found, best, note)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3])
-def test_phase_grid(benchmark, reference, bits):
+def test_phase_grid(benchmark, bits):
     channels, data = reference("guo_fig4")
     terms, spacing = (data["power"], data["noise"], data["weights"]), 2 * math.pi / 2**bits
     problem = rb.SumRate(*terms, phase_bits=bits)
     angles = rb.solve(channels, rb.SumRate(*terms, unit_modulus=True)).theta.angle()
     rounded = rb.evaluate(channels, problem, (1j * spacing * (angles / spacing).round()).exp())
-    mean = solved(benchmark, "guo_fig4", data, rb.solve, (channels, problem)).objective.mean()
-    result = f"{mean:.4f} bit/s/Hz; rounding with new precoders has {rounded.objective.mean():.4f}"
-    benchmark.extra_info.update(solver=f"`joint`, `phase_bits={bits}`", result=result)
+    found = solved(benchmark, channels, problem, "joint")
+    note = f"{found.mean():.4f} bit/s/Hz; against rounding with new precoders"
+    title = f"sum rate, Guo's channels, {bits} bit"
+    record(benchmark, title, channels, "joint", found, rounded.objective, note)
+
+
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_other_objectives(benchmark, name):
+    best = reference("objectives")[1][name]
+    channels, problem = setting(name, len(best))
+    found = solved(benchmark, channels, problem, "joint")
+    pair = (best, found) if problem._quantity.lower_is_better else (found, best)
+    record(benchmark, TITLES[name].partition(",")[0], channels, "joint", *pair)

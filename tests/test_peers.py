@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.peers import cvxpy_admm, lbfgsb, manifold, slsqp
+from benchmarks.peers import alternation, fixed_channel, lbfgsb, manifold, relaxations, slsqp
 from benchmarks.peers.joint_objective import rate_and_gradients, true_sum_rate
-from benchmarks.peers.realization import Realization
+from benchmarks.peers.realization import Realization, gains, true_sinr
 
 
 def realization(arrays, row, weights):
@@ -26,24 +26,69 @@ def test_slsqp_reaches_the_best_known(reference, phases_only):
 @pytest.mark.parametrize("peer", [lbfgsb, manifold])
 def test_the_joint_peers_reach_the_best_known(reference, peer):
     arrays = reference("guo_fig4")[1]
-    found = peer.sum_rate(realization(arrays, 0, arrays["weights"]))
+    found = peer.sum_rate(realization(arrays, 0, arrays["weights"]), 5)
     assert found == pytest.approx(arrays["best_known"][0], rel=3e-3)
 
 
 def test_admm_with_cvxpy_approaches_the_best_known(reference):
     arrays = reference("weighted_sinr_small")[1]
-    found = cvxpy_admm.weighted_sinr(realization(arrays, 0, (0.2, 0.8)), max_iterations=60)
+    found = relaxations.admm(realization(arrays, 0, (0.2, 0.8)), max_iterations=60)
     assert 0.98 <= found / arrays["best_known"][0, 0] <= 1.001
 
 
-def test_the_joint_objective_is_the_downlink_rate_and_has_the_stated_gradient():
+def test_the_peers_of_the_other_objectives_reach_the_best_known(reference):
+    arrays = reference("objectives")[1]
+    case, draw = realization(arrays, 0, 1), arrays["power"] / arrays["amplifier_efficiency"]
+    found = {
+        "least_power": arrays["power"] * lbfgsb.least_power(case, 6, arrays["min_sinr"]),
+        "max_min_sinr": lbfgsb.max_min_sinr(case, 6),
+        "efficiency": lbfgsb.efficiency(case, 6, draw, arrays["static_power"]),
+        "capacity": lbfgsb.capacity(case, 6),
+    }
+    assert found == pytest.approx({name: arrays[name][0] for name in found}, rel=1e-3)
+
+
+def complex_normal(*shapes):
     generator = np.random.default_rng(0)
-    f, g, d, (x, move) = (
-        generator.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(6, 4), (3, 6), (3, 4), (2, 6)]
+    return [generator.normal(size=(*shape, 2)) @ [1, 1j] for shape in shapes]
+
+
+def test_the_cone_program_meets_the_targets_with_the_power_that_duality_gives():
+    (h,), targets = complex_normal((3, 4)), np.array([2, 10, 0.5])
+    beams = alternation.ConeProgram(targets, 4).solve(h)
+    power = gains(beams).sum()
+    np.testing.assert_allclose(true_sinr(h, beams), targets, rtol=1e-5)
+    assert np.exp(-fixed_channel.Uplink(targets).least_power(h)[0]) == pytest.approx(
+        power, rel=1e-5
     )
-    case, amplitudes = Realization(f, g, d, np.array([1, 2, 0.5])), np.array([2, 3, 6]) / 7
-    rate, in_x, in_amplitudes = rate_and_gradients(case, x, amplitudes)
-    assert true_sum_rate(case, x, amplitudes) == pytest.approx(rate / np.log(2))
-    moved = rate_and_gradients(case, x + 1e-7 * move, amplitudes + 1e-7)[0]
-    slope = np.vdot(in_x, move).real + in_amplitudes.sum()
+    assert fixed_channel.Uplink(targets).balance(h * power**0.5)[0] == pytest.approx(0, abs=1e-5)
+
+
+def test_the_alternation_descends_towards_the_least_power():
+    case, targets = (
+        Realization(*complex_normal((6, 3), (2, 6), (2, 3)), np.ones(2)),
+        np.full(2, 3.0),
+    )
+    start, end = (alternation.least_power(case, targets, rounds) for rounds in (0, 30))
+    least = lbfgsb.least_power(case, 4, targets)
+    assert least * (1 - 1e-3) < end < min(start, 1.1 * least)
+
+
+@pytest.mark.parametrize("objective", ["least_power", "balance", "capacity"])
+def test_the_objectives_for_fixed_channels_have_the_stated_gradients(objective):
+    h, move = complex_normal((3, 4), (3, 4))
+    function = getattr(
+        fixed_channel.Uplink(np.array([2, 10, 0.5])), objective, fixed_channel.capacity
+    )
+    above, below = (function(h + step * move)[0] for step in (1e-4, -1e-4))
+    assert (above - below) / 2e-4 == pytest.approx(np.vdot(function(h)[1], move).real, rel=1e-3)
+
+
+def test_the_joint_objective_is_the_downlink_rate_and_has_the_stated_gradient():
+    h, move = complex_normal((3, 4), (3, 4))
+    weights, amplitudes = np.array([1, 2, 0.5]), np.array([2, 3, 6]) / 7
+    rate, in_h, in_amplitudes = rate_and_gradients(h, weights, amplitudes)
+    assert true_sum_rate(h, weights, amplitudes) == pytest.approx(rate / np.log(2))
+    moved = rate_and_gradients(h + 1e-7 * move, weights, amplitudes + 1e-7)[0]
+    slope = np.vdot(in_h, move).real + in_amplitudes.sum()
     assert (moved - rate) / 1e-7 == pytest.approx(slope, rel=1e-4)

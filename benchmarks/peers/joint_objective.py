@@ -1,4 +1,4 @@
-"""The weighted sum rate as a smooth function of the surface and the uplink amplitudes.
+"""The weighted sum rate as a smooth function of the channels and the uplink amplitudes.
 
 By uplink-downlink duality, user k's rate is −log₂ [(I + Q^½ G Q^½)⁻¹]_kk, where G is the Gram
 matrix of the channels and the uplink powers q sum to 1.
@@ -9,28 +9,27 @@ import numpy as np
 from benchmarks.peers.realization import Array, Realization, gains, true_sinr
 
 
-def rate_and_gradients(
-    realization: Realization, x: Array, amplitudes: Array
-) -> tuple[float, Array, Array]:
-    """The rate in nat, and its Euclidean gradients in x and in the amplitudes √q."""
-    h = realization.effective(x)
+def rate_and_gradients(h: Array, weights: Array, amplitudes: Array) -> tuple[float, Array, Array]:
+    """The rate in nat, and its Euclidean gradients in the channels and in the amplitudes √q."""
     scaled = amplitudes[:, None] * h
     inverse = np.linalg.inv(np.eye(len(h)) + scaled.conj() @ scaled.T)
     errors = inverse.diagonal().real
-    pull = 2 * ((inverse * (realization.weights / errors)) @ inverse).T @ scaled
-    in_x = amplitudes @ realization.adjoint(pull)
-    return -realization.weights @ np.log(errors), in_x, (h.conj() * pull).real.sum(1)
+    pull = 2 * ((inverse * (weights / errors)) @ inverse).T @ scaled
+    return -weights @ np.log(errors), amplitudes[:, None] * pull, (h.conj() * pull).real.sum(1)
 
 
-def starts(realization: Realization) -> list[Array]:
-    """K + 1 vectors of phases: all zero, and one aligned with each user."""
-    aligned = [realization.aligned(user) for user in range(len(realization.g))]
-    return [np.zeros(len(realization.f)), *aligned]
+def starts(realization: Realization, count: int) -> list[Array]:
+    """`count` > K vectors of phases, as in `joint`: one for each user, one for all, then random."""
+    users, elements = realization.g.shape
+    aligned = [realization.aligned(user) for user in range(users)]
+    between = np.angle(np.exp(1j * np.array(aligned)).sum(0))
+    others = np.random.default_rng(0).uniform(0, 2 * np.pi, (count - users - 1, elements))
+    return [*aligned, between, *others]
 
 
-def true_sum_rate(realization: Realization, x: Array, amplitudes: Array) -> float:
+def true_sum_rate(h: Array, weights: Array, amplitudes: Array) -> float:
     """The downlink rate in bit/s/Hz of the MMSE beams, with the powers that duality gives."""
-    h, uplink = realization.effective(x), amplitudes**2 / (amplitudes @ amplitudes)
+    uplink = amplitudes**2 / (amplitudes @ amplitudes)
     beams = np.linalg.solve(np.eye(h.shape[1]) + (h.T * uplink) @ h.conj(), h.T).T
     beams /= np.sqrt(gains(beams))[:, None]
     coupling = np.abs(h.conj() @ beams.T) ** 2
@@ -39,4 +38,4 @@ def true_sum_rate(realization: Realization, x: Array, amplitudes: Array) -> floa
     targets = uplink / (1 + uplink @ leakage)
     powers = np.linalg.solve(np.eye(len(h)) - targets[:, None] * leakage, targets).clip(min=0)
     sinr = true_sinr(h, beams * np.sqrt(powers / powers.sum())[:, None])
-    return float(realization.weights @ np.log2(1 + sinr))
+    return float(weights @ np.log2(1 + sinr))

@@ -1,4 +1,4 @@
-"""Pymanopt's conjugate gradients on the objective of the `joint` method, with K + 1 starts."""
+"""Pymanopt's conjugate gradients on the objective of the `joint` method."""
 
 from functools import lru_cache
 
@@ -11,14 +11,16 @@ from benchmarks.peers.joint_objective import rate_and_gradients, starts, true_su
 from benchmarks.peers.realization import Array, Realization
 
 
-def sum_rate(realization: Realization) -> float:
-    """The true weighted sum rate reached, in bit/s/Hz."""
-    users, elements = realization.g.shape
+def sum_rate(realization: Realization, count: int) -> float:
+    """The true weighted sum rate reached from `count` starts, in bit/s/Hz."""
+    (users, elements), weights = realization.g.shape, realization.weights
     manifold = Product([ComplexCircle(elements), Sphere(users)])
 
     @lru_cache(maxsize=1)
     def evaluate(x: bytes, amplitudes: bytes) -> tuple[float, Array, Array]:
-        return rate_and_gradients(realization, np.frombuffer(x, complex), np.frombuffer(amplitudes))
+        h = realization.effective(np.frombuffer(x, complex))
+        rate, in_h, in_amplitudes = rate_and_gradients(h, weights, np.frombuffer(amplitudes))
+        return rate, realization.adjoint(in_h).sum(0), in_amplitudes
 
     @pymanopt.function.numpy(manifold)
     def cost(x: Array, amplitudes: Array) -> float:
@@ -33,6 +35,6 @@ def sum_rate(realization: Realization) -> float:
     equal = np.full(users, users**-0.5)
     ends = [
         optimizer.run(problem, initial_point=[np.exp(1j * phases), equal]).point
-        for phases in starts(realization)
+        for phases in starts(realization, count)
     ]
-    return max(true_sum_rate(realization, *end) for end in ends)
+    return max(true_sum_rate(realization.effective(x), weights, roots) for x, roots in ends)

@@ -1,9 +1,5 @@
-"""A study ten times as large should take ten times as long, in the same memory.
+"""A study ten times as large should take ten times as long, in the same memory."""
 
-RISBC_STUDY_SIZES="2000,20000" replaces the sizes.
-"""
-
-import os
 import subprocess
 import sys
 
@@ -11,7 +7,6 @@ import pytest
 
 import risbc_torch as rb
 
-FULL_SIZES = (100_000, 1_000_000)
 STUDY = 'scenario = "paper-sum-rate"\nmethods = ["joint"]\n'
 # A child's peak memory starts at its parent's, so a small process stands between it and pytest.
 LAUNCHER = """
@@ -32,10 +27,11 @@ def measure(folder, realizations):
     return seconds, memory / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs the module resource")
-def test_a_million_realizations(benchmark, tmp_path):
-    given = os.environ.get("RISBC_STUDY_SIZES")
-    small, large = sizes = tuple(map(int, given.split(","))) if given else FULL_SIZES
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the module resource")
+def test_a_million_realizations(benchmark, batch, tmp_path):
+    small, large = sizes = (100 * batch, 1000 * batch)
+    model = rb.scenario("paper-sum-rate")
+    rb.solve(model.draw(1), model.problem())  # Compiling has a table of its own.
     (tmp_path / "study.toml").write_text(STUDY)
     small_seconds, small_memory = measure(tmp_path, small)
     seconds, memory = benchmark.pedantic(measure, (tmp_path, large), rounds=1)
@@ -51,5 +47,5 @@ def test_a_million_realizations(benchmark, tmp_path):
         "share_converged": float((results["status"] == rb.Status.CONVERGED).mean()),
         "mean_sum_rate": float(results["objective"].mean()),
     }
-    benchmark.extra_info.update(figures, section="study")
+    benchmark.extra_info.update(figures)
     assert results["objective"].count() == large

@@ -1,0 +1,47 @@
+"""How near each method comes to the machine's arithmetic rate, and what it would cost a GPU."""
+
+import pytest
+import torch
+
+import risbc_torch as rb
+from benchmarks.operators import take_census
+from benchmarks.settings import OBJECTIVES, setting
+
+ORDER = 2048
+CASES = [
+    ("large", "orthogonal"),
+    ("large", "admm"),
+    ("large", "sdr"),
+    ("small-orthogonal", "orthogonal"),
+    ("small-orthogonal", "admm"),
+    ("small-rate", "joint"),
+    ("guo", "joint"),
+    *((name, "joint") for name in OBJECTIVES),
+    ("small-rate", "fp"),
+    ("guo", "no-ris"),
+]
+
+
+def test_matrix_multiply(benchmark):
+    matrix = torch.randn(ORDER, ORDER, dtype=torch.complex64)
+    benchmark.pedantic(torch.mm, (matrix, matrix), rounds=3, warmup_rounds=1)
+    benchmark.extra_info.update(flops=8 * ORDER**3)
+
+
+@pytest.mark.parametrize(("name", "method"), CASES)
+def test_work(benchmark, batch, name, method):
+    channels, problem = setting(name, batch)
+    with take_census() as census:
+        in_torch = rb.solve(channels, problem, method, engine="torch")
+    rb.solve(channels[:1], problem, method)
+    solution = benchmark.pedantic(rb.solve, (channels, problem, method), rounds=2)
+    loop = max(census.loops.values(), key=lambda loop: len(loop.operators))
+    benchmark.extra_info.update(
+        setting=name,
+        solver=method,
+        engine=solution.engine,
+        flops=census.product_flops,
+        iterations=float(in_torch.iterations.double().mean()),
+        operators=max(loop.operators),
+        reads=loop.reads / len(loop.operators),
+    )
