@@ -6,6 +6,8 @@ import torch
 import risbc_torch as rb
 from benchmarks.operators import take_census
 from benchmarks.settings import OBJECTIVES, setting
+from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.registry import make_method
 
 ORDER = 2048
 CASES = [
@@ -33,14 +35,17 @@ def test_work(benchmark, batch, name, method):
     channels, problem = setting(name, batch)
     with take_census() as census:
         in_torch = rb.solve(channels, problem, method, engine="torch")
-    rb.solve(channels[:1], problem, method)
+    flops, options = census.product_flops, make_method(method, problem, {})
+    if kernel := choose_kernel("auto", options, problem, channels.device):
+        products = int(kernel.run(options, problem, channels).products.sum())
+        flops = 8 * channels.sizes.elements * channels.sizes.antennas * products
     solution = benchmark.pedantic(rb.solve, (channels, problem, method), rounds=2)
     loop = max(census.loops.values(), key=lambda loop: len(loop.operators))
     benchmark.extra_info.update(
         setting=name,
         solver=method,
         engine=solution.engine,
-        flops=census.product_flops,
+        flops=flops,
         iterations=float(in_torch.iterations.double().mean()),
         operators=max(loop.operators),
         reads=loop.reads / len(loop.operators),

@@ -17,7 +17,7 @@ def test_help_and_the_manual_list_every_name_and_setting():
         assert f"`{name}`" in manual or f"`{starred}`" in manual
 
 
-@pytest.mark.parametrize("name", ["jiang"])
+@pytest.mark.parametrize("name", SCENARIO_NAMES)
 def test_a_named_setting_survives_json_under_any_name(name):
     model = rb.scenario(name)
     stored = json.loads(json.dumps(asdict(model)))
@@ -27,15 +27,6 @@ def test_a_named_setting_survives_json_under_any_name(name):
 def test_shaping_an_array_turns_on_its_steering_vectors():
     assert rb.scenario("paper-sum-rate", ris_rows=2).line_of_sight == "steering"
     assert rb.scenario("paper-sum-rate", ris_rows=2, line_of_sight="ones").line_of_sight == "ones"
-
-
-def test_jiang_with_random_phases_has_the_published_rate():
-    model = rb.scenario("jiang")
-    rates = rb.solve(model.draw(500), model.problem(), "random-ris").objective
-    # The published mean is over 1000 other draws.
-    assert float(rates.mean()) == pytest.approx(
-        2.791, abs=4 * float(rates.std()) * (3 / 1000) ** 0.5
-    )
 
 
 def test_none_removes_a_default_of_the_problem():

@@ -1,0 +1,58 @@
+"""The named settings against figures that independent scripts gave for the same models."""
+
+import math
+
+import pytest
+import torch
+
+import risbc_torch as rb
+
+
+def assert_agrees(values, expected, error):
+    """Within four standard errors of the difference; `error` is that of `expected`."""
+    ours = float(values.std()) / len(values) ** 0.5
+    assert float(values.mean()) == pytest.approx(expected, abs=4 * math.hypot(ours, error))
+
+
+def solved(name, count, method="joint", **settings):
+    model = rb.scenario(name, **settings)
+    return rb.solve(model.draw(count), model.problem(), method).objective
+
+
+@pytest.mark.parametrize(("method", "rate"), [("joint", 5.636), ("random-ris", 2.754)])
+def test_jiang(method, rate):
+    assert_agrees(solved("jiang", 500, method), rate, 0.019)
+
+
+@pytest.mark.parametrize(("elements", "dbm"), [(10, 6.55), (40, -3.60), (160, -15.24)])
+def test_wu_zhang_has_the_power_of_the_closed_form(elements, dbm):
+    model = rb.scenario("wu-zhang", elements=elements)
+    channels = model.draw(300)
+    reflected = channels.bs_ris[:, 0, 0].abs() * channels.ris_user[:, 0].abs().sum(-1)
+    direct = channels.direct[:, 0]
+    gain = 4 * reflected**2 + 2 * reflected * direct.sum(-1).abs() + direct.abs().square().sum(-1)
+    least = 10 * 1e-11 / gain
+    # The search stops at a promised gain of 1e-6, in single precision.
+    torch.testing.assert_close(
+        rb.solve(channels, model.problem()).objective, least, rtol=1e-4, atol=0
+    )
+    assert_agrees(least, 1e-3 * 10 ** (dbm / 10), float(least.std()) / 1000**0.5)
+
+
+@pytest.mark.parametrize(("elements", "rate", "ideal"), [(10, 0.640, 0.543), (50, 2.760, 2.459)])
+def test_abeywickrama(elements, rate, ideal):
+    assert_agrees(solved("abeywickrama", 1000, elements=elements), rate, 0.007)
+    model = rb.scenario("abeywickrama", elements=elements)
+    channels = model.draw(1000)
+    phases = rb.solve(channels, model.problem(amplitude=None)).theta.angle()
+    amplitudes = 0.8 * (((phases - 0.43 * math.pi).sin() + 1) / 2) ** 1.6 + 0.2
+    scored = rb.evaluate(channels, model.problem(), torch.polar(amplitudes, phases))
+    assert_agrees(scored.objective, ideal, 0.007)
+
+
+@pytest.mark.parametrize(
+    ("power", "method", "rate"),
+    [("-10 dBW", "joint", 6.45), ("10 dBW", "joint", 29.25), ("0 dBW", "no-ris", 11.44)],
+)
+def test_mimo_rayleigh(power, method, rate):
+    assert_agrees(solved("mimo-rayleigh", 100, method, power=power), rate, 0.08)
