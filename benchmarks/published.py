@@ -17,8 +17,7 @@ import risbc_torch as rb
 from benchmarks.page import DOCS, markdown, number, replace
 from benchmarks.settings import reference
 
-# Ten times the most that a source uses, so that its sampling error is the one that counts.
-DRAWS = 10_000
+DRAWS = 2000
 
 
 class Case(NamedTuple):

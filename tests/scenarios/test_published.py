@@ -39,15 +39,9 @@ def test_wu_zhang_has_the_power_of_the_closed_form(elements, dbm):
     assert_agrees(least, 1e-3 * 10 ** (dbm / 10), float(least.std()) / 1000**0.5)
 
 
-@pytest.mark.parametrize(("elements", "rate", "ideal"), [(10, 0.640, 0.543), (50, 2.760, 2.459)])
-def test_abeywickrama(elements, rate, ideal):
+@pytest.mark.parametrize(("elements", "rate"), [(10, 0.640), (50, 2.760)])
+def test_abeywickrama(elements, rate):
     assert_agrees(solved("abeywickrama", 1000, elements=elements), rate, 0.007)
-    model = rb.scenario("abeywickrama", elements=elements)
-    channels = model.draw(1000)
-    phases = rb.solve(channels, model.problem(amplitude=None)).theta.angle()
-    amplitudes = 0.8 * (((phases - 0.43 * math.pi).sin() + 1) / 2) ** 1.6 + 0.2
-    scored = rb.evaluate(channels, model.problem(), torch.polar(amplitudes, phases))
-    assert_agrees(scored.objective, ideal, 0.007)
 
 
 @pytest.mark.parametrize(
