@@ -42,7 +42,7 @@ def test_weighted_sinr(benchmark, name, solver):
         lambda: [rb.solve(channels, p, METHODS[solver], certify=certify) for p in problems],
         rounds=1,
     )
-    note = ""
+    note = "against the orthogonal model, which does not bind `joint`"
     if certify:
         distance = abs(np.stack([s.upper_bound for s in solutions]) / data["sdr_bound"] - 1).max()
         note = f"`upper_bound` within {distance:.0e} of CVXPY's"
@@ -66,7 +66,7 @@ def test_weak_surface(benchmark):
         ("guo_fig4", "sum rate, Guo's channels", "joint", "best_known"),
         ("similar_users", "sum rate, similar users", "joint", "best_known"),
         ("overloaded", "sum rate, more users than antennas", "joint", "best_known"),
-        ("one_bit", "sum rate, 1 bit", "joint", "optimum"),
+        ("one_bit", "sum rate, 1-bit phases", "joint", "optimum"),
     ],
 )
 def test_sum_rate(benchmark, name, title, solver, key):
@@ -103,7 +103,7 @@ def test_phase_grid(benchmark, bits):
     rounded = rb.evaluate(channels, problem, (1j * spacing * (angles / spacing).round()).exp())
     found = solved(benchmark, channels, problem, "joint")
     note = f"{found.mean():.4f} bit/s/Hz; against rounding with new precoders"
-    title = f"sum rate, Guo's channels, {bits} bit"
+    title = f"sum rate, Guo's channels, {bits}-bit phases"
     record(benchmark, title, channels, "joint", found, rounded.objective, note)
 
 
