@@ -108,9 +108,9 @@ class Scenario:
         self._check_arrays()
         # The sum rate takes every one of these arguments, which the own objective need not.
         arguments = {name: getattr(self, name) for name in PROBLEM_FIELDS[1:]}
-        parsed = SumRate(**{name: value for name, value in arguments.items() if value is not None})
+        parsed = SumRate(**arguments)
         for name in arguments:
-            self._store(name, getattr(parsed, name, None))
+            self._store(name, getattr(parsed, name))
         check_problem(parsed, self.users)
 
     @property

@@ -159,6 +159,8 @@ def test_the_problem_is_the_scenarios_own():
         ({"ris_position": 7}, r"\[x, y\]"),
         ({"users": 3, "user_positions": [(1, 1)]}, "3 positions"),
         ({"noise": (1, 2, 3)}, "one per user"),
+        ({"power": None}, "power must be"),
+        ({"noise": None}, "noise must be"),
         ({"direct_link": "no"}, "True or False"),
     ],
 )
