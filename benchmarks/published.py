@@ -6,9 +6,8 @@ Without RISBC_TEST_DATA, the tables on published channels stay as they are.
 """
 
 import os
-import platform
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
@@ -21,17 +20,18 @@ DRAWS = 2000
 
 
 class Case(NamedTuple):
-    """A published mean, and what we solve beside it. `ours` is a method, or a θ to keep fixed."""
+    """A published mean, and our method. `theta` is a start, or what `evaluate` scores."""
 
     label: str
     published: float
     channels: rb.Channels
     problem: Any
-    ours: str | Any = "joint"
+    method: str = "joint"
+    theta: Any = None
 
 
-def _drawn(name: str, power: str | None = None, **settings: Any) -> tuple[rb.Channels, Any]:
-    model = rb.scenario(name, **settings, **({"power": power} if power else {}))
+def _drawn(name: str, **settings: Any) -> tuple[rb.Channels, Any]:
+    model = rb.scenario(name, **settings)
     return model.draw(DRAWS), model.problem()
 
 
@@ -40,7 +40,7 @@ def jiang() -> Iterator[Case]:
     yield Case("block coordinate descent", 5.446, *setting)
     yield Case("random phases", 2.791, *setting, "random-ris")
     for users, rate in enumerate((7.775, 8.554, 8.986, 9.351, 9.619, 9.893, 10.009), 2):
-        yield Case(f"25 dBm, K = {users}", rate, *_drawn("jiang", "25 dBm", users=users))
+        yield Case(f"25 dBm, K = {users}", rate, *_drawn("jiang", power="25 dBm", users=users))
 
 
 def wu_zhang() -> Iterator[Case]:
@@ -56,22 +56,26 @@ def abeywickrama() -> Iterator[Case]:
 def mimo_rayleigh() -> Iterator[Case]:
     rates = {"-10 dBW": (6.41, 4.18), "0 dBW": (15.87, 11.44), "10 dBW": (29.16, 22.20)}
     for power, (designed, bare) in rates.items():
-        setting = _drawn("mimo-rayleigh", power)
+        setting = _drawn("mimo-rayleigh", power=power)
         yield Case(power, designed, *setting)
         yield Case(f"{power}, no surface", bare, *setting, "no-ris")
 
 
 def guo() -> Iterator[Case]:
     channels, data = reference("guo_fig4")
-    rates = {0: (0.8387, 0.8483), 5: (1.5280, 1.5389), 10: (2.4441, 2.4577)}
-    for decibels, (bare, fixed) in rates.items():
-        terms = (data["power"] * 10 ** (decibels / 10), data["noise"], data["weights"])
-        problem, label = rb.SumRate(*terms), f"power {terms[0]:.4g}"
-        if decibels == 0:
-            yield Case(f"{label}, their Algorithm 2", 1.3490, channels, problem)
-            yield Case(f"{label}, alternating with Manopt", 1.3409, channels, problem)
-        yield Case(f"{label}, their random start", fixed, channels, problem, data["theta_start"])
-        yield Case(f"{label}, no surface", bare, channels, problem, "no-ris")
+    start = data["theta_start"]
+    rates = {1: (0.8387, 0.8483), 10**0.5: (1.5280, 1.5389), 10: (2.4441, 2.4577)}
+    for power, (bare, fixed) in rates.items():
+        setting = channels, rb.SumRate(power, data["noise"], data["weights"], unit_modulus=True)
+        label = f"power {power:.4g}"
+        if power == 1:
+            yield Case(f"{label}, alternating with Manopt", 1.3409, *setting)
+            yield Case(f"{label}, their Algorithm 2", 1.3490, *setting)
+            yield Case(
+                f"{label}, their Algorithm 2; both from their start", 1.3490, *setting, "fp", start
+            )
+        yield Case(f"{label}, their random start kept", fixed, *setting, "evaluate", start)
+        yield Case(f"{label}, no surface", bare, *setting, "no-ris")
 
 
 def yahya() -> Iterator[Case]:
@@ -82,20 +86,24 @@ def yahya() -> Iterator[Case]:
         yield Case(f"M = K = {k}, N = {n}", rate, part, problem)
 
 
+def _objectives(case: Case) -> torch.Tensor:
+    if case.method == "evaluate":
+        return rb.evaluate(case.channels, case.problem, case.theta).objective
+    return rb.solve(case.channels, case.problem, case.method, warm_start=case.theta).objective
+
+
 def _line(case: Case, sampled: bool) -> list[str]:
-    run: Callable[..., Any] = rb.solve if isinstance(case.ours, str) else rb.evaluate
-    if run is rb.solve:
-        run(case.channels[:1], case.problem, case.ours)  # Compiling is not the solve's time.
+    if case.method == "joint":
+        rb.solve(case.channels[:1], case.problem)  # Compiling is not the solve's time.
     started = time.perf_counter()
-    values = run(case.channels, case.problem, case.ours).objective
+    values = _objectives(case)
     each = (time.perf_counter() - started) / len(values)
     mean, error = values.mean(), values.std() / len(values) ** 0.5
     if case.problem._quantity.decibels == "dBm":
         mean, error = 10 * mean.log10() + 30, 10 * (1 + error / mean).log10()
     ours = f"{mean:.3f} ± {error:.3f}" if sampled else f"{mean:.4f}"
-    method = f"`{case.ours}`" if run is rb.solve else "`evaluate`"
-    cells = [case.label, f"{case.published:g}", ours, method, number(1e3 * each)]
-    return [cell.replace("-", "−") if cell is not method else cell for cell in cells]
+    cells = [cell.replace("-", "−") for cell in (case.label, f"{case.published:g}", ours)]
+    return [*cells, f"`{case.method}`", number(1e3 * each)]
 
 
 def main() -> None:
@@ -106,8 +114,7 @@ def main() -> None:
         table = markdown(["Their case", "Published", "Ours", "By", "ms per draw"], lines)
         replace(page, source.__name__, table)
         print(f"{source.__name__}\n{table}\n", flush=True)
-    machine = f"{torch.get_num_threads()} threads on {platform.machine()}"
-    replace(page, "machine", f"Times are for {machine}, with torch {torch.__version__}.")
+    replace(page, "threads", f"Threads for the times below: {torch.get_num_threads()}.")
 
 
 if __name__ == "__main__":

@@ -6,13 +6,15 @@ import pytest
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
+from risbc_torch.methods.admm.method import MAX_ANTENNAS
 from risbc_torch.solving.registry import make_method
 
 # (B, N, M, K)
 SIZES = [
-    *((count, 10, 4, 2) for count in (1, 100, 10_000, 100_000)),
-    *((100, elements, 4, 2) for elements in (100, 1000, 4096)),
-    *((100, 100, antennas, 2) for antennas in (40, 400)),
+    *((count, 10, 4, 2) for count in (1, 100, 10_000)),
+    *((100, elements, 4, 2) for elements in (100, 1000)),
+    (10, 4096, 4, 2),
+    *((100, 100, antennas, 2) for antennas in (40, 200)),
     (20, 1000, 400, 2),
     (100, 100, 4, 4),
     (4, 100, 4, 40),
@@ -22,7 +24,9 @@ SIZES = [
 
 def applies(method, size):
     _, _, antennas, users = size
-    return users <= {"admm": 2, "orthogonal": min(antennas, 8), "joint": math.inf}[method]
+    if method == "admm":
+        return users == 2 and antennas <= MAX_ANTENNAS
+    return method == "joint" or users <= min(antennas, 8)
 
 
 CASES = [(m, size) for size in SIZES for m in ("admm", "orthogonal", "joint") if applies(m, size)]

@@ -59,6 +59,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "objective": "min-power",
         "min_sinr": "10 dB",
         "noise": "-80 dBm",
+        "unit_modulus": True,
     },
     "abeywickrama": {
         "elements": 50,
@@ -83,6 +84,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
         "objective": "capacity",
         "power": "0 dBW",
         "noise": "-75 dBW",
+        "unit_modulus": True,
     },
 }
 SCENARIO_NAMES = tuple(_SETTINGS)
