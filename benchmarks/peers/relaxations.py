@@ -11,8 +11,8 @@ from risbc_torch.reference.x_step import RelaxedStep, bordered, relax_x_step
 
 def whole_problem(realization: Realization) -> float:
     """The true weighted SINR of the leading eigenvector of one relaxation."""
-    f, g, d, weights = realization.f, realization.g, realization.d, realization.weights
-    return weighted_sinr_of(realization, _accurate(relax_weighted_sinr(f, g, d, weights / 2)))
+    relaxation = relax_weighted_sinr(_maps(realization), realization.weights / 2)
+    return weighted_sinr_of(realization, _accurate(relaxation))
 
 
 def admm(realization: Realization, max_iterations: int = 100, tolerance: float = 1e-5) -> float:
@@ -21,8 +21,7 @@ def admm(realization: Realization, max_iterations: int = 100, tolerance: float =
     The printed penalty leaves the x-step unbounded on these channels, so ρ is relative to λmax, as
     in our `admm`. One run starts from the user with the larger weighted gain.
     """
-    f, g, d, weights = realization.f, realization.g, realization.d, realization.weights
-    first, second = np.concatenate([f.conj().T * g[:, None], d[..., None]], -1)
+    (first, second), weights = _maps(realization), realization.weights
     gain = weights[0] * first.conj().T @ first + weights[1] * second.conj().T @ second
     gain /= np.linalg.eigvalsh(gain[:-1, :-1])[-1]
     constraint = first.conj().T @ second
@@ -42,6 +41,11 @@ def admm(realization: Realization, max_iterations: int = 100, tolerance: float =
             break
         rho, last_gap = rho * (1.01 if gap > last_gap / 4 else 1), gap
     return weighted_sinr_of(realization, y)
+
+
+def _maps(realization: Realization) -> Array:
+    f, g, d = realization.f, realization.g, realization.d
+    return np.concatenate([f.conj().T * g[:, None], d[..., None]], -1)
 
 
 def _accurate(result: Relaxation | RelaxedStep) -> Array:

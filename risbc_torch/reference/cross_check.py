@@ -15,7 +15,7 @@ from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.model.solution import Solution, Status
 from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.reference.admm_steps import StepCheck, compare_x_steps
-from risbc_torch.reference.relaxation import Relaxation, relax_maps
+from risbc_torch.reference.relaxation import Relaxation, relax_weighted_sinr
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Method
 from risbc_torch.solving.registry import checked_method
@@ -163,4 +163,4 @@ def _relaxation(batch: Batch) -> Relaxation:
         return Relaxation(math.nan, False, np.empty(0), True)
     maps = batch.links.columns()[0].permute(1, 2, 0)
     weights = batch.objective.weights * batch.snr[0] / 2
-    return relax_maps(maps.numpy(force=True), weights.numpy(force=True))
+    return relax_weighted_sinr(maps.numpy(force=True), weights.numpy(force=True))

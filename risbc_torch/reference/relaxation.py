@@ -24,23 +24,14 @@ class Relaxation(NamedTuple):
     accurate: bool
 
 
-def relax_weighted_sinr(
-    f: NDArray, g: NDArray, d: NDArray, weights: NDArray, accuracy: float = 1e-6
-) -> Relaxation:
+def relax_weighted_sinr(maps: NDArray, weights: NDArray, accuracy: float = 1e-6) -> Relaxation:
     """Bound Σ weights_k ‖h_k‖² subject to h₁ᴴh₂ = 0 and |x| ≤ 1, for one realization, by SCS.
 
     Args:
-        f, g, d: F (N, M), g (2, N) and d (2, M), at any scale.
+        maps: both E_k, (2, M, N + 1), at any scale.
         weights: (2,), with any factor of power over noise included.
         accuracy: SCS's absolute and relative tolerance.
     """
-    return relax_maps(
-        np.concatenate([f.conj().T * g[:, None], d[..., None]], -1), weights, accuracy
-    )
-
-
-def relax_maps(maps: NDArray, weights: NDArray, accuracy: float = 1e-6) -> Relaxation:
-    """The same for the maps E_k, (2, M, N + 1)."""
     import cvxpy as cp
 
     sizes = np.linalg.norm(maps, axis=(1, 2))

@@ -63,7 +63,8 @@ def test_fast_rounds_reach_the_exact_optimum(steps, weights, drift):
     x = step.centre + (step.maps.flatten(1, 2).conj() * force[..., None]).sum(1)
     optimum = solve_exactly(step)
     assert optimum.solved.all()
-    torch.testing.assert_close(x, optimum.x, rtol=0, atol=1e-6)
+    # The general solver stops at a relative 1e-12 in the value, so at 1e-6 of ‖x‖ < 10 in x.
+    torch.testing.assert_close(x, optimum.x, rtol=0, atol=1e-5)
     torch.testing.assert_close(multiplier[:, 0], optimum.multiplier, rtol=0, atol=1e-6)
 
 

@@ -5,19 +5,17 @@ import torch
 import risbc_torch as rb
 from risbc_torch.methods.admm import x_step
 from risbc_torch.reference import relaxation
-from risbc_torch.reference.relaxation import relax_weighted_sinr
 
 PROBLEM = rb.WeightedSinr(2.0, (0.1, 0.3), (0.2, 0.8))
 
 
 def test_the_relaxation_matches_the_stored_bound(reference):
-    _, arrays = reference("weighted_sinr_small")
+    channels, arrays = reference("weighted_sinr_small")
     share = arrays["lambdas"][0]
-    weights = np.array([share, 1 - share]) * arrays["power"] / 2 / arrays["noise"]
-    links = (arrays[name][0] for name in ("bs_ris", "ris_user", "direct"))
-    relaxed = relax_weighted_sinr(*links, weights)
-    assert relaxed.accurate
-    assert relaxed.bound == pytest.approx(arrays["sdr_bound"][0, 0], rel=1e-5)
+    problem = rb.WeightedSinr(arrays["power"], arrays["noise"], (share, 1 - share))
+    check = rb.cross_check(channels[0], problem, rb.solve(channels[0], problem, "admm"))
+    assert check.accurate.item()
+    assert check.bound.item() == pytest.approx(arrays["sdr_bound"][0, 0], rel=1e-5)
 
 
 @pytest.mark.parametrize("direct", [1.0, None])
