@@ -9,6 +9,7 @@ import xarray as xr
 
 from risbc_torch.model.scales import to_decibels
 from risbc_torch.model.solution import Status
+from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
 from risbc_torch.paper.tables import (
     EQUAL_WEIGHT,
@@ -21,6 +22,7 @@ from risbc_torch.paper.tables import (
 )
 
 _FIXED = ["random-ris", "dft-ris"]
+_FORMS_OF_FP = {method: SCHEMES[method].name for method in ("fp-published", "fp")}
 _PAPER_ITERATIONS = 100
 
 
@@ -136,7 +138,7 @@ def _on_regions(results: PaperResults) -> Iterator[Claim]:
     table = region_table(results).query("method != 'max-min'")
     means = to_decibels(_by_method(table, "weight", "weighted_sinr"))
     middle = means.loc[EQUAL_WEIGHT]
-    for method, name in (("admm", "ADMM"), ("fp", "FP")):
+    for method, name in (("admm", "ADMM"), *_FORMS_OF_FP.items()):
         gain = middle[method] - middle[["zero-forcing", *_FIXED]].max()
         yield Claim(
             "Fig. 3",
@@ -145,11 +147,11 @@ def _on_regions(results: PaperResults) -> Iterator[Claim]:
             "3 dB or more",
             bool(gain >= 3),
         )
-    for method, name in (("fp", "by FP"), ("joint", "by our joint")):
+    for method, name in (_FORMS_OF_FP | {"joint": "our joint"}).items():
         gains = means["admm"] - means[method]
         yield Claim(
             "Fig. 3",
-            f"ADMM's region exceeds that of the weighted sum rate model (solved {name})",
+            f"ADMM's region exceeds that of the weighted sum rate model (solved by {name})",
             f"its weighted SINR is {_span(gains, '+.1f')} dB from that over the weights, "
             f"{gains[EQUAL_WEIGHT]:+.1f} dB at λ = 0.5",
             "above at every weight",

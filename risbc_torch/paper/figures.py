@@ -71,7 +71,7 @@ def region_figure(table: pd.DataFrame) -> Figure:
     views = (
         ("All schemes", most.max()),
         ("At the scale of ADMM", most["admm"]),
-        ("Near the origin", most[["fp", "random-ris", "dft-ris"]].max()),
+        ("Near the origin", most[["fp-published", "random-ris", "dft-ris"]].max()),
     )
     with _panels(4) as (*panels, last):
         for panel, (title, reach) in zip(panels, views, strict=True):

@@ -54,7 +54,7 @@ OUTPUTS = {
         "users, their mean is a pair that no single draw has. Zero forcing with no RIS is the same "
         "point for every weight. The max-min boundary is ours: with one total budget of 2 W, it "
         "holds the SINRs of every draw in the ratio λ : 1 − λ, and so shows the part of the region "
-        "that a weighted sum jumps across. It runs on at most 200 draws.",
+        "that a weighted sum jumps across. FP as published stays at its random start at this SNR.",
     ),
     "fig4": _Output(
         tables.iteration_table,

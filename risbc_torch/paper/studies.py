@@ -57,12 +57,9 @@ def run_paper(out: Path, realizations: int, device: str, run: Runner) -> PaperRe
         for name in ("paper-iterations", "paper-power", "paper-sinr")
     )
     timed = complete("paper-equal-time", equal_time_tables(power))
-    # These two are slow, and run on the first draws only.
-    slow = {name: preset_tables(name) for name in ("paper-literal", "paper-boundary")}
-    literal, boundary = (
-        complete(name, tables, min(realizations, tables["realizations"]))
-        for name, tables in slow.items()
-    )
+    tables = preset_tables("paper-literal")
+    literal = complete("paper-literal", tables, min(realizations, tables["realizations"]))
+    boundary = complete("paper-boundary", preset_tables("paper-boundary"))
     theorem = {
         "paper-sinr": _count_theorem(studies["paper-sinr"]),
         "paper-sum-rate": _count_theorem(studies["paper-power"]),

@@ -25,7 +25,7 @@ def small_tables(name):
         tables["sweep"] = {"power": ["0 dBm", "5 dBm"]}
     for method in tables["methods"]:
         if method["name"] == "fp" and name != "paper-equal-time":
-            method["options"] = {"max_iterations": 12}
+            method["options"] = method.get("options", {}) | {"max_iterations": 12}
     return tables
 
 
