@@ -76,7 +76,8 @@ OUTPUTS = {
         "Quality against time",
         "Wall-clock time of the whole batch over its size, so it depends on the machine, its load "
         "and the number of realizations. Up and left is better. On the left, FP and joint maximize "
-        "the weighted rate with a free power split, and are scored on the weighted SINR.",
+        "the weighted rate with a free power split, and are scored on the weighted SINR. On a "
+        "CPU, orthogonal and joint run as compiled kernels, and the other methods in torch.",
     ),
 }
 

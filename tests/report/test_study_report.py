@@ -174,6 +174,15 @@ def test_memory_follows_what_is_stored(report, tmp_path, capsys, shards):
         np.testing.assert_allclose(results["objective"][1, 3:], direct)
 
 
+def test_running_out_of_memory_gets_advice_that_applies(report, folder, capsys, monkeypatch):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(tables, "summary_table", exhausted)
+    assert report(folder) == 1
+    assert "fewer methods at a time with --label" in capsys.readouterr().err
+
+
 def test_a_study_with_nothing_computed_yet(report, tmp_path, capsys):
     study = {"realizations": 1, "scenario": "paper-sinr", "methods": ["no-ris", "dft-ris"]}
     rb.run_study(study | {"sweep": {"ris_position": [[1, 2], [3, 4]]}}, tmp_path, shard="1/2")
