@@ -48,8 +48,13 @@ def priced_beams(effective: Tensor, prices: Tensor, aims: Tensor) -> Tensor:
 
     Row j is the shortest beam for which h_kᴴw comes near aims_jk, as near as its price demands.
     """
+    return priced_solver(effective, prices)(aims) @ effective
+
+
+def priced_solver(effective: Tensor, prices: Tensor) -> Callable[[Tensor], Tensor]:
+    """The map from rows b_j (..., K, K) to (G + Diag(1 / prices_j))⁻¹ b_j; G_jk is h_jᴴh_k."""
     factor, scale = ridge_factor((effective.conj() @ effective.mT)[..., None, :, :], prices)
-    return (cholesky_solve((aims * scale)[..., None], factor)[..., 0] * scale) @ effective
+    return lambda rows: cholesky_solve((rows * scale)[..., None], factor)[..., 0] * scale
 
 
 def greedy_users(

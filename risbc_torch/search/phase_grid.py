@@ -35,6 +35,8 @@ MOST_STEPS = 40
 # A move must gain more than rounding noise, or the search would not end.
 LEAST_GAIN = 1e-6
 GRID_KEY = 3
+# Bytes that are always at hand: smaller parts would spend their time on starting operators.
+_LEAST_ROOM = 2**26
 
 
 def start_count(sizes: Sizes, levels: int) -> int:
@@ -82,7 +84,8 @@ def search_grid(
 
     `others` are further continuous designs, as for other sets of users, that may round better.
     """
-    size = max(1, len(x) * memory // _footprint(batch.channels.sizes, batch.surface.levels or 1))
+    room = max(len(x) * memory, _LEAST_ROOM)
+    size = max(1, room // _footprint(batch.channels.sizes, batch.surface.levels or 1))
     parts = []
     for first in range(0, len(x), size):
         rows = torch.arange(first, min(first + size, len(x)), device=x.device)

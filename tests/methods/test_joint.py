@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -47,20 +48,23 @@ def test_grid_refinement_beats_rounding(reference, bits):
     assert solution.objective.mean() > rounded.objective.mean()
 
 
-def test_gradient_matches_finite_differences(rayleigh, device):
-    problem = rb.SumRate(1, (1, 2, 3), (1, 2, 0.5), min_sinr=20)
+@pytest.mark.parametrize(
+    ("problem", "own"),
+    [
+        (rb.SumRate(1, (1, 2, 3), (1, 2, 0.5), min_sinr=20), 3),
+        (rb.WeightedSinr(1, (1, 2, 3), (1, 2, 0.5), min_sinr=20), 9),
+        (rb.EnergyEfficiency(1, (1, 2, 3), static_power=0.3, min_sinr=20), 4),
+    ],
+    ids=["rate", "sinr", "efficiency"],
+)
+def test_gradient_matches_finite_differences(rayleigh, device, problem, own):
     batch = prepare(rayleigh(count=1, elements=4, antennas=2, users=3), problem)
     data = Whitened(Cascaded(batch.links.columns()), batch.snr.sqrt()[:, None, :, None])
-    point = torch.linspace(0.2, 1.9, 12, dtype=torch.float64, device=device)[None, None]
-    prices = Multipliers(0.1 * point[..., :3], point[..., :1])
-    probe, shifts = (
-        Space(batch.objective.loss, batch.surface, 3).probe,
-        1e-6 * torch.eye(12).to(point),
-    )
-    up, down = (probe(data, prices, point + sign * shifts).value for sign in (1, -1))
-    torch.testing.assert_close(
-        probe(data, prices, point).gradient, (up - down).mT / 2e-6, rtol=1e-5, atol=1e-7
-    )
+    point = torch.linspace(0.2, 1.9, own + 9, dtype=torch.float64, device=device)[None, None]
+    multipliers = Multipliers(0.1 * point[..., :3], point[..., :1])
+    probe = partial(Space(batch.objective.loss, batch.surface, own).probe, data, multipliers)
+    up, down = (probe(point + step * torch.eye(own + 9).to(point)).value for step in (1e-6, -1e-6))
+    torch.testing.assert_close(probe(point).gradient, (up - down).mT / 2e-6, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("snr_db", [-20, 10, 40, 100, 160])
