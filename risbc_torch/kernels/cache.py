@@ -134,9 +134,10 @@ def _take_turn(stack: ExitStack, file: str) -> None:
 
 
 def _compile(name: str, entry: Callable[..., None], file: str) -> int:
-    with suppress(OSError, ValueError):
-        notice = f"Compiling {name} for this CPU. That takes up to half a minute, and is done once."
-        print(notice, file=sys.stderr or sys.stdout, flush=True)
+    notice = f"Compiling {name} for this CPU. That takes up to half a minute, and is done once.\n"
+    with suppress(AttributeError, OSError, ValueError):  # There may be no stream, or a closed one.
+        sys.stderr.write(notice)
+        sys.stderr.flush()
     *records, _ = get_type_hints(entry).values()
     signature = numba.void(*(record.numba_type for record in records))
     function: Any = numba.cfunc(signature, **OPTIONS)(entry)

@@ -10,7 +10,9 @@ from risbc_torch.kernels.language.arrays import (
     SmallReals,
     SmallVector,
     Vector,
+    block_of,
     blocks,
+    positions,
     four,
 )
 from risbc_torch.kernels.language.lanes import (
@@ -21,6 +23,7 @@ from risbc_torch.kernels.language.lanes import (
     real_product,
     total,
     totals,
+    where,
 )
 from risbc_torch.kernels.language.records import is_set
 
@@ -51,6 +54,16 @@ def fill(target: Vector, value: float) -> None:
     """Set every element, and the padding too."""
     for b in blocks(target):
         target[b] = value
+
+
+@inlined
+def put(row: Vector, index: int, value: complex) -> None:
+    """row[index] = value, for a row that is soon read by blocks.
+
+    A block cannot be loaded until a narrower store into it has reached the cache.
+    """
+    b = block_of(row, index)
+    row[b] = where(positions(b) == index, value, row[b])
 
 
 @inlined

@@ -18,7 +18,7 @@ from risbc_torch.kernels.language.arrays import (
 )
 from risbc_torch.kernels.language.lanes import conj, multiply_add
 from risbc_torch.kernels.language.records import Record, is_set
-from risbc_torch.kernels.linear import add_scaled, combine, inner, inner_products
+from risbc_torch.kernels.linear import add_scaled, combine, inner, inner_products, put
 
 
 class Links(Record):
@@ -86,7 +86,7 @@ def finish_adjoint(links: AnyLinks, user: int, v: SmallVector, out: Vector) -> N
     g, reflected = links.g[user], links.scratch
     for b in blocks(g):
         out[b] = conj(g[b]) * reflected[b]
-    out[len(g)] = inner(links.d[user], v)
+    put(out, len(g), inner(links.d[user], v))
 
 
 @inlined
@@ -115,7 +115,7 @@ def total_adjoint(links: Links, v: SmallMatrix, out: Vector) -> None:
         for b in blocks(reflected):
             out[b] = multiply_add(conj(links.g[user, b]), reflected[b], out[b] if user else 0.0)
         direct += inner(links.d[user], v[user])
-    out[len(reflected)] = direct
+    put(out, len(reflected), direct)
 
 
 @inlined

@@ -126,7 +126,7 @@ def take_next(job: Job, memory: Memory, one: Realization) -> bool:
         index = fetch_and_add(job.claimed, 1)
         if index >= job.count:
             break
-        _clear(memory)
+        _clear(memory, job.stop)
         one.index = index
         one.exact.stop = one.links.stop = job.stop
         one.exact.products = one.links.products = 0
@@ -137,11 +137,13 @@ def take_next(job: Job, memory: Memory, one: Realization) -> bool:
 
 
 @compiled
-def _clear(memory: Memory) -> None:
+def _clear(memory: Memory, stop: int) -> None:
     """With every array back at zero, no result can depend on the realization before."""
-    words = pointer(memory.address, np.float64)
-    for index in range(memory.words):
-        words[index] = 0.0
+    words, first = pointer(memory.address, np.float64), 0
+    while first < memory.words and not is_set(stop):
+        for index in range(first, min(first + 2**20, memory.words)):
+            words[index] = 0.0
+        first += 2**20
 
 
 @compiled

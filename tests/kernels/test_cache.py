@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from importlib import import_module, invalidate_caches
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,3 +122,13 @@ def test_processes_that_start_at_once_compile_once(folder):
     results, notices = zip(*(shard.communicate() for shard in shards), strict=True)
     assert results == ("12.0\n",) * 3
     assert "".join(notices).count("Compiling") == 1
+
+
+def test_the_fingerprints_reach_every_file_of_machine_code():
+    designs = [
+        import_module(f"risbc_torch.kernels.{name}.design") for name in ("joint", "orthogonal")
+    ]
+    reached = {Path(m.__file__) for design in designs for m in cache._modules(design.design_all)}
+    missed = set(Path(cache.__file__).parent.rglob("*.py")) - reached
+    assert {path.name for path in missed if path.parent.name == "language"} == set()
+    assert {path.name for path in missed} == {"__init__.py", "runner.py"}

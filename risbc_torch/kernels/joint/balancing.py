@@ -32,8 +32,10 @@ class Balancing(Record):
     alone: SmallReals  # the power that each user needs without interference; 0 if it is inactive
     heard: SmallReals  # 1 − Z_kk
     miss: SmallReals  # log(SINR / target)
-    system: SmallRealRows  # the bordered Jacobian, and beside it room for its inverse
+    system: SmallRealRows  # the bordered Jacobian
     inverse: SmallRealRows
+    shifts: SmallReals  # of log q
+    prices: SmallReals  # how log t rises with each user's rate, at a fixed P
     length: float
     level: float  # log t after the step
     slope: float  # d log t / d log P
@@ -42,15 +44,14 @@ class Balancing(Record):
 
 def new_balancing(arena: Arena, users: int, meet: bool, budget: bool) -> Balancing:
     """Room for Newton's method."""
-    square = users + 1, users + 1
-    shapes = {
-        "alone": users,
-        "heard": users,
-        "miss": users + 1,
-        "system": square,
-        "inverse": square,
-    }
-    return Balancing(arena, meet=meet, budget=budget, **shapes)
+    return Balancing(
+        arena,
+        **dict.fromkeys(("alone", "heard", "shifts", "prices"), users),
+        **dict.fromkeys(("system", "inverse"), (users + 1, users + 1)),
+        miss=users + 1,
+        meet=meet,
+        budget=budget,
+    )
 
 
 @compiled
@@ -106,12 +107,12 @@ def _newton_step(loss: Loss, work: Balancing, budget: bool) -> None:
     if budget:
         rise = min(rise, -total)
     rise = clamp(rise, -LONGEST_RISE, LONGEST_RISE)
-    shifts, power = loss.stretch, 1e-300
+    shifts, power = work.shifts, 1e-300
     for k in range(users):
         shift = rise * (inverse[k, users] - 1) - inner(inverse[k], work.miss)
         shifts[k] = clamp(shift, -LONGEST_SHIFT, LONGEST_SHIFT)
         power += loss.amplitudes[k] ** 2 * math.exp(shifts[k])
-        loss.slopes[k] = -inverse[users, k] / work.heard[k]
+        work.prices[k] = -inverse[users, k] / work.heard[k]
     common, work.length = total + rise - math.log(power), 0.0
     for k in range(users):
         if work.alone[k]:
@@ -144,10 +145,10 @@ def differentiate_balance(loss: Loss, work: Balancing) -> float:
     value = -work.level
     if work.meet and (work.level > -REACHED or work.slope > REACHED):
         value = work.total - work.level / work.slope
-        scale(loss.slopes, 1 / work.slope, loss.slopes)
+        scale(work.prices, 1 / work.slope, work.prices)
     elif work.meet:
         value += OUT_OF_REACH
-    pull_on_signals(loss.uplink, loss.slopes, loss.pull)
+    pull_on_signals(loss.uplink, work.prices, loss.pull)
     for k in range(len(loss.h)):
         scale(loss.pull[k], loss.amplitudes[k], loss.pull[k])
     # The value is off by the order of the last step's square. It must not err on the low side.

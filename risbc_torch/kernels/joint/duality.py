@@ -42,43 +42,53 @@ def _find_amplitudes(loss: Loss, power: float) -> None:
         loss.stretch[k] *= factor
 
 
-@compiled
-def rate_loss(loss: Loss) -> float:
-    """The loss, along with the users' `rates` and its `slopes` in them."""
-    link, users, power, weighted, whole = loss.uplink, len(loss.h), spent(loss), 0.0, 0.0
+@inlined
+def _invert(loss: Loss, power: float) -> None:
+    """Z for the loss's channels and levels."""
     _find_amplitudes(loss, power)
-    for k in range(users):
-        scale(loss.h[k], loss.amplitudes[k], link.signals[k])
-    invert_covariance(link)
-    for k in range(users):
-        loss.rates[k] = -math.log(link.inverse[k, k].real)
+    for k in range(len(loss.h)):
+        scale(loss.h[k], loss.amplitudes[k], loss.uplink.signals[k])
+    invert_covariance(loss.uplink)
+
+
+@inlined
+def _of_rates(loss: Loss, power: float) -> tuple[float, float]:
+    """Find the `rates`. Returns the loss, and how fast it falls with their weighted sum."""
+    weighted = whole = 0.0
+    for k in range(len(loss.h)):
+        loss.rates[k] = -math.log(loss.uplink.inverse[k, k].real)
         weighted += loss.weights[k] * loss.rates[k]
         whole += loss.weights[k]
     if loss.kind == EFFICIENCY:
-        merit, slope = (weighted + 1e-30) / (power + loss.overhead), 1 / (weighted + 1e-30)
-    else:
-        # The common SINR that has the same weighted sum.
-        merit = math.exp(weighted / whole) - 1 + 1e-30
-        slope = (1 + 1 / merit) / whole
-    for k in range(users):
-        loss.slopes[k] = slope * loss.weights[k]
-    return -math.log(merit)
+        return math.log((power + loss.overhead) / (weighted + 1e-30)), 1 / (weighted + 1e-30)
+    # The common SINR that has the same weighted sum.
+    common = math.exp(weighted * (1 / whole)) - 1 + 1e-30
+    return -math.log(common), (1 + common) / (common * whole)
+
+
+@compiled
+def rate_loss(loss: Loss) -> float:
+    """The loss, along with the users' `rates`."""
+    power = spent(loss)
+    _invert(loss, power)
+    return _of_rates(loss, power)[0]
 
 
 @compiled
 def differentiate_rates(loss: Loss) -> float:
     """The loss, with its gradient in the variables and its pull on h."""
-    value, users, power = rate_loss(loss), len(loss.h), spent(loss)
-    pull_on_signals(loss.uplink, loss.slopes, loss.pull)
-    curvature = earned = 0.0
+    users, power, curvature, earned = len(loss.h), spent(loss), 0.0, 0.0
+    _invert(loss, power)
+    pull_on_signals(loss.uplink, loss.weights, loss.pull)
+    value, slope = _of_rates(loss, power)
     for k in range(users):
         pull, gain = loss.pull[k], 0.0
         for b in blocks(pull):
             gain += real_product(pull[b], loss.h[k, b])
-            pull[b] *= loss.amplitudes[k]
-        loss.gradient[k] = total(gain)
+            pull[b] *= slope * loss.amplitudes[k]
+        loss.gradient[k] = slope * total(gain)
         earned += loss.gradient[k] * loss.amplitudes[k]
-        curvature += loss.slopes[k] * (1 - loss.uplink.inverse[k, k].real)
+        curvature += slope * loss.weights[k] * (1 - loss.uplink.inverse[k, k].real)
     price, compliance = earned / power, 1 / (CURVATURE_FACTOR * curvature + 1e-12)
     for k in range(users):
         loss.gradient[k] = (price * loss.amplitudes[k] - loss.gradient[k]) * loss.stretch[k]

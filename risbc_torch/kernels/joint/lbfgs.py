@@ -1,7 +1,7 @@
 """L-BFGS with one evaluation per step: `numerics.lbfgs`.
 
-The two loops over the pairs are in their compact form. With the products sᵢᵀyⱼ at hand, each loop
-needs its four dot products with one vector only, and takes them in one pass.
+The two loops over the pairs are in compact form. R holds sᵢᵀyⱼ for the pairs i no newer than j, and
+with its inverse at hand each loop is a product with S, one with R⁻¹ and one with Y.
 """
 
 import math
@@ -17,7 +17,7 @@ from risbc_torch.kernels.language.arrays import (
 )
 from risbc_torch.kernels.language.lanes import absolute, largest, maximum, total
 from risbc_torch.kernels.language.records import Arena, Record
-from risbc_torch.kernels.linear import clamp, combine, fill, inner_products
+from risbc_torch.kernels.linear import clamp, combine, fill, inner_products, put, scale
 from risbc_torch.kernels.multistart import Standing
 from risbc_torch.numerics.lbfgs import (
     ARMIJO,
@@ -49,8 +49,8 @@ class State(Record):
     there: Probe  # room for the next trial
     s: RealRows  # the last steps, in a ring
     y: RealRows  # the changes of the gradient
-    rho: SmallReals  # 1 / sᵀy, or 0 for a pair that is not usable
-    products: SmallRealRows  # sᵢᵀyⱼ at [j, i], for pairs i no newer than j
+    sy: SmallReals  # the diagonal of R
+    columns: SmallRealRows  # of R⁻¹, whose row and column are zero for a pair that is not usable
     newest: int
     scale: float
     stride: float
@@ -71,15 +71,16 @@ def new_probe(arena: Arena, size: int) -> Probe:
 
 def new_state(arena: Arena, size: int, eps: float = 2.0**-23) -> State:
     """Room for a start with `size` variables, of a function that is accurate to `eps`."""
+    assert MEMORY <= 4, "a step takes the pairs to be `few`"
     return State(
         arena,
-        **dict.fromkeys(("rho", "dots", "weights"), MEMORY),
+        **dict.fromkeys(("sy", "dots", "weights"), MEMORY),
         rounding=2 * eps,
         here=new_probe(arena, size),
         there=new_probe(arena, size),
         s=(MEMORY, size),
         y=(MEMORY, size),
-        products=(MEMORY, MEMORY),
+        columns=(MEMORY, MEMORY),
         descent=size,
         standing=Standing(),
     )
@@ -91,7 +92,8 @@ def begin(state: State) -> None:
     here, promise = state.here, 0.0
     for b in blocks(here.point):
         promise += here.gradient[b] * here.gradient[b] * here.compliance[b]
-    fill(state.rho, 0.0)
+    for pair in range(MEMORY):
+        fill(state.columns[pair], 0.0)
     state.newest, state.scale, state.stride = 0, 1.0, 1.0
     state.promise = total(promise) if total(promise) < 1 else 1.0
 
@@ -103,7 +105,9 @@ def propose(state: State) -> bool:
     if not math.isfinite(decrease):
         state.promise = 0.0
         return False
-    state.share = state.stride * min(LONGEST_MOVE / longest, 1.0)
+    state.share = state.stride
+    if longest > LONGEST_MOVE:
+        state.share *= LONGEST_MOVE / longest
     state.expected = state.share * decrease
     state.promise += PROMISE_WEIGHT * (state.stride * decrease - state.promise)
     for b in blocks(state.descent):
@@ -116,7 +120,7 @@ def conclude(state: State) -> None:
     """Accept the trial, which has been evaluated, or else make the next step shorter."""
     gain, expected = state.here.value - state.there.value, state.expected
     state.newest = (state.newest + MEMORY - 1) % MEMORY
-    state.rho[state.newest] = 0.0
+    _forget(state)
     if gain >= ARMIJO * expected - state.rounding:
         _remember(state)
         state.here, state.there = state.there, state.here
@@ -131,26 +135,16 @@ def conclude(state: State) -> None:
 def _find_descent(state: State) -> tuple[float, float]:
     """The inverse Hessian times the gradient. Returns their product, and the largest entry."""
     here, descent, dots, weights = state.here, state.descent, state.dots, state.weights
-    s, y, rho, products = head(state.s, MEMORY), head(state.y, MEMORY), state.rho, state.products
+    s, y, columns = head(state.s, MEMORY), head(state.y, MEMORY), _columns(state)
     inner_products(s, here.gradient, dots)
-    for age in range(MEMORY):
-        i = (state.newest + age) % MEMORY
-        rest = dots[i]
-        for newer in range(age):
-            j = (state.newest + newer) % MEMORY
-            rest -= weights[j] * products[j, i]
-        weights[i] = rho[i] * rest
+    combine(columns, dots, weights)
     combine(y, weights, descent)
     for b in blocks(descent):
         descent[b] = (here.gradient[b] - descent[b]) * (state.scale * here.compliance[b])
     inner_products(y, descent, dots)
-    for youth in range(MEMORY):
-        i = (state.newest + MEMORY - 1 - youth) % MEMORY
-        rest = dots[i]
-        for older in range(youth):
-            j = (state.newest + MEMORY - 1 - older) % MEMORY
-            rest += weights[j] * products[i, j]
-        weights[i] -= rho[i] * rest
+    for b in blocks(dots):
+        dots[b] = state.sy[b] * weights[b] - dots[b]
+    inner_products(columns, dots, weights)
     correction, decrease, longest = state.there.point, 0.0, 0.0
     combine(s, weights, correction)
     for b in blocks(descent):
@@ -161,6 +155,19 @@ def _find_descent(state: State) -> tuple[float, float]:
 
 
 @inlined
+def _columns(state: State) -> SmallRealRows:
+    return head(state.columns, MEMORY)
+
+
+@inlined
+def _forget(state: State) -> None:
+    """Drop the oldest pair, whose place the newest will take."""
+    for pair in range(MEMORY):
+        put(state.columns[pair], state.newest, 0.0)
+    fill(state.columns[state.newest], 0.0)
+
+
+@inlined
 def _remember(state: State) -> None:
     """Make a pair of the step that was just accepted, if the function curves upwards along it."""
     here, there, newest, yy = state.here, state.there, state.newest, 0.0
@@ -168,8 +175,12 @@ def _remember(state: State) -> None:
     for b in blocks(s):
         s[b], y[b] = -state.share * state.descent[b], there.gradient[b] - here.gradient[b]
         yy += y[b] * y[b] * here.compliance[b]
-    inner_products(head(state.s, MEMORY), y, state.products[newest])
-    sy = state.products[newest, newest]
+    inner_products(head(state.s, MEMORY), y, state.dots)
+    sy = state.dots[newest]
     usable = sy > LEAST_CURVATURE * state.expected + 1e-20
-    state.rho[newest] = 1 / sy if usable else 0.0
+    if usable:
+        combine(_columns(state), state.dots, state.weights)
+        put(state.weights, newest, -1.0)
+        scale(state.weights, -1 / sy, state.columns[newest])
+        put(state.sy, newest, sy)
     state.scale = clamp(sy / total(yy) if usable else 2 * state.scale, LOWEST_SCALE, HIGHEST_SCALE)

@@ -23,7 +23,6 @@ class Loss(Record):
     amplitudes: SmallReals  # √q
     stretch: SmallReals  # the slope of each amplitude in its level, at a fixed norm of sinh t
     rates: SmallReals  # in nat
-    slopes: SmallReals  # how fast the loss falls with each rate
     uplink: Uplink
 
 
@@ -33,7 +32,7 @@ def new_loss(arena: Arena, kind: int, weights: np.ndarray, antennas: int, overhe
     return Loss(
         arena,
         **dict.fromkeys(("variables", "gradient", "compliance"), variable_count(kind, users)),
-        **dict.fromkeys(("amplitudes", "stretch", "rates", "slopes"), users),
+        **dict.fromkeys(("amplitudes", "stretch", "rates"), users),
         **dict.fromkeys(("h", "pull"), (users, antennas)),
         kind=kind,
         weights=weights,

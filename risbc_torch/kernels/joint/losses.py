@@ -18,7 +18,7 @@ from risbc_torch.kernels.joint.duality import (
 )
 from risbc_torch.kernels.joint.loss import BALANCING, CAPACITY, EFFICIENCY, SUM_RATE, Loss, new_loss
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.records import Arena, Record, few
+from risbc_torch.kernels.language.records import Arena, Record, few, is_set
 from risbc_torch.kernels.realization import Realization, measure
 from risbc_torch.model.channels import Sizes
 from risbc_torch.problems.base import Problem
@@ -72,6 +72,8 @@ def is_small(loss: Loss) -> bool:
 @compiled
 def first_variables(losses: Losses, favoured: int) -> None:
     """The variables at a start that favours this user, if there is such a user."""
+    if is_set(losses.stop):
+        return
     if chooses_users(losses.loss):
         first_levels(losses.loss, favoured)
     elif losses.loss.kind == BALANCING:
@@ -82,6 +84,8 @@ def first_variables(losses: Losses, favoured: int) -> None:
 def differentiate(losses: Losses) -> float:
     """The loss at its channels and variables, with its gradient, compliance and pull."""
     loss = losses.loss
+    if is_set(losses.stop):
+        return 0.0
     if chooses_users(loss):
         return differentiate_rates(few(loss)) if is_small(loss) else differentiate_rates(loss)
     if loss.kind == BALANCING:
@@ -93,7 +97,7 @@ def differentiate(losses: Losses) -> float:
 def value_of(losses: Losses) -> float:
     """The loss alone."""
     loss = losses.loss
-    if chooses_users(loss):
+    if chooses_users(loss) and not is_set(losses.stop):
         return rate_loss(few(loss)) if is_small(loss) else rate_loss(loss)
     return differentiate(losses)
 

@@ -3,6 +3,7 @@
 from risbc_torch.kernels.joint.lbfgs import State, begin, conclude, propose
 from risbc_torch.kernels.joint.space import Space, evaluate
 from risbc_torch.kernels.language import compiled, inlined
+from risbc_torch.kernels.language.records import few
 from risbc_torch.kernels.multistart import Schedule, run_stages
 from risbc_torch.numerics.minimize import REACH, RIVAL_REACH
 
@@ -27,9 +28,9 @@ def minimize(space: Space, states: list[State], count: int, plan: Schedule, riva
 @compiled
 def step(space: Space, state: State) -> None:
     """Try one point."""
-    if propose(state):
+    if propose(few(state)):
         evaluate(space, state.there)
-        conclude(state)
+        conclude(few(state))
 
 
 @inlined

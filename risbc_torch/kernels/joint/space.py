@@ -13,7 +13,8 @@ from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import Reals, SmallReals, Vector, blocks, positions, tail
 from risbc_torch.kernels.language.lanes import abs2, conj, imag, real, sqrt, total, where
 from risbc_torch.kernels.language.records import Record, few
-from risbc_torch.kernels.linear import scale
+from risbc_torch.kernels.linear import put, scale
+from risbc_torch.kernels.joint.loss import BALANCING
 from risbc_torch.kernels.links import Links, channel, total_adjoint
 from risbc_torch.surfaces.base import STIFFNESS_FLOOR
 
@@ -119,10 +120,11 @@ def evaluate(space: Space, probe: Probe) -> None:
         find_pull(space)
         _surface_slopes(space, probe)
     for index in range(len(loss.variables)):
-        probe.gradient[first + index] = loss.gradient[index]
-        probe.compliance[first + index] = loss.compliance[index]
-    # A loss may have solved for its variables.
-    put_variables(space, probe.point)
+        put(probe.gradient, first + index, loss.gradient[index])
+        put(probe.compliance, first + index, loss.compliance[index])
+    if loss.kind == BALANCING:
+        # This loss has solved for its variables.
+        put_variables(space, probe.point)
     probe.value = value if math.isfinite(value) else WORST
 
 

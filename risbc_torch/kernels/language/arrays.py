@@ -265,6 +265,16 @@ def four(_: Any, first: Any) -> Any:
 
 
 @primitive
+def block_of(_: Any, row: Any, index: Any) -> Any:
+    """The block of a row that holds an element."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.and_(values[1], WORD(-row.lanes.width))
+
+    return BlockType(row.lanes.width)(row, types.int64), generate
+
+
+@primitive
 def positions(_: Any, block: Any) -> Any:
     """The indices of a block's elements, as lanes."""
     lanes = LanesType(32, block.width)

@@ -190,6 +190,7 @@ for _name, _rule in {
     _define_operator(getattr(operator, _name), _rule)
     _define_operator(getattr(operator, f"i{_name}"), _rule)
 _define_operator(operator.lt, _comparison("<"), compares=True)
+_define_operator(operator.eq, _comparison("=="), compares=True)
 _define_operator(operator.gt, _comparison(">"), compares=True)
 typed(operator.neg)(lambda _: lambda a: _common(a))
 lower_builtin(operator.neg, LanesType)(_generator(_negate))

@@ -131,15 +131,16 @@ class Record:
         self._owned.append(np.array(margin + words + margin, np.int64))
         return self._owned[-1].ctypes.data + _CACHE_LINE
 
-    def _words(self, kind: types.Type, value: Any, arena: Arena | None) -> list[int]:
-        if isinstance(kind, RecordType):
+    def _words(self, kind: Any, value: Any, arena: Arena | None) -> list[int]:
+        family = type(kind)
+        if family is RecordType:
             return [value.location]
-        if isinstance(kind, _ListType):
+        if family is _ListType:
             items = [self._words(kind.item, item, arena)[0] for item in value]
             return [self._store([len(items), *items])]
-        if isinstance(kind, ArrayType):
+        if family is ArrayType:
             return self._array(kind, value, arena)
-        if kind == types.float64:
+        if family is types.Float:
             return list(struct.unpack("q", struct.pack("d", value or 0.0)))
         return [int(value or 0)]
 
@@ -198,7 +199,7 @@ def _get_field(context: Any, builder: Any, record: RecordType, words: Any, name:
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     kind, word = signature.args[0].fields[name]
-    value = context.cast(builder, values[1], signature.args[1], kind)
+    value = context.cast(builder, values[1], signature.args[1], signature.args[0].field(name))
     _store(context, builder, values[0], WORD(word), kind, value)
 
 
