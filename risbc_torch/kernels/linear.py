@@ -12,8 +12,8 @@ from risbc_torch.kernels.language.arrays import (
     Vector,
     block_of,
     blocks,
-    positions,
     four,
+    positions,
 )
 from risbc_torch.kernels.language.lanes import (
     Lanes,

@@ -94,7 +94,7 @@ def _linearize(loss: Loss, work: Balancing) -> float:
 
 
 @compiled
-def _newton_step(loss: Loss, work: Balancing, budget: bool) -> None:
+def newton_step(loss: Loss, work: Balancing, budget: bool) -> None:
     """Balance the SINRs, and go along the path to the targets, the budget or the ceiling."""
     logs, inverse, users = loss.variables, work.inverse, len(loss.h)
     alone, total = math.log(_find_alone(loss, work)), math.log(_linearize(loss, work))
@@ -134,14 +134,14 @@ def first_powers(loss: Loss, work: Balancing) -> None:
     """The variables at the start of a search."""
     _first_logs(loss, work, not work.meet)
     for _ in range(FIRST_STEPS):
-        _newton_step(loss, work, not work.meet)
+        newton_step(loss, work, not work.meet)
 
 
 @compiled
 def differentiate_balance(loss: Loss, work: Balancing) -> float:
     """log P if the targets are to be met, and otherwise −log t. The variables are solved for."""
     for _ in range(STEPS):
-        _newton_step(loss, work, not work.meet)
+        newton_step(loss, work, not work.meet)
     value = -work.level
     if work.meet and (work.level > -REACHED or work.slope > REACHED):
         value = work.total - work.level / work.slope
@@ -160,10 +160,10 @@ def balance(loss: Loss, work: Balancing, stop: int) -> None:
     """The optimal variables for the loss's channels."""
     _first_logs(loss, work, work.budget)
     for _ in range(MOST_STEPS):
-        _newton_step(loss, work, work.budget)
+        newton_step(loss, work, work.budget)
         if work.length <= TOLERANCE or is_set(stop):
             break
-    _newton_step(loss, work, work.budget)
+    newton_step(loss, work, work.budget)
 
 
 @compiled

@@ -8,13 +8,13 @@ import math
 
 from risbc_torch.kernels.circle import angle_of, phasor
 from risbc_torch.kernels.joint.lbfgs import Probe
+from risbc_torch.kernels.joint.loss import BALANCING
 from risbc_torch.kernels.joint.losses import Losses, differentiate, is_small
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import Reals, SmallReals, Vector, blocks, positions, tail
 from risbc_torch.kernels.language.lanes import abs2, conj, imag, real, sqrt, total, where
 from risbc_torch.kernels.language.records import Record, few
 from risbc_torch.kernels.linear import put, scale
-from risbc_torch.kernels.joint.loss import BALANCING
 from risbc_torch.kernels.links import Links, channel, total_adjoint
 from risbc_torch.surfaces.base import STIFFNESS_FLOOR
 
