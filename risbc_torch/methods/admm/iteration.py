@@ -140,11 +140,16 @@ class Subproblem(NamedTuple):
 
 
 class Minimizer(NamedTuple):
-    """An x-step's solution: x less the centre, the images of x, and ν (B, 1)."""
+    """An x-step's solution: x less the centre, the images of x, and ν (B, 1).
+
+    A step that linearizes the whole Lagrangian at the point `about` gives the images of that point
+    instead, which saves a product.
+    """
 
     move: Tensor
     images: Tensor
     multiplier: Tensor
+    about: Tensor | None = None
 
 
 def parts(model: Model, point: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -177,9 +182,13 @@ def conclude(data: Data, state: State, step: Subproblem, found: Minimizer) -> St
     h = found.images.view(len(gap), 2, -1)
     h1, h2 = h.unbind(1)
     # With its term in ν, the Lagrangian is exact to second order in the error of the x-step.
-    left = torch.cat([found.move + step.dual, found.multiplier * h1], 1)
-    right = torch.cat([gap * model.metric, h2 + h2], 1)
-    merit = (torch.view_as_real(left) * torch.view_as_real(right)).sum((1, 2))
+    left, right = [found.move + step.dual, found.multiplier * h1], [gap * model.metric, h2 + h2]
+    if found.about is not None:
+        # The terms in h change from there to x by their gradient, which is −metric · move.
+        left.append(found.about - step.centre - found.move)
+        right.append(found.move * (2 * model.metric))
+    merit = torch.view_as_real(torch.cat(left, 1)) * torch.view_as_real(torch.cat(right, 1))
+    merit = merit.sum((1, 2))
     if step.splitting is None or penalties.product is None:
         gains, change = norm2(h), gap
         merit = merit - (penalties.weights * gains).sum(-1)

@@ -36,9 +36,10 @@ _MOST_GROWTH = 200.0
 _GROWTH = 2.0
 _DIVERGED = 10.0
 # Above this residual, one check without progress is a stall. Below it, rounding or one failed
-# extrapolation can hide the progress, so it takes several.
+# extrapolation can hide the progress, so it takes several, unless the run has stalled often.
 _UNSETTLED = 0.1
 _PATIENCE = 3
+_TRUSTED_GROWTH = 4.0
 _LEAST_SHARE = 0.02
 # ρ₂ over the objective's slope in ‖z‖². The z-step needs 2 to be bounded and 4 to be stable.
 _SECOND_PENALTY = 10.0
@@ -116,7 +117,8 @@ def review(data: Data, state: State, running: Tensor, settings: Settings, checks
     progress = torch.stack([state.residual, state.merit], 1)
     lost = ~(state.residual < _DIVERGED)
     idle = (state.idle + 1) * (progress >= state.least).all(1)
-    due = stalled = lost | (idle >= torch.where(state.residual < _UNSETTLED, _PATIENCE, 1))
+    trusted = (state.residual < _UNSETTLED) & (penalties.growth <= _TRUSTED_GROWTH)
+    due = stalled = lost | (idle >= torch.where(trusted, _PATIENCE, 1))
     # The slopes settle early, so they are followed at checks 1, 2, 4, 8 and so on.
     if model.weights is None and checks.bit_count() == 1:
         drift = (model.slopes(state.gains) / penalties.slopes).log().abs()

@@ -28,7 +28,7 @@ from risbc_torch.search.batch import Batch
 _CHECK_EVERY = 6
 # A run's value is trusted to within this share, plus a multiple of its residual.
 _DOUBT = 0.002
-_DOUBT_PER_RESIDUAL = 12.0
+_DOUBT_PER_RESIDUAL = 20.0
 # The squared cosine between two runs' points above which they count as one.
 _SAME_BASIN = 0.88
 

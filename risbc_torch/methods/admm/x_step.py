@@ -42,9 +42,10 @@ def fast_step(data: Data, step: Subproblem, rounds: int) -> Minimizer:
 
 def _gradient_rounds(data: Data, step: Subproblem, rounds: int) -> Minimizer:
     """Algorithm 1: ρ outweighs the objective's curvature, so a round linearizes that as well."""
-    (links, *_, inverse_metric), (first, second) = data[0], data[1].weights.split(1, 1)
+    links, inverse_metric = data[0].links, data[0].inverse_metric
+    first, second = data[1].weights.split(1, 1)
     x, images = step.y, step.start
-    for _ in range(rounds):
+    for left in reversed(range(rounds)):
         terms = links.cross(images.view(len(x), 1, 2, -1)).flatten(1, 3)
         moves = terms * inverse_metric[:, None]
         free, along_u, along_w, other = moves.unbind(1)
@@ -53,9 +54,10 @@ def _gradient_rounds(data: Data, step: Subproblem, rounds: int) -> Minimizer:
         torch.sub(step.centre + pull, x, alpha=0.5, out=free)
         multiplier = linearized_multiplier(moves[:, :3], terms[:, 1:3])
         move = constrained(pull, along_u, along_w, multiplier)
-        x = step.centre + move
-        images = links.effective(x).flatten(1)
-    return Minimizer(move, images, multiplier)
+        if left:
+            x = step.centre + move
+            images = links.effective(x).flatten(1)
+    return Minimizer(move, images, multiplier, x)
 
 
 def _factored_rounds(data: Data, step: Subproblem, rounds: int) -> Minimizer:
