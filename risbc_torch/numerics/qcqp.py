@@ -64,10 +64,6 @@ class Qcqp(NamedTuple):
     linear: Tensor
     constraint: Quadric
 
-    def value(self, x: Tensor) -> Tensor:
-        """The objective, (B,)."""
-        return inner(x, apply(self.matrix, x) + 2 * self.linear).real
-
 
 class Optimum(NamedTuple):
     """x (B, n) and ν (B,), whether A₁ is positive definite, and whether x is proven optimal."""

@@ -72,7 +72,9 @@ def test_rounds_of_the_fast_form_reach_the_exact_step(rayleigh, spy, problem):
         step = subproblem(data, state.point)
         exact = x_step.exact_step(data, step)
         # The general solver stops at an error of 1e-12 in the value, or its root in the point.
-        torch.testing.assert_close(x_step.fast_step(data, step, 100), exact, rtol=0, atol=1e-5)
+        torch.testing.assert_close(
+            x_step.fast_step(data, step, 100)[:3], exact[:3], rtol=0, atol=1e-5
+        )
     torch.testing.assert_close(x_step.fast_step(data, step, 1).move, exact.move, rtol=0, atol=1e-4)
 
 

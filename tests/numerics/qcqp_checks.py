@@ -4,8 +4,13 @@ import numpy as np
 import torch
 
 from risbc_torch.numerics.qcqp import Quadric, apply, apply_adjoint, shortest_zero, whiten
-from risbc_torch.numerics.tensors import norm2, tree_map
+from risbc_torch.numerics.tensors import inner, norm2, tree_map
 from risbc_torch.reference.x_step import ACCURACY, bordered, relax_x_step
+
+
+def value_at(problems, x):
+    """The objective, (B,)."""
+    return inner(x, apply(problems.matrix, x) + 2 * problems.linear).real
 
 
 def assert_certified(problems, x, multiplier):
@@ -22,7 +27,7 @@ def assert_certified(problems, x, multiplier):
 
 def compare_with_cvxpy(problems, x):
     """Assert that the values agree wherever CVXPY claims its accuracy; how often it does."""
-    values, traces = problems.value(x).tolist(), (1 + norm2(x)).tolist()
+    values, traces = value_at(problems, x).tolist(), (1 + norm2(x)).tolist()
     matrix, linear, quadric = tree_map(lambda leaf: leaf.numpy(force=True), problems)
     compared = 0
     for value, trace, a, b, *form in zip(values, traces, matrix, linear, *quadric, strict=True):

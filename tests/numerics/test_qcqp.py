@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from risbc_torch.numerics.qcqp import Qcqp, Quadric, apply
-from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy, solve_qcqp
+from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy, solve_qcqp, value_at
 
 
 def normal(device, seed):
@@ -50,7 +50,7 @@ def certified(problems):
     optimum = solve_qcqp(problems)
     assert optimum.solved.all()
     assert_certified(problems, optimum.x, optimum.multiplier)
-    return problems.value(optimum.x).cpu().numpy()
+    return value_at(problems, optimum.x).cpu().numpy()
 
 
 @pytest.mark.parametrize("order", [1, 2, 7])
@@ -68,7 +68,7 @@ def test_many_random_problems_are_certified(device, order):
 @pytest.mark.parametrize("nullity", [1, 2, 3])
 def test_hard_cases_reach_the_planted_optimum(device, nullity):
     problems, x = hard_problems(device, 60, 6, nullity)
-    assert certified(problems) == pytest.approx(problems.value(x).cpu().numpy(), rel=1e-9)
+    assert certified(problems) == pytest.approx(value_at(problems, x).cpu().numpy(), rel=1e-9)
 
 
 @pytest.mark.parametrize("nudge", [0, 1e-10, 1e-6, 1e-3])

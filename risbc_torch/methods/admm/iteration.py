@@ -98,7 +98,7 @@ class State(NamedTuple):
         merit: (B,), the augmented Lagrangian.
         least: (B, 2), the least residual and merit at the checks since ρ last changed.
         idle: (B,), how many checks in a row have lowered neither.
-        anchor: y at the last check, to return to if the run diverges.
+        checkpoint: y at the last check, to return to if the run diverges.
         memory: for acceleration.
     """
 
@@ -109,7 +109,7 @@ class State(NamedTuple):
     merit: Tensor
     least: Tensor
     idle: Tensor
-    anchor: Tensor
+    checkpoint: Tensor
     memory: Memory
 
 
@@ -206,5 +206,5 @@ def conclude(data: Data, state: State, step: Subproblem, found: Minimizer) -> St
     residual = residual * gap.shape[1] ** -0.5
     point, memory = accelerate(state.memory, image, change, merit)
     return State(
-        point, step.y, gains, residual, merit, state.least, state.idle, state.anchor, memory
+        point, step.y, gains, residual, merit, state.least, state.idle, state.checkpoint, memory
     )

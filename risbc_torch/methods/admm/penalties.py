@@ -125,14 +125,18 @@ def review(data: Data, state: State, running: Tensor, settings: Settings, checks
         due = due | (drift > math.log(_DRIFT)).any(1)
     count, any_lost = (torch.stack([due, lost]) & running).sum(1).tolist()
     state = state._replace(
-        least=progress.minimum(state.least), idle=idle, anchor=choose(lost, state.anchor, state.y)
+        least=progress.minimum(state.least),
+        idle=idle,
+        checkpoint=choose(lost, state.checkpoint, state.y),
     )
     if not count:
         return state
     rows = torch.nonzero_static(due & running, size=count)[:, 0]
     (model, old), some, stalled = take((data, state, stalled), rows)
     if any_lost:
-        some = choose(~lost[rows], some, first_state((model, old), some.anchor, some.memory.depth))
+        some = choose(
+            ~lost[rows], some, first_state((model, old), some.checkpoint, some.memory.depth)
+        )
     new = tune(model, some.gains, torch.where(stalled, _GROWTH * old.growth, old.growth), settings)
     tree_map(lambda whole, part: whole.index_copy_(0, rows, part), penalties, new)
     return put(state, rows, _rescaled(model, some, old, new))

@@ -27,8 +27,8 @@ from risbc_torch.search.batch import Batch
 
 _CHECK_EVERY = 6
 # A run's value is trusted to within this share, plus a multiple of its residual.
-_DOUBT = 0.002
-_DOUBT_PER_RESIDUAL = 20.0
+_UNCERTAINTY = 0.002
+_UNCERTAINTY_PER_RESIDUAL = 20.0
 # The squared cosine between two runs' points above which they count as one.
 _SAME_BASIN = 0.88
 
@@ -107,14 +107,14 @@ class _Pruning:
         data, rows = numbered
         ended, error = self.ended[rows], stop_error(data, state)
         value = -state.merit / data[1].unit[:, 0]
-        doubt = value.abs() * (_DOUBT + _DOUBT_PER_RESIDUAL * error)
-        floor = (value - doubt).nan_to_num(0, 0, 0)
+        uncertainty = value.abs() * (_UNCERTAINTY + _UNCERTAINTY_PER_RESIDUAL * error)
+        floor = (value - uncertainty).nan_to_num(0, 0, 0)
         self.floors[rows] = torch.where(ended, self.floors[rows], floor)
         rivals = self.floors.view(-1, self.each)[rows // self.each]
         # Two runs that have met share their end, so the one that is sure of less can stop.
         self.directions[rows] = direction = unit_rows(state.y)
         rival = self.directions[rows ^ (self.each - 1)]
-        most = torch.where(abs2(inner(rival, direction)) > _SAME_BASIN, floor, value + doubt)
+        most = torch.where(abs2(inner(rival, direction)) > _SAME_BASIN, floor, value + uncertainty)
         lost = ~ended & beaten(rivals, most[:, None].clamp(min=0))[:, 0]
         self.dropped[rows] |= lost
         # A dropped run must not beat its rival later, or none would be left.

@@ -13,7 +13,7 @@ from risbc_torch.search.method import Design
 from risbc_torch.search.starts import align
 
 # How much a user's gain may still rise after the few steps of an aligned start.
-_HEADROOM = 2.0
+_MOST_RISE = 2.0
 
 
 def serve_one_if_better(
@@ -27,9 +27,9 @@ def serve_one_if_better(
     """
     assert design.feasible is not None
     rate = true_objective(batch.whitened(design.x), batch.weighted_sum)
-    hope = batch.snr * norm2(links.images(aligned)) * _HEADROOM
-    hope = batch.objective.weights[0] * hope.amax(1).log1p() / hope.new_full((), 2).log()
-    rows = ((hope > rate) | ~design.feasible).nonzero()[:, 0]
+    most = batch.snr * norm2(links.images(aligned)) * _MOST_RISE
+    most = batch.objective.weights[0] * most.amax(1).log1p() / most.new_full((), 2).log()
+    rows = ((most > rate) | ~design.feasible).nonzero()[:, 0]
     if not len(rows):
         return design
 

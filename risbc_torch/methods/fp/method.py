@@ -106,8 +106,8 @@ class Fp(Method):
 
         def step(links: ChannelMap, state: _State) -> _State:
             precoders = wmmse_step(state.seen(), state.precoders, weights)
-            matrix, miss = _least_squares(links, state._replace(precoders=precoders), weights)
-            surface = fit_surface(matrix, miss, state.surface, project, self.admm_iterations)
+            matrix, residual = _least_squares(links, state._replace(precoders=precoders), weights)
+            surface = fit_surface(matrix, residual, state.surface, project, self.admm_iterations)
             return _State(
                 surface, precoders, links.effective(extend(surface.theta.conj())), state.attenuation
             )
@@ -170,19 +170,19 @@ class Fp(Method):
 def _least_squares(links: ChannelMap, state: _State, weights: Tensor) -> tuple[Tensor, Tensor]:
     """A (B, K², N) and m (B, K²): the transformed objective is a constant − ‖m − A(θ′ − θ)‖².
 
-    Row (k, j) is the weighted error of what user k hears of beam j.
+    Row (k, j) is the weighted error of what user k receives of beam j.
     """
     effective = state.seen()
     got = receive(effective, state.precoders)
     root = (weights * got.sinr / (got.disturbance * (1 + got.sinr))).sqrt()
-    heard = root[..., None] * (effective.conj() @ state.precoders.mT)
+    received = root[..., None] * (effective.conj() @ state.precoders.mT)
     # Written as a product: the difference between the aim and the signal cancels at high SNR.
     short = phase(got.signal) * (weights / (1 + got.sinr)).sqrt()
-    miss = torch.diagonal_scatter(-heard, short, dim1=1, dim2=2)
+    residual = torch.diagonal_scatter(-received, short, dim1=1, dim2=2)
     if state.attenuation is not None:
         root = root * state.attenuation.amplitudes
     matrix = links.cross(state.precoders[:, None])[:, 0, ..., :-1] * root[..., None, None]
-    return matrix.flatten(1, 2), miss.flatten(1)
+    return matrix.flatten(1, 2), residual.flatten(1)
 
 
 def _gain_left(links: ChannelMap, state: _State, weights: Tensor, free_modulus: bool) -> Tensor:
