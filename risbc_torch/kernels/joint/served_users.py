@@ -29,6 +29,7 @@ from risbc_torch.search.joint.served_users import (
     MOST_ROUNDS,
     MOST_SWAPS,
     OPTIMISM,
+    RANDOM_SURFACES,
     TURN,
 )
 
@@ -83,8 +84,10 @@ def search_users(restarts: Restarts, moves: Moves, key: int) -> None:
             challenge(restarts, restarts.states, 1)
         count_steps(restarts)
         close = len(h) > len(h[0]) and moves.hopeful.count >= CLOSE_FIELD
-        if close and restarts.loss >= goal and may_restart(restarts):
-            _try_random_surfaces(restarts, moves, key + index * (MOST_MOVES + 1))
+        for attempt in range(RANDOM_SURFACES):
+            if close and restarts.loss >= goal and may_restart(restarts):
+                offset = (index * RANDOM_SURFACES + attempt) * (MOST_MOVES + 1)
+                _try_random_surfaces(restarts, moves, key + offset)
         if restarts.loss >= goal:
             break
 

@@ -17,7 +17,7 @@ from risbc_torch.search.joint.space import Space, Whitened
 LEAST_GAIN = 100
 # Most restarts are beaten at once, so they are checked more often than the first search.
 CHECK_EVERY = 2
-# A first search of this many steps is followed by random starts, two per user up to the most.
+# A first search of this many steps is followed by random starts, three per user up to the most.
 SLOW_STEPS, MOST_RANDOM_STARTS = 32, 32
 # The surface is reopened where an element could gain this multiple of the tolerance.
 REOPENING_GAIN, MOST_REOPENINGS = 10, 3
@@ -27,7 +27,7 @@ RANDOM_KEY = 1
 
 def random_start_count(users: int) -> int:
     """How many starts `Restarts.at_random` makes."""
-    return min(2 * users, MOST_RANDOM_STARTS)
+    return min(3 * users, MOST_RANDOM_STARTS)
 
 
 def copies(sizes: Sizes) -> int:

@@ -27,8 +27,9 @@ TURN = 1.5
 OPTIMISM = 2.5
 # The most moves that a round searches from, and the most rounds.
 MOST_MOVES, MOST_ROUNDS = 20, 8
-# With K > M, this many hopeful moves mark a close field. Each set then has several good surfaces.
-CLOSE_FIELD = 3
+# With K > M, this many hopeful moves mark a close field. Each set then has several good surfaces,
+# and is tried from so many random ones.
+CLOSE_FIELD, RANDOM_SURFACES = 3, 2
 # The moves that are offered to a grid search, and the steps taken along each.
 GRID_MOVES, GRID_STEPS = 6, 6
 USERS_KEY = 1000
@@ -52,12 +53,13 @@ def search_users(
         goal = found.loss - LEAST_GAIN * restarts.minimizer.tolerance
         row, move = hopeful.nonzero().unbind(1)
         found = restarts.run(found, rows[row], starts[row, move, None])
-        if users > antennas:
+        for attempt in range(RANDOM_SURFACES if users > antennas else 0):
             # Where no move has won, the present set and the hopeful ones get a random surface each.
             close = (hopeful.sum(1) >= CLOSE_FIELD) & (found.loss >= goal)[rows]
             row, move = (pad(hopeful, (1, 0), value=True) & close[:, None]).nonzero().unbind(1)
             kept = torch.cat([before.points, starts], 1)[row, move, None, : space.own]
-            x = phases(keys[rows[row]] + USERS_KEY + index * (MOST_MOVES + 1) + move, 1, length)
+            offset = USERS_KEY + (index * RANDOM_SURFACES + attempt) * (MOST_MOVES + 1)
+            x = phases(keys[rows[row]] + offset + move, 1, length)
             fresh = space.surface.variables(x.to(aligned.dtype))
             found = restarts.run(found, rows[row], torch.cat([kept, fresh], -1))
         active = found.loss < goal
