@@ -7,6 +7,7 @@ only waits, and so it sees Ctrl-C at once.
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -105,15 +106,14 @@ class Kernel:
             self.spare.append(workspace)
 
     def _workspace(self, settings: tuple[Hashable, ...]) -> _Workspace:
-        try:
+        with suppress(IndexError):
             while (workspace := self.spare.pop()).settings != settings:
                 pass
-        except IndexError:
-            self.build(trial := Arena(), *settings)
-            arena = Arena(trial.used)
-            memory = Memory(address=arena.address, words=trial.used // 8)
-            workspace = _Workspace(settings, memory, self.build(arena, *settings), trial.used)
-        return workspace
+            return workspace
+        self.build(trial := Arena(), *settings)
+        arena = Arena(trial.used)
+        memory = Memory(address=arena.address, words=trial.used // 8)
+        return _Workspace(settings, memory, self.build(arena, *settings), trial.used)
 
 
 def _sources(channels: Channels, start: Tensor | None) -> dict[str, Source]:

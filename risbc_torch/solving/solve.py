@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -97,7 +98,8 @@ def solve(
     with bar as advance, torch.no_grad(), torch.autocast(target.type, enabled=False):
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
-            chunk = channels[rows].to(target)
+            chunk = channels if chunk_size >= len(channels) else channels[rows]
+            chunk = chunk if chunk.device == target else chunk.to(target)
             given = tree_map(lambda whole: whole[rows].to(target), start)  # noqa: B023
             if kernel is not None and given is None and not certify:
                 (fields, valid), traces = _run_kernel(kernel, method, problem, chunk), None
@@ -172,7 +174,7 @@ def _run_kernel(
 ) -> tuple[dict[str, Tensor], Tensor]:
     """The fields of a solution, and which are valid. The kernel also whitens and scores."""
     found = kernel.run(method, problem, channels)
-    objective = problem._objective(channels.sizes, channels.device)
+    objective = _objective_on_cpu(problem, channels.sizes)
     return {
         "theta": found.theta,
         "precoders": found.precoders,
@@ -181,6 +183,12 @@ def _run_kernel(
         "status": _status(objective, found.sinr, found.converged, found.feasible),
         "iterations": found.iterations,
     }, found.valid
+
+
+@lru_cache(maxsize=8)
+def _objective_on_cpu(problem: Problem, sizes: Sizes) -> Objective:
+    """Kept, since building it takes as long as a kernel needs for ten small realizations."""
+    return problem._objective(sizes, torch.device("cpu"))
 
 
 def _status(

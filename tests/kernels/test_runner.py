@@ -5,6 +5,7 @@ import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import torch
 
@@ -78,6 +79,12 @@ def test_any_layout_and_precision_is_read(channels, method):
     spaced = d.repeat_interleave(2, -1)[..., ::2]
     views = rb.Channels(f[0].mT.contiguous().mT, g.conj_physical().conj(), spaced)
     assert_identical(solve(views, method), plain)
+
+
+@pytest.mark.parametrize("method", [rb.Orthogonal, rb.Joint])
+def test_options_may_be_numpy_numbers_or_huge(channels, method):
+    unusual = method(starts=np.int64(5), seed=2**64 + 1, max_iterations=10**30)
+    assert_identical(solve(channels, unusual), solve(channels, method(starts=5, seed=1)))
 
 
 @pytest.mark.parametrize("method", [rb.Orthogonal, rb.Joint])

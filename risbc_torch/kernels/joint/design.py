@@ -86,7 +86,7 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         losses=new_losses(arena, problem, objective, sizes),
         first_angle=first_angle,
     )
-    count, random = method._start_count(k), random_start_count(k)
+    count, random = int(method._start_count(k)), random_start_count(k)
     cold, warm = (
         new_schedule(stages(starts), Minimizer.check_every, method.tolerance, method.max_iterations)
         for starts in (count, k + 1)
