@@ -52,12 +52,16 @@ def assert_engines_agree(channels, problem, method, **options):
     assert scored.feasible.all()
     torch.testing.assert_close(ours.objective, scored.objective, rtol=1e-7, atol=0)
     torch.testing.assert_close(ours.sinr, scored.sinr)
+    return ours, theirs
 
 
 @pytest.mark.parametrize(("name", "method", "problem"), REFERENCE_SETS)
 def test_on_the_reference_sets(data_folder, name, method, problem):
     path = data_folder / "reference" / f"{name}.npz"
-    assert_engines_agree(rb.load_channels(path), problem(dict(np.load(path))), method)
+    both = assert_engines_agree(rb.load_channels(path), problem(dict(np.load(path))), method)
+    # Rounding moves a few searches by a check or two. A stage that one engine lacks adds more.
+    steps = [solution.iterations.double().mean() for solution in both]
+    assert abs(steps[0] - steps[1]) < 2
 
 
 @pytest.mark.parametrize("method", ["orthogonal", "joint"])
