@@ -48,13 +48,17 @@ def _write_csv(results: xr.Dataset, path: Path) -> None:
 
 
 def _write_netcdf(results: xr.Dataset, path: Path) -> None:
+    import h5netcdf
+
     for name, values in list(results.data_vars.items()):
         if values.dtype.kind == "c":
             parts = {f"{name}_real": values.real, f"{name}_imag": values.imag}
             results = results.drop_vars([name]).assign(parts)
     # The HDF5 library crashes the process when a write fails, so it never sees the disk.
-    image: Any = io.BytesIO()
-    results.to_netcdf(image, engine="h5netcdf")
+    # Older xarray would write netCDF 3 to a file object, whatever engine it is given.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        results.dump_to_store(xr.backends.H5NetCDFStore(file))
     with atomic_write(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from risbc_torch.files.atomic import atomic_write
+from risbc_torch.files.atomic import atomic_write, uninterrupted
 from risbc_torch.model.errors import InputError
 
 STORE_FORMAT = 2
@@ -80,7 +80,8 @@ def write_chunk(folder: Path, chunk: Chunk) -> None:
     record = {"format": STORE_FORMAT, "chunk": str(chunk.name), **chunk.record}
     arrays: dict[str, Any] = {"record": np.array(json.dumps(record).encode()), **chunk.arrays}
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic_write(folder / str(chunk.name)) as temporary, temporary.open("wb") as file:
+    path = folder / str(chunk.name)
+    with uninterrupted(), atomic_write(path) as temporary, temporary.open("wb") as file:
         np.savez(file, arrays=np.array(list(chunk.arrays)), **arrays)
 
 

@@ -207,9 +207,8 @@ def _stream(
                 yield from ((task, chunk) for chunk in chunks)
     finally:
         # A user's own client outlives the run, and must not go on with its tasks.
-        for fetched, (_, future) in running.items():
-            with suppress(RuntimeError):
-                fetched.cancel()
+        # That ends each fetch too. Cancelling one would have older Dask log a traceback.
+        for _, future in running.values():
             future.release()
 
 

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -199,6 +200,26 @@ def test_a_full_disk_keeps_finished_chunks(study, run, tmp_path, monkeypatch, as
     results, computed = run(study)
     assert computed == 48 - 12
     assert_same(results, run(study, "undisturbed")[0])
+
+
+def test_ctrl_c_waits_for_the_chunk_that_is_being_written(study, run, tmp_path, monkeypatch):
+    save = np.savez
+
+    def interrupted(*arguments, **arrays):
+        signal.raise_signal(signal.SIGINT)
+        save(*arguments, **arrays)
+
+    # A shell starts background jobs with the signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(np, "savez", interrupted)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(study, chunk_size=5)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    (path,) = chunk_files(tmp_path / "out")
+    assert len(np.load(path)["objective"]) == 5
 
 
 def test_a_lost_manifest_is_rebuilt_and_a_later_format_refused(study, run, tmp_path):
