@@ -6,6 +6,7 @@ A table is replaced as soon as all of its cases have run and passed. The raw fig
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
@@ -24,7 +25,9 @@ def measure(name: str, quick: bool) -> str | None:
     report = REPORTS / f"{name}{'-quick' * quick}.json"
     command = [sys.executable, "-m", "pytest", "-q", str(FOLDER / f"test_{name}.py")]
     command += [f"--benchmark-json={report}", "--benchmark-quiet", *["--quick"] * quick]
-    if subprocess.call(command, cwd=FOLDER.parent) or not report.stat().st_size:
+    # The page states two threads, whatever the machine has.
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
+    if subprocess.call(command, cwd=FOLDER.parent, env=environment) or not report.stat().st_size:
         return None
     cases = json.loads(report.read_text(encoding="utf-8"))["benchmarks"]
     return LAYOUTS[name]([c["extra_info"] | {"seconds": c["stats"]["median"]} for c in cases])

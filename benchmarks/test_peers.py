@@ -22,9 +22,7 @@ OURS = {
     "large": [*ORTHOGONAL, "`sdr`"],
     "small": ORTHOGONAL,
     "small-orthogonal": ORTHOGONAL[:3],
-    "small-rate": ["`joint`", "`joint` in torch"],
-    "guo": ["`joint`", "`joint` in torch"],
-    **{name: ["`joint`"] for name in OBJECTIVES},
+    **{name: ["`joint`", "`joint` in torch"] for name in ("small-rate", "guo", *OBJECTIVES)},
 }
 # The setting, the peer's name, its function, and how many realizations it gets.
 SLSQP_PHASES, CVXPY_ADMM = "SLSQP, phases only", "Algorithm 1 with CVXPY x-steps"
