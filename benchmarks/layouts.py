@@ -89,8 +89,8 @@ def quality(rows: list[Row]) -> str:
 
 
 def limit(rows: list[Row]) -> str:
-    """Arithmetic rates and operator counts. The first row is the matrix multiply."""
-    peak = rows[0]["flops"] / rows[0]["seconds"]
+    """Arithmetic rates and operator counts. Rows without a solver are matrix multiplies."""
+    peak = max(row["flops"] / row["seconds"] for row in rows if "solver" not in row)
     header = ["Method", "Setting", "Engine", "Share of that rate", "Mean iterations"]
     header += ["Operators per iteration", "Host reads per iteration"]
     lines = [
@@ -103,10 +103,11 @@ def limit(rows: list[Row]) -> str:
             row["operators"],
             f"{row['reads']:.2f}",
         ]
-        for row in rows[1:]
+        for row in rows
+        if "solver" in row
     ]
-    rate = f"A complex64 matrix multiply of order 2048 runs at {number(peak / 1e9)} GFLOP/s."
-    return f"{rate}\n\n{markdown(header, lines)}"
+    rate = "The faster of torch and NumPy multiplies complex64 matrices of order 2048"
+    return f"{rate} at {number(peak / 1e9)} GFLOP/s.\n\n{markdown(header, lines)}"
 
 
 def compiling(rows: list[Row]) -> str:

@@ -26,7 +26,7 @@ def measure(name: str, quick: bool) -> str | None:
     command = [sys.executable, "-m", "pytest", "-q", str(FOLDER / f"test_{name}.py")]
     command += [f"--benchmark-json={report}", "--benchmark-quiet", *["--quick"] * quick]
     # The page states two threads, whatever the machine has.
-    environment = os.environ | {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
+    environment = os.environ | {f"{name}_NUM_THREADS": "2" for name in ("OMP", "MKL", "OPENBLAS")}
     if subprocess.call(command, cwd=FOLDER.parent, env=environment) or not report.stat().st_size:
         return None
     cases = json.loads(report.read_text(encoding="utf-8"))["benchmarks"]

@@ -1,5 +1,6 @@
 """How near each method comes to the machine's arithmetic rate, and what it would cost a GPU."""
 
+import numpy as np
 import pytest
 import torch
 
@@ -24,9 +25,10 @@ CASES = [
 ]
 
 
-def test_matrix_multiply(benchmark):
-    matrix = torch.randn(ORDER, ORDER, dtype=torch.complex64)
-    benchmark.pedantic(torch.mm, (matrix, matrix), rounds=3, warmup_rounds=1)
+@pytest.mark.parametrize("library", [torch, np], ids=["torch", "numpy"])
+def test_matrix_multiply(benchmark, library):
+    matrix = library.asarray(torch.randn(ORDER, ORDER, dtype=torch.complex64))
+    benchmark.pedantic(library.matmul, (matrix, matrix), rounds=5, warmup_rounds=1)
     benchmark.extra_info.update(flops=8 * ORDER**3)
 
 

@@ -18,7 +18,7 @@ from risbc_torch.model.units import parse_ratio
 from risbc_torch.scenarios.geometry import is_number
 
 # Entries that one thread makes at a time: few enough to stay in its cache.
-_BLOCK = 2**15
+_BLOCK = 2**16
 # Fewer entries than this do not repay starting a thread.
 _LEAST_SHARE = 2**18
 
