@@ -4,12 +4,15 @@ import json
 import sys
 import time
 from functools import lru_cache
+from statistics import median
 
 import torch
 
 import risbc_torch as rb
 from benchmarks.settings import setting
 
+# A short case is repeated, since the other process's threads spin for a while after its turn.
+_LEAST_SECONDS = 0.4
 _setting = lru_cache(maxsize=1)(setting)
 
 
@@ -18,12 +21,15 @@ def run(name: str, method: str, count: int, calls: int, threads: int, **options:
     channels, problem = _setting(name, count)
     parts = [channels[first : first + count // calls] for first in range(0, count, count // calls)]
     torch.set_num_threads(threads)
-    started = time.perf_counter()
-    if method == "draw":
-        results = [setting(name, count)[0].bs_ris[:, 0].real]
-    else:
-        results = [rb.solve(part, problem, method, **options).objective for part in parts]
-    return {"seconds": time.perf_counter() - started, "objective": float(torch.cat(results).mean())}
+    times: list[float] = []
+    while sum(times) < _LEAST_SECONDS:
+        started = time.perf_counter()
+        if method == "draw":
+            results = [setting(name, count)[0].bs_ris[:, 0].real]
+        else:
+            results = [rb.solve(part, problem, method, **options).objective for part in parts]
+        times.append(time.perf_counter() - started)
+    return {"seconds": median(times), "objective": float(torch.cat(results).mean())}
 
 
 if __name__ == "__main__":

@@ -16,7 +16,12 @@ from risbc_torch.kernels.language.records import Record
 from risbc_torch.kernels.linear import copy
 from risbc_torch.kernels.multistart import Schedule
 from risbc_torch.kernels.starts import Starts, random_surface
-from risbc_torch.search.joint.restarts import REOPENING_GAIN, SLOW_STEPS
+from risbc_torch.search.joint.restarts import (
+    FEW_USERS,
+    REOPENING_GAIN,
+    SLOW_STEPS,
+    SLOW_STEPS_OF_MANY,
+)
 from risbc_torch.surfaces.disc import FIRST_ANGLE, LEAST_ANGLE
 
 
@@ -76,7 +81,8 @@ def challenge(restarts: Restarts, states: list[State], count: int) -> None:
 def restart_at_random(restarts: Restarts, key: int) -> None:
     """More random starts if the search was slow: the mark of a loss with many minima."""
     space = restarts.space
-    if restarts.iterations < SLOW_STEPS or not may_restart(restarts):
+    slow = SLOW_STEPS if len(space.amplitude) <= FEW_USERS else SLOW_STEPS_OF_MANY
+    if restarts.iterations < slow or not may_restart(restarts):
         return
     for index in range(restarts.random_starts):
         state = restarts.states[index]

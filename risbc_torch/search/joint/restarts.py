@@ -17,8 +17,9 @@ from risbc_torch.search.joint.space import Space, Whitened
 LEAST_GAIN = 100
 # Most restarts are beaten at once, so they are checked more often than the first search.
 CHECK_EVERY = 2
-# A first search of this many steps is followed by random starts, three per user up to the most.
-SLOW_STEPS, MOST_RANDOM_STARTS = 32, 32
+# A first search is slow from this many steps: with up to so many users, and with more.
+FEW_USERS, SLOW_STEPS, SLOW_STEPS_OF_MANY = 4, 32, 24
+MOST_RANDOM_STARTS = 32
 # The surface is reopened where an element could gain this multiple of the tolerance.
 REOPENING_GAIN, MOST_REOPENINGS = 10, 3
 # Added to a realization's key, for a stream of random numbers of their own.
@@ -27,7 +28,7 @@ RANDOM_KEY = 1
 
 def random_start_count(users: int) -> int:
     """How many starts `Restarts.at_random` makes."""
-    return min(3 * users, MOST_RANDOM_STARTS)
+    return min(users**2, MOST_RANDOM_STARTS)
 
 
 def copies(sizes: Sizes) -> int:
@@ -46,7 +47,9 @@ class Restarts:
 
     def at_random(self, found: Found, keys: Tensor) -> Found:
         """More random starts where the search was slow: the mark of a loss with many minima."""
-        rows, paths = (found.iterations >= SLOW_STEPS).nonzero()[:, 0], self.data.links.paths
+        paths = self.data.links.paths
+        slow = SLOW_STEPS if paths.shape[2] <= FEW_USERS else SLOW_STEPS_OF_MANY
+        rows = (found.iterations >= slow).nonzero()[:, 0]
         if not len(rows):
             return found
         count = random_start_count(paths.shape[2])
