@@ -37,8 +37,9 @@ class Evaluation(Designs):
         feasible: (B,) bool, whether no violation exceeds 1e-6.
         violations: (B,) for each constraint of the problem, the worst over elements or users and
             zero where it holds. `modulus` is |θ| − 1, `power` the excess as a share of the budget,
-            `unit_modulus` the distance of |θ| from 1, `phase_grid` the distance of the phase from
-            the grid in radians, and `min_sinr` the shortfall as a share of the demand.
+            `unit_modulus` and `amplitude` the distance of |θ| from the surface's own, `phase_grid`
+            that of the phase from the grid in radians, and `min_sinr` the shortfall as a share of
+            the demand.
     """
 
     feasible: Tensor

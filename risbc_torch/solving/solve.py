@@ -19,7 +19,7 @@ from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
 from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.model.units import parse_bytes
-from risbc_torch.numerics.tensors import choose, clip_to_disc, tree_map
+from risbc_torch.numerics.tensors import choose, clip_to_disc
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 from risbc_torch.search.batch import Batch, prepare
@@ -28,7 +28,7 @@ from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
-from risbc_torch.solving.warm_start import keep_better_start, read_warm_start
+from risbc_torch.solving.warm_start import WarmStart, keep_better_start, read_warm_start
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
@@ -100,19 +100,14 @@ def solve(
             rows = slice(first, first + chunk_size)
             chunk = channels if chunk_size >= len(channels) else channels[rows]
             chunk = chunk if chunk.device == target else chunk.to(target)
-            given = tree_map(lambda whole: whole[rows].to(target), start)  # noqa: B023
+            given = None if start is None else start.part(rows, target)
             if kernel is not None and given is None and not certify:
                 (fields, valid), traces = _run_kernel(kernel, method, problem, chunk), None
             else:
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
-                design = replace(design, x=clip_to_disc(design.x))
-                if given is not None:
-                    design = keep_better_start(method, batch, design, given)
-                fields = _score(batch, design)
-                if certify:
-                    fields["upper_bound"] = certificate.upper_bound(batch, design.x)
+                fields = _score(method, batch, design, given, certify)
                 traces = design.history if history else None
             parts.append(
                 Solution(
@@ -154,8 +149,14 @@ def default_chunk_size(
     return int(memory_budget // footprint)
 
 
-def _score(batch: Batch, design: Design) -> dict[str, Tensor]:
+def _score(
+    method: Method, batch: Batch, design: Design, start: WarmStart | None, certify: bool
+) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
+    design = replace(design, x=clip_to_disc(design.x))
+    if start is not None:
+        design = keep_better_start(method, batch, design, start)
+    bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
     objective, theta = batch.objective, design.x.conj_physical()
     h = objective.whiten(batch.channels.effective(theta))
     sinrs, value = objective.measure(h, design.precoders)
@@ -166,6 +167,7 @@ def _score(batch: Batch, design: Design) -> dict[str, Tensor]:
         "objective": value,
         "status": _status(objective, sinrs, design.converged, design.feasible),
         "iterations": design.iterations,
+        **bound,
     }
 
 

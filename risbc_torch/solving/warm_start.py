@@ -9,7 +9,7 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Channels, as_batch
 from risbc_torch.model.solution import Designs
-from risbc_torch.numerics.tensors import choose, clip_to_disc
+from risbc_torch.numerics.tensors import choose, clip_to_disc, tree_map
 from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
@@ -20,6 +20,10 @@ class WarmStart(NamedTuple):
 
     x: Tensor
     precoders: Tensor | None
+
+    def part(self, rows: slice, device: torch.device) -> "WarmStart":
+        """The starts of one chunk, on its device."""
+        return tree_map(lambda whole: whole[rows].to(device), self)
 
 
 def read_warm_start(given: Any, channels: Channels) -> WarmStart:

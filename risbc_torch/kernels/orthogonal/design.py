@@ -52,7 +52,7 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         weights=objective.weights.numpy(),
         demands=objective.demands.numpy(),
         separate_budgets=objective.separate_budgets,
-        logarithmic=problem._name == "sum-rate",
+        logarithmic=not objective.linear,
     )
     ascent = Ascent(
         arena,
