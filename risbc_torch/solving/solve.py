@@ -36,6 +36,10 @@ if TYPE_CHECKING:
 MEMORY_BUDGET = 2**30
 # So that a bar moves, a batch on the CPU is cut into so many chunks, of at least this size.
 _BAR_STEPS, _BAR_CHUNK = 20, 256
+_KERNEL_CHUNK = 8192
+# Torch takes the logarithm of more numbers on its threads, which then spin for milliseconds on the
+# cores that the next kernel needs.
+_SERIAL_ELEMENTS = 2048
 
 
 def solve(
@@ -87,12 +91,18 @@ def solve(
         memory_budget = parse_bytes(memory_budget, "memory_budget")
     if chunk_size is None:
         budget = default_budget(target) if memory_budget is None else memory_budget
-        chunk_size = default_chunk_size(method, channels.sizes, budget, certify)
-        if progress is True and target.type == "cpu":
-            chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
-    require_integer("chunk_size", chunk_size)
+        fitting = default_chunk_size(method, channels.sizes, budget, certify)
+    else:
+        require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else read_warm_start(warm_start, channels)
     kernel = choose_kernel(engine, method, problem, target, history)
+    kernel_alone = kernel if start is None and not certify else None
+    if chunk_size is None:
+        # A kernel's working memory does not grow with the batch.
+        whole = kernel_alone and memory_budget is None and channels.device == target
+        chunk_size = max(fitting, _KERNEL_CHUNK) if whole else fitting
+        if progress is True and target.type == "cpu":
+            chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
     parts = []
     bar = reported(progress, len(channels), method._name)
     with bar as advance, torch.no_grad(), torch.autocast(target.type, enabled=False):
@@ -101,8 +111,8 @@ def solve(
             chunk = channels if chunk_size >= len(channels) else channels[rows]
             chunk = chunk if chunk.device == target else chunk.to(target)
             given = None if start is None else start.part(rows, target)
-            if kernel is not None and given is None and not certify:
-                (fields, valid), traces = _run_kernel(kernel, method, problem, chunk), None
+            if kernel_alone is not None:
+                (fields, valid), traces = _run_kernel(kernel_alone, method, problem, chunk), None
             else:
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
@@ -177,11 +187,13 @@ def _run_kernel(
     """The fields of a solution, and which are valid. The kernel also whitens and scores."""
     found = kernel.run(method, problem, channels)
     objective = _objective_on_cpu(problem, channels.sizes)
+    size = _SERIAL_ELEMENTS // channels.sizes.users
+    parts = zip(found.sinr.split(size), found.spent.split(size), strict=True)
     return {
         "theta": found.theta,
         "precoders": found.precoders,
         "sinr": found.sinr,
-        "objective": objective.value(found.sinr, found.spent),
+        "objective": torch.cat([objective.value(*part) for part in parts]),
         "status": _status(objective, found.sinr, found.converged, found.feasible),
         "iterations": found.iterations,
     }, found.valid

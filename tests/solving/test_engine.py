@@ -70,3 +70,13 @@ def test_without_numba_there_is_one_warning_and_torch(channels, monkeypatch):
     assert caught[0].filename == __file__
     with pytest.raises(rb.InputError, match="Numba could not be loaded"):
         rb.solve(channels, SINR, engine="compiled")
+
+
+def test_a_kernel_is_not_held_to_the_memory_that_torch_would_need(rayleigh, monkeypatch):
+    monkeypatch.setattr("risbc_torch.solving.solve.MEMORY_BUDGET", 2**19)
+    channels, problem = rayleigh(count=20).to("cpu"), rb.SumRate(1, 1)
+    chunks = {"compiled": [], "torch": []}
+    for name, sizes in chunks.items():
+        rb.solve(channels, problem, engine=name, progress=sizes.append)
+    assert chunks["compiled"] == [20]
+    assert len(chunks["torch"]) > 1
