@@ -64,6 +64,11 @@ class Factored(NamedTuple):
         result[..., -1] = _times(rows, self.d.mH).mT
         return result
 
+    def reflected(self, rows: Tensor, amplitudes: Tensor) -> Tensor:
+        """`cross` without the direct link, (B, K, C, N), each user's times its amplitude (B, K)."""
+        lit = rows @ self.f[:, :-1].mH
+        return (self.g[..., :-1].conj() * amplitudes[..., None])[:, :, None] * lit[:, None]
+
     def strengths(self) -> Tensor:
         """The squared norm of each column of each E_k, (B, K, L)."""
         result = abs2(self.g) * norm2(self.f)[:, None]
@@ -107,6 +112,9 @@ class Cascaded(NamedTuple):
     def cross(self, rows: Tensor) -> Tensor:
         products = _times(rows.conj_physical(), self.paths.flatten(1, 2).mT).conj_physical_()
         return products.unflatten(3, self.paths.shape[1:3]).permute(0, 1, 4, 2, 3).contiguous()
+
+    def reflected(self, rows: Tensor, amplitudes: Tensor) -> Tensor:
+        return self.cross(rows[:, None])[:, 0, ..., :-1] * amplitudes[..., None, None]
 
     def strengths(self) -> Tensor:
         return norm2(self.paths).mT

@@ -99,7 +99,7 @@ def kkt_residual(
     h = h * served[..., None]
     gradient = links.adjoint(h * slopes[..., None]).sum(1)[:, :-1]
     gradient = gradient * (norm2(gradient) / elements).clamp(min=tiny(gains)).rsqrt()[:, None]
-    terms = links.cross(h[:, None])[:, 0, ..., :-1] * served[..., None, None]
+    terms = links.reflected(h, served)
     rest = lagrangian_gradient(x, gradient, terms)
     stationarity = (norm2(x - clip_to_disc(x + rest)) / elements).sqrt()
     return torch.maximum(stationarity, largest_cosine(h)).masked_fill(~valid, math.nan)

@@ -38,6 +38,7 @@ def test_both_forms_have_the_same_products(rayleigh):
         ("images", [x]),
         ("adjoint", [rows]),
         ("cross", [rows[:, None, :2]]),
+        ("reflected", [rows[:, :2], rows[..., 0].real]),
         ("strengths", []),
         ("columns", [x[:, 0].real]),
     ]:

@@ -181,8 +181,7 @@ def _least_squares(links: ChannelMap, state: _State, weights: Tensor) -> tuple[T
     residual = torch.diagonal_scatter(-received, short, dim1=1, dim2=2)
     if state.attenuation is not None:
         root = root * state.attenuation.amplitudes
-    matrix = links.cross(state.precoders[:, None])[:, 0, ..., :-1] * root[..., None, None]
-    return matrix.flatten(1, 2), residual.flatten(1)
+    return links.reflected(state.precoders, root).flatten(1, 2), residual.flatten(1)
 
 
 def _gain_left(links: ChannelMap, state: _State, weights: Tensor, free_modulus: bool) -> Tensor:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.linalg import cholesky, cholesky_solve
+from risbc_torch.numerics.linalg import inverse
 from risbc_torch.numerics.tensors import abs2, choose, norm2, tiny
 
 # The least penalty as a share of the mean curvature; the multipliers vanish at high SNR.
@@ -42,12 +42,10 @@ def fit_surface(
     penalty = (last.growth * penalty).clamp(min=tiny(penalty) ** 0.5)[:, None]
     wide = rows <= elements
     gram = matrix @ matrix.mH if wide else matrix.mH @ matrix
-    factor = cholesky(gram + torch.diag_embed(penalty.expand(gram.shape[:2])))
+    # The least penalty keeps the matrix well conditioned, so its inverse is safe.
+    gram.diagonal(dim1=1, dim2=2).add_(penalty)
     # The rows of `gain` are the columns of (AᴴA + penalty)⁻¹Aᴴ, from the smaller Gram matrix.
-    if wide:
-        gain = cholesky_solve(matrix, factor).conj_physical().contiguous()
-    else:
-        gain = cholesky_solve(matrix.mH, factor).mT.contiguous()
+    gain = (inverse(gram) @ matrix if wide else matrix @ inverse(gram)).conj_physical_()
     columns = matrix.mT.contiguous()
 
     def left(point: Tensor) -> Tensor:
