@@ -7,7 +7,6 @@ import sys
 import zipfile
 from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
 
 import pytest
 
@@ -83,6 +82,6 @@ def test_release(benchmark, workers, batch, quick, name, method, singly):
         setting=name,
         solver=method,
         singly=singly,
-        each={label: median(r["seconds"] for r in runs) / count for label, runs in results.items()},
+        each={label: min(r["seconds"] for r in runs) / count for label, runs in results.items()},
         objective=results["new"][0]["objective"] / results["old"][0]["objective"],
     )

@@ -4,7 +4,6 @@ import json
 import sys
 import time
 from functools import lru_cache
-from statistics import median
 
 import torch
 
@@ -29,7 +28,7 @@ def run(name: str, method: str, count: int, calls: int, threads: int, **options:
         else:
             results = [rb.solve(part, problem, method, **options).objective for part in parts]
         times.append(time.perf_counter() - started)
-    return {"seconds": median(times), "objective": float(torch.cat(results).mean())}
+    return {"seconds": min(times), "objective": float(torch.cat(results).mean())}
 
 
 if __name__ == "__main__":
