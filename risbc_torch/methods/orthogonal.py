@@ -5,12 +5,10 @@ maximize the objective of the SINRs p_k ‖h_k‖²  subject to  h_jᴴh_k = 0 f
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from risbc_torch.model.channel_map import divide_out, extend
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
@@ -18,7 +16,7 @@ from risbc_torch.search.method import SURFACES, Design
 from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_footprint
 from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, is_orthogonal, require_room
 from risbc_torch.search.orthogonal.polish import polish
-from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE, ascend
+from risbc_torch.search.orthogonal.run import ascend, ascent_dtype
 from risbc_torch.search.phase_grid import search_grid
 from risbc_torch.search.starts import MultiStartMethod, aligned_surfaces, starting_surfaces
 
@@ -70,11 +68,7 @@ class Orthogonal(MultiStartMethod):
 
     def _design(self, batch: Batch) -> Design:
         objective, on_circle = batch.weighted_sum, not batch.surface.free_modulus
-        dtype = (
-            working_dtype(batch.snr.device)
-            if self.tolerance >= SINGLE_TOLERANCE
-            else torch.complex128
-        )
+        dtype = ascent_dtype(self.tolerance, batch.snr.device)
         data = data_of(batch, dtype)
         if batch.start is None:
             count = self._start_count(batch.channels.sizes)

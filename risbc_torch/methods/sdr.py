@@ -14,7 +14,6 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.numerics.draws import complex_normal
 from risbc_torch.numerics.eigen import eigh
-from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, pick
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
@@ -27,7 +26,7 @@ from risbc_torch.search.orthogonal.constraints import (
 )
 from risbc_torch.search.orthogonal.gains import model_value
 from risbc_torch.search.orthogonal.polish import polish
-from risbc_torch.search.orthogonal.run import ascend, widen
+from risbc_torch.search.orthogonal.run import ascend, ascent_dtype, widen
 from risbc_torch.search.starts import aligned_surfaces
 
 
@@ -80,7 +79,7 @@ class Sdr(Method):
         return iteration_footprint(sizes, self._columns(sizes)) + candidates
 
     def _design(self, batch: Batch) -> Design:
-        dtype = working_dtype(batch.snr.device) if self.tolerance >= 1e-4 else torch.complex128
+        dtype = ascent_dtype(self.tolerance, batch.snr.device)
         objective, on_circle = batch.weighted_sum, not batch.surface.free_modulus
         data, keys = data_of(batch, dtype), batch.keys(self.seed)
         start = widen(aligned_surfaces(data.links), self._columns(batch.channels.sizes), keys, 0.2)

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import unit_rows
+from risbc_torch.numerics.tensors import phasors, unit_rows
 
 
 def signed(bits: int) -> int:
@@ -50,8 +50,7 @@ def uniform(keys: Tensor, *shape: int) -> Tensor:
 
 def phases(keys: Tensor, *shape: int) -> Tensor:
     """Points uniform on the unit circle, complex128 of shape (B, *shape)."""
-    angle = 2 * math.pi * uniform(keys, *shape)
-    return torch.complex(angle.cos(), angle.sin())
+    return phasors(2 * math.pi * uniform(keys, *shape))
 
 
 def complex_normal(keys: Tensor, *shape: int) -> Tensor:

@@ -94,3 +94,8 @@ def first_tensor(tree: Any) -> Tensor:
 def cast(tree: Tree, dtype: torch.dtype) -> Tree:
     """Every tensor of `tree` in another precision."""
     return tree_map(lambda leaf: leaf.to(dtype), tree)
+
+
+def phasors(phases: Tensor) -> Tensor:
+    """exp(i · phases)."""
+    return torch.complex(phases.cos(), phases.sin())

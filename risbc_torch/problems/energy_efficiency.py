@@ -75,8 +75,7 @@ class EfficiencyObjective(Objective):
         self.efficiency = problem.amplifier_efficiency
         fixed = problem.static_power + sizes.elements * problem.element_power
         self.overhead = fixed * self.efficiency / self.power
-        demands = self.demands if self.has_demands else None
-        self.loss = EfficiencyLoss(self.weights, demands, self.overhead)
+        self.loss = EfficiencyLoss(self.weights, self.stated_demands, self.overhead)
 
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
         consumed = (spent + self.overhead + 1e-200) * self.power / self.efficiency

@@ -22,6 +22,7 @@ class Objective(ABC):
 
     Attributes:
         power: the watts that a share of 1 stands for. They are a budget if `capped`.
+        stated_demands: `demands`, or None where the problem has no `min_sinr`.
         sign: −1 if a lower objective is better, else 1.
         separate_budgets: whether each user has 1/K of the power, rather than any part of it.
         linear: as `Problem._linear`.
@@ -39,6 +40,7 @@ class Objective(ABC):
             for name in ("noise", "weights", "min_sinr")
         )
         self.has_demands = "min_sinr" in problem._conditions()
+        self.stated_demands = self.demands if self.has_demands else None
 
     @abstractmethod
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
@@ -53,13 +55,12 @@ class Objective(ABC):
         return precoders
 
     def differentiable_precoders(self, h: Tensor) -> Tensor:
-        """The same, with a gradient in `h` that is exact for the objective."""
+        """The best `precoders`, with a gradient in `h` that is exact for the objective."""
         with torch.no_grad():
             best = self.precoders(h).precoders
         if not h.requires_grad:
             return best
-        demands = self.demands if self.has_demands else None
-        return follow_channel(h, best, demands, self.separate_budgets)
+        return follow_channel(h, best, self.stated_demands, self.separate_budgets)
 
     def whiten(self, effective: Tensor) -> Tensor:
         """Physical channels (..., K, M) on the scale where the noise and the power are 1."""

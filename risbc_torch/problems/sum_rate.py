@@ -33,9 +33,7 @@ class SumRate(WeightedProblem):
 class SumRateObjective(WeightedSum):
     def __init__(self, problem: SumRate, sizes: Sizes, device: torch.device) -> None:
         super().__init__(problem, sizes, device)
-        self.shares = self.weights / self.weights.sum()
-        demands = self.demands if self.has_demands else None
-        self.loss = DualityLoss(self._rate_loss, self.utility, self.weights, demands)
+        self.loss = DualityLoss(self._rate_loss, self.utility, self.weights, self.stated_demands)
 
     def utility(self, sinrs: Tensor) -> Tensor:
         return torch.log1p(sinrs) / math.log(2)

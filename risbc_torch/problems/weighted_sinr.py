@@ -55,10 +55,8 @@ class WeightedSinrObjective(WeightedSum):
     def __init__(self, problem: WeightedSinr, sizes: Sizes, device: torch.device) -> None:
         super().__init__(problem, sizes, device)
         self.separate_budgets = not problem.free_power
-        self.shares = self.weights / self.weights.sum()
         kind = PricedBeamLoss if self.separate_budgets else DualityLoss
-        demands = self.demands if self.has_demands else None
-        self.loss = kind(self._rate_loss, self.utility, self.weights, demands)
+        self.loss = kind(self._rate_loss, self.utility, self.weights, self.stated_demands)
 
     def utility(self, sinrs: Tensor) -> Tensor:
         return sinrs

@@ -4,8 +4,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import torch
 from torch import Tensor
 
+from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.tensors import abs2, inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding, finished
 from risbc_torch.precoding.zero_forcing import zero_forcing_beams
@@ -24,6 +26,10 @@ class WeightedProblem(Problem):
 
 class WeightedSum(Objective):
     """An objective that the orthogonal model covers."""
+
+    def __init__(self, problem: WeightedProblem, sizes: Sizes, device: torch.device) -> None:
+        super().__init__(problem, sizes, device)
+        self.shares = self.weights / self.weights.sum()
 
     @abstractmethod
     def utility(self, sinrs: Tensor) -> Tensor:

@@ -52,10 +52,11 @@ def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmS
     candidates = [objective.precoders(h).precoders]
     if start.precoders is not None:
         candidates.append(start.precoders / math.sqrt(objective.power))
+    off_surface = batch.surface.violations(x.conj())
     for precoders in candidates:
         new = objective.measure(h, precoders)
         old = objective.measure(batch.whitened(design.x), design.precoders)
-        excess = batch.surface.violations(x.conj()) | objective.violations(precoders, new[0])
+        excess = off_surface | objective.violations(precoders, new[0])
         feasible = torch.cat(list(excess.values()), 1).amax(1) <= TOLERANCE
         failed = torch.zeros_like(feasible) if design.feasible is None else ~design.feasible
         wins = (

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from risbc_torch import __version__
+from risbc_torch.model.scales import to_decibels
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
@@ -95,8 +96,8 @@ def _described(axis: Axis) -> str:
     text = f"{_listed(values)} {axis['unit']}".rstrip()
     if name not in (*POWERS, *RATIOS) or not is_number(values[0]):
         return text
-    offset, unit = (30, "dBm") if name in POWERS else (0, "dB")
-    levels = [round(10 * math.log10(v) + offset, 2) if v > 0 else -math.inf for v in values]
+    unit = "dBm" if name in POWERS else "dB"
+    levels = [round(level, 2) for level in to_decibels(values, unit).tolist()]
     return f"{text} ({_listed(levels)} {unit})"
 
 

@@ -7,15 +7,10 @@ x, and its pull p on them says that the loss falls by Re pᴴδx.
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import abs2, phase
+from risbc_torch.numerics.tensors import abs2, phase, phasors
 
 # Each element's curvature is raised by this share of the mean.
 STIFFNESS_FLOOR = 0.3
-
-
-def phasors(phases: Tensor) -> Tensor:
-    """exp(i · phases)."""
-    return torch.complex(phases.cos(), phases.sin())
 
 
 def stiffness(force: Tensor) -> Tensor:

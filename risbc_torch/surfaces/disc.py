@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.channel_map import extend
-from risbc_torch.numerics.tensors import clip_to_disc
-from risbc_torch.surfaces.base import Surface, phasors, stiffness
+from risbc_torch.numerics.tensors import clip_to_disc, phasors
+from risbc_torch.surfaces.base import Surface, stiffness
 
 # The angles α at which elements start: all of them, and those that are pulled inwards.
 LEAST_ANGLE, FIRST_ANGLE = 0.02, 0.3

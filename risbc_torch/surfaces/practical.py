@@ -15,7 +15,8 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import extend
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.surfaces.base import Surface, phasors, stiffness
+from risbc_torch.numerics.tensors import phasors
+from risbc_torch.surfaces.base import Surface, stiffness
 
 # The best response to a pull is looked for among so many phases, and so many common phases.
 PHASES, ROTATIONS = 128, 16

@@ -1,10 +1,12 @@
 """The ascent from several starts, and on the relaxation of the model in the low-rank form X Xᴴ."""
 
+import torch
 from torch import Tensor
 
 from risbc_torch.numerics.draws import complex_normal
 from risbc_torch.numerics.driver import Iteration, Outcome
 from risbc_torch.numerics.multistart import MultiStart, Stage
+from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import abs2, pick
 from risbc_torch.search.orthogonal.ascent import Ascent, Data, State
 from risbc_torch.search.orthogonal.gains import model_value
@@ -15,6 +17,11 @@ CHECK_EVERY = 3
 SINGLE_TOLERANCE = 1e-4
 # A start's value is taken to be good to these multiples of its last step and of its violation.
 STEP_DOUBT, VIOLATION_DOUBT = 3.0, 2.0
+
+
+def ascent_dtype(tolerance: float, device: torch.device) -> torch.dtype:
+    """The precision in which the ascent can meet `tolerance`."""
+    return working_dtype(device) if tolerance >= SINGLE_TOLERANCE else torch.complex128
 
 
 def ascend(
