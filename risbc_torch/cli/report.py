@@ -98,12 +98,14 @@ def _print_tables(
     results: "xr.Dataset", baseline: str | None, level: float
 ) -> dict[str, "pd.DataFrame"]:
     from risbc_torch.report import tables, text
+    from risbc_torch.studies.dataset import outdated
 
     summary = tables.summary_table(results, level)
     paired = tables.paired_table(results, baseline, level)
     blocks = [
         results.attrs["description"],
         text.summary_text(results, summary, level),
+        *outdated(results),
         text.paired_text(results, paired, level),
         text.missing_text(results),
         text.provenance_text(results),

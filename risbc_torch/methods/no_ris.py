@@ -18,7 +18,7 @@ from risbc_torch.search.method import PAPER_OBJECTIVES, Design
 class NoRis(FixedSurface):
     """The direct link alone, θ = 0, with the precoders that `evaluate` finds for it.
 
-    There is no surface, so a problem's conditions on θ do not apply.
+    There is no surface, so a problem's conditions on θ and its `element_power` do not apply.
 
     Args:
         max_iterations: the limit on precoder steps.

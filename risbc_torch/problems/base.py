@@ -103,7 +103,7 @@ class Problem(ABC):
         return phases if self.unit_modulus or self.amplitude else Disc()
 
     def _without_surface(self) -> "Problem":
-        """The problem with no condition on θ beyond |θ| ≤ 1."""
+        """The problem of a method that has no surface: no conditions on it, and no costs of it."""
         return replace(self, unit_modulus=False, phase_bits=None, amplitude=None)
 
     def _conditions(self) -> list[str]:

@@ -4,7 +4,7 @@ This is the sum rate's search with one more variable u: a share 1 / cosh² u of 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
@@ -31,7 +31,7 @@ class EnergyEfficiency(Problem):
         power: a cap on the transmit power Σ ‖w_k‖².
         static_power: what the rest of the system consumes, in watts or as text.
         amplifier_efficiency: above 0, and at most 1.
-        element_power: what each element of the surface consumes.
+        element_power: what each element of the surface consumes. `no-ris` has none to pay for.
         noise, min_sinr, unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
     """
 
@@ -64,6 +64,14 @@ class EnergyEfficiency(Problem):
                 "With no static_power, element_power or min_sinr, the efficiency is highest as the "
                 "power goes to zero. Give one of them a value above zero."
             )
+
+    def _without_surface(self) -> Problem:
+        if not (self.static_power or self.min_sinr):
+            raise InputError(
+                "With no surface there is no element_power to pay, and the efficiency is highest "
+                "as the power goes to zero. Give static_power or min_sinr a value above zero."
+            )
+        return Problem._without_surface(replace(self, element_power=0.0))
 
     def _objective(self, sizes: Sizes, device: torch.device) -> "EfficiencyObjective":
         return EfficiencyObjective(self, sizes, device)

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from risbc_torch.model.labelled import MISSING, annotated, inner_axes
 from risbc_torch.model.units import Quantity
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.studies.chunks import Chunk, ChunkName, gaps
+from risbc_torch.studies.migration import overcharged
 from risbc_torch.studies.store import MANIFEST, Store, read_manifest
 
 # The most memory that is spent on realizations of which nothing is stored.
@@ -96,7 +98,23 @@ def load_results(
         extras: also load stored designs and histories, which can be large.
         labels: the methods to load, in this order; a dict also gives them new labels.
     """
-    return gather(open_store(folder), surplus=True, extras=extras, labels=labels)
+    results = gather(open_store(folder), surplus=True, extras=extras, labels=labels)
+    for text in outdated(results):
+        warnings.warn(text, stacklevel=2)
+    return results
+
+
+def method_settings(results: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """The values of each method's settings, by label."""
+    labels, texts = (results[name].values.tolist() for name in ("label", "settings"))
+    return dict(zip(labels, map(json.loads, texts), strict=True))
+
+
+def outdated(results: xr.Dataset) -> list[str]:
+    """A warning for each method that an earlier release computed by a rule since corrected."""
+    study = json.loads(results.attrs["study"])
+    texts = (overcharged(*method, study) for method in method_settings(results).items())
+    return list(filter(None, texts))
 
 
 def open_store(folder: str | os.PathLike[str]) -> Store:

@@ -113,6 +113,7 @@ class SingleRun(ExitStack):
         self, source: ChannelSource | Draws, problem: Problem, method: Method, options: RunOptions
     ) -> None:
         super().__init__()
+        problem = problem if method._has_surface else problem._without_surface()
         self.source, self.problem, self.options = source, problem, options
         requests = [name for name in ("certify", "history", "warm_start") if getattr(options, name)]
         requests += ["cascaded channels"] * source.cascaded

@@ -143,9 +143,6 @@ def _entry(file: StudyFile, table: MethodTable, number: int, points: list[Point]
         with located(f"{place}.problem{point.name}"):
             problem = point.problem(table.problem)
         method, swept = _method(table, place, point, problem)
-        stated = problem
-        if not method._has_surface:
-            problem = problem._without_surface()
         with located(f"{place}{point.name}"):
             checked_method(method, problem, point.source.sizes, requests)
             engine = _engine(file, table, method, problem)
@@ -157,7 +154,7 @@ def _entry(file: StudyFile, table: MethodTable, number: int, points: list[Point]
                 )
         cells.append(Cell(label, index, point.source, problem, knowledge, method, extras, engine))
     own = {
-        **prefixed("problem", _own_arguments(table, point, stated)),
+        **prefixed("problem", _own_arguments(table, point, problem)),
         **prefixed("options", dict.fromkeys(swept, "swept")),
         **{key: getattr(knowledge, key) for key in known},
     }

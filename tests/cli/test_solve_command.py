@@ -485,3 +485,10 @@ def test_a_solution_file_lends_its_precoders_to_a_warm_start(command, native, mo
     np.testing.assert_array_equal(starts[1].precoders, stored["precoders"][4:])
     command(f"{line} --users 1")
     np.testing.assert_array_equal(starts[-1], stored["theta"][4:])
+
+
+def test_no_ris_pays_for_no_elements(command):
+    line = f"solve {SMALL} --objective energy-efficiency --static-power 10mW --method no-ris --json"
+    priced, free = (command(f"{line} --element-power {each}").data for each in ("1mW", "0"))
+    assert priced["status"]["CONVERGED"] == 6
+    assert (priced["objective"], priced["problem"]) == (free["objective"], free["problem"])
