@@ -92,7 +92,8 @@ class SolutionWriter(Spool):
 
     def add(self, solution: Solution, realizations: Iterable[int]) -> None:
         """Add the next chunk, with each row's index in its source."""
-        self.append(_arrays(solution) | {"realization": np.fromiter(realizations, np.int64)})
+        indices, solved = np.fromiter(realizations, np.int64), solution.solved.numpy(force=True)
+        self.append(_arrays(solution) | {"solved": solved, "realization": indices})
         self._engine = solution.engine
         if solution.history:
             self._histories.append(solution.history)

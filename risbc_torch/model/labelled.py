@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from torch import Tensor
 
-from risbc_torch.model.solution import Designs, Status
+from risbc_torch.model.solution import USABLE, Designs, Status
 
 # In a study, the status of a realization that has no sound chunk.
 MISSING = -1
@@ -23,7 +23,9 @@ def inner_axes(name: str) -> tuple[str, ...]:
 
 
 def annotated(results: xr.Dataset) -> xr.Dataset:
-    """With the meanings of the status codes, and with numbers for users and iterations."""
+    """With `solved`, the meanings of the status codes, and numbers for users and iterations."""
+    results["solved"] = results["status"].isin(USABLE)
+    results["solved"].attrs = {"long_name": "whether the objective is a result"}
     results["status"].attrs = {
         "flag_values": np.array(list(STATUS_NAMES), np.int8),
         "flag_meanings": " ".join(STATUS_NAMES.values()),
@@ -58,8 +60,10 @@ def designs_dataset(designs: Designs) -> xr.Dataset:
 def realization_table(results: xr.Dataset) -> pd.DataFrame:
     """A row per realization: its status by name, the fields that are one number, and each SINR."""
     columns: dict[Any, Any] = {"status": [STATUS_NAMES[code] for code in results["status"].values]}
-    for name, field in results.drop_vars("status").items():
+    for name, field in results.drop_vars(["status", "solved"]).items():
         if field.ndim == 1:
             columns[name] = field.values
     columns |= {f"sinr_{user}": row for user, row in enumerate(results["sinr"].values.T)}
+    # Last, so that the columns of earlier releases keep their places.
+    columns["solved"] = results["solved"].values
     return pd.DataFrame(columns, pd.Index(results["realization"].values, name="realization"))

@@ -59,6 +59,11 @@ class Designs:
     status: Tensor
     quantity: Quantity = Quantity("Objective", "")  # noqa: RUF009
 
+    @property
+    def solved(self) -> Tensor:
+        """(B,) bool: whether the design is a result. Take means over these alone."""
+        return self.status <= max(USABLE)
+
     def counts(self) -> dict[Status, int]:
         """The number of realizations with each status."""
         totals = torch.bincount(self.status, minlength=len(Status)).tolist()
@@ -109,7 +114,7 @@ class Designs:
         return "\n  ".join(lines)
 
     def _score_lines(self) -> list[str]:
-        used = np.isin(self.status.numpy(force=True), USABLE)
+        used = self.solved.numpy(force=True)
         if not used.any():
             return [f"{self.quantity.label}: no design is feasible"]
         values, sinr = (field.numpy(force=True)[used] for field in (self.objective, self.sinr))
@@ -137,6 +142,8 @@ class Solution(Designs):
         sinr: (B, K), the true SINR of `theta` and `precoders`, interference included.
         objective: (B,), the problem's objective at `sinr`.
         status: (B,) values of `Status`.
+        solved: (B,) bool, whether that is `CONVERGED` or `ITERATION_LIMIT`. The other objectives
+            are no results, so a mean is `solution.objective[solution.solved].mean()`.
         quantity: the objective's label, unit and direction.
         iterations: (B,).
         method: the name of the method that ran.

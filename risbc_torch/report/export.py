@@ -19,7 +19,7 @@ from risbc_torch.report.tables import cells
 EXPORT_FORMAT = 1
 # MATLAB reads no larger variable from a version 5 file.
 _MAT_LIMIT_BYTES = 2**31
-_CSV_FIELDS = ("status", "objective", "upper_bound", "iterations", "seconds", "sinr")
+_CSV_FIELDS = ("status", "solved", "objective", "upper_bound", "iterations", "seconds", "sinr")
 
 
 def check_export(path: Path) -> None:
@@ -40,7 +40,7 @@ def _rows(results: xr.Dataset) -> Iterator[pd.DataFrame]:
     for place, cell in cells(results[fields]):
         table = realization_table(cell).reset_index()
         described = table.assign(**place, problem=cell["problem"].item(), unit=cell["unit"].item())
-        yield described[[*place, *table, "problem", "unit"]]
+        yield described[[*place, *table.columns.drop("solved"), "problem", "unit", "solved"]]
 
 
 def _write_csv(results: xr.Dataset, path: Path) -> None:

@@ -88,10 +88,13 @@ def load_results(
 ) -> xr.Dataset:
     """All that a result folder holds, finished or not.
 
-    `objective`, `status`, `iterations` and `seconds` have the dimensions label (of the method),
-    one for each swept parameter, and realization; `sinr` adds user. A realization that is not
-    computed yet, or whose chunk is damaged, has status −1 and NaN values. Those that no method has
-    begun are left out if they would take over 64 MiB, and counted in `omitted_realizations`.
+    `objective`, `status`, `solved`, `iterations` and `seconds` have the dimensions label (of the
+    method), one for each swept parameter, and realization; `sinr` adds user. An objective that is
+    not `solved` is no result: `results.objective.where(results.solved).mean("realization")`.
+
+    A realization that is not computed yet, or whose chunk is damaged, has status −1 and NaN values.
+    Those that no method has begun are left out if they would take over 64 MiB, and counted in
+    `omitted_realizations`.
 
     Args:
         folder: the `out` of a run.

@@ -168,8 +168,7 @@ class SingleRun(ExitStack):
             objective[rows], status[rows] = solution.objective.numpy(), solution.status.numpy()
             if bound is not None and solution.upper_bound is not None:
                 bound[rows] = solution.upper_bound.numpy()
-            usable = np.isin(status[rows], USABLE)
-            sinr_sum += solution.sinr.numpy()[usable].sum(0)
+            sinr_sum += solution.sinr.numpy()[solution.solved.numpy()].sum(0)
             self._keep_example(solution, first)
             iterations, seconds = iterations + int(solution.iterations.sum()), seconds + elapsed
             if first < (options.cross_check or 0):

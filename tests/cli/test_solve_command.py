@@ -108,6 +108,7 @@ def test_failed_realizations_are_counted_and_not_averaged(command, rayleigh):
     data = command("solve c.npz --min-sinr 1 --json --out d.npz").data
     assert list(data["status"].values()) == [4, 0, 1, 1]
     values = dict(np.load("d.npz"))["objective"]
+    assert dict(np.load("d.npz"))["solved"].nonzero()[0].tolist() == [0, 3, 4, 5]
     assert data["objective"]["mean"] == pytest.approx(values[[0, 3, 4, 5]].mean())
     assert data["objective"]["mean_with_infeasible"] == pytest.approx(np.nanmean(values))
     assert data["objective"]["infeasible_share"] == pytest.approx(1 / 6)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import xarray as xr
 
 import risbc_torch as rb
 from risbc_torch.report.statistics import ratio_interval
@@ -71,3 +73,22 @@ def test_the_interval_of_a_ratio_covers_the_truth_as_often_as_it_says():
     )
     covered = (abs(ratio - 10 * np.log10(2)) <= half).mean()
     assert covered == pytest.approx(0.9, abs=4 * np.sqrt(0.9 * 0.1 / trials))
+
+
+def test_solved_picks_the_results_in_the_dataset_and_in_every_export(report, tmp_path):
+    problem = {"objective": "min-power", "power": "0 dBm", "min_sinr": "6 dB"}
+    study = {"realizations": 24, "scenario": "paper-sum-rate", "problem": problem}
+    results = rb.run_study(study | {"methods": ["no-ris"]}, tmp_path, shard="1/2")
+    setting = rb.scenario("paper-sum-rate")
+    solution = rb.solve(setting.draw(12), setting.problem(**problem), "no-ris")
+    solved = (solution.status == rb.Status.CONVERGED).tolist()
+    assert 0 < sum(solved) < 12
+    assert solution.solved.tolist() == solution.to_dataframe()["solved"].tolist() == solved
+    exports = [f"--export={tmp_path / name}" for name in ("a.csv", "a.nc", "a.mat")]
+    assert report(tmp_path, "--no-figures", *exports) == 0
+    mean = pytest.approx(pd.read_csv(tmp_path / "report" / "summary.csv")["mean"].item())
+    for stored in (results, xr.load_dataset(tmp_path / "a.nc"), pd.read_csv(tmp_path / "a.csv")):
+        assert stored["solved"].dtype == bool
+        assert stored["solved"].values.ravel().tolist() == solved + [False] * 12
+        assert float(stored["objective"].where(stored["solved"]).mean()) == mean
+    assert ("solved", (1, 24), "logical") in scipy.io.whosmat(tmp_path / "a.mat")
