@@ -1,5 +1,6 @@
 """A study, resolved: every method at every sweep point, checked before any work starts."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -32,6 +33,9 @@ from risbc_torch.studies.sweep import (
 )
 
 MAX_LABEL = 80
+# A million draws for ten methods at a thousand points are a tenth of this. It takes terabytes to
+# store, and months at ten thousand designs per second.
+MAX_DESIGNS = 10**11
 EXTRAS = ("certify", "designs", "history")
 
 OwnMethods = Mapping[str, custom.OwnMethod]
@@ -90,6 +94,8 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
         raise InputError(f"engine: {unknown_name('engine', file.engine, ENGINES)}")
     base = open_source(file, folder)
     sweep = listed_values(file.sweep)
+    count = base.realizations(file.realizations)
+    _check_size(count, len(file.methods) + len(own or ()), math.prod(map(len, sweep.values())))
     axes = []
     for name, listed in sweep.items():
         with located(f"sweep.{name}"):
@@ -104,8 +110,16 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
         raise InputError("engine: no method of this study has a compiled form. Use auto or torch.")
     entries += [_own_entry(file, *item, points, shared) for item in (own or {}).items()]
     _check_labels([entry.label for entry in entries])
-    count = base.realizations(file.realizations)
     return Study(file.description, count, _settings(base, *shared[0], axes), sweep, axes, entries)
+
+
+def _check_size(realizations: int, methods: int, points: int) -> None:
+    if (designs := realizations * methods * points) > MAX_DESIGNS:
+        raise InputError(
+            f"The study has {designs:,} designs (realizations: {realizations:,}, methods: "
+            f"{methods}, sweep points: {points:,}), more than the limit of {MAX_DESIGNS:,}. Lower "
+            "the realizations or sweep fewer points; you can add to both later."
+        )
 
 
 def _settings(base: Source, problem: Problem, knowledge: Knowledge, axes: list[Axis]) -> Settings:

@@ -211,3 +211,11 @@ def test_a_new_default_is_no_difference_but_a_changed_one_is():
     assert difference(stored, settings({"a": 1, "b": 2}, [])) is None
     assert difference(stored, settings({"a": 1, "b": 2}, ["b"])) == "b is not set there and 2 here"
     assert difference(stored, settings({"a": 3}, [])) == "a is 1 there and 3 here"
+
+
+def test_a_study_that_would_take_years_is_refused(study, run, tmp_path):
+    study |= {"realizations": 10**10, "sweep": {"elements": list(range(1, 6))}}
+    assert run(study, shard=f"1/{10**9 - 1}")[1] == 10 * 2 * 5
+    with pytest.raises(rb.InputError, match=r"150,000,000,000 designs.*limit of 100,000,000,000"):
+        run(study, "more", methods={"mine": lambda channels, problem: None})
+    assert not (tmp_path / "more").exists()
