@@ -50,6 +50,9 @@ def report(
     math: Annotated[
         bool, typer.Option("--math", help="Draw $...$ in labels as mathematics.")
     ] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Show all that the folder holds, not the latest study.")
+    ] = False,
 ) -> None:
     """Summarize a study as tables and figures, and export its results.
 
@@ -74,13 +77,15 @@ def report(
     look, exported = Style(**style), export or []
     for path in exported:
         exports.check_export(path)
-    selection = Selection(folder, label or (), without or (), rename or (), at or ())
+    chosen = (label or (), without or (), rename or (), at or ())
+    selection = Selection(folder, *chosen, baseline, everything)
     for name in selection.labels.values():
         look.text(name)
     with _advising():
         results = selection.load(extras=any(path.suffix.lower() != ".csv" for path in exported))
         swept_axes(results, layout)
-        tables = _print_tables(results, selection.labels.get(baseline or "", baseline), confidence)
+        baseline = selection.labels.get(baseline or "", baseline)
+        tables = _print_tables(results, baseline, confidence, selection.scope_text())
         for path in exported:
             exports.export(results, path)
             say(f"Wrote {path}")
@@ -95,7 +100,7 @@ def report(
 
 
 def _print_tables(
-    results: "xr.Dataset", baseline: str | None, level: float
+    results: "xr.Dataset", baseline: str | None, level: float, scope: str | None
 ) -> dict[str, "pd.DataFrame"]:
     from risbc_torch.report import tables, text
     from risbc_torch.studies.dataset import outdated
@@ -108,6 +113,7 @@ def _print_tables(
         *outdated(results),
         text.paired_text(results, paired, level),
         text.missing_text(results),
+        scope,
         text.provenance_text(results),
     ]
     say("\n\n".join(filter(None, blocks)) + "\n")

@@ -71,6 +71,11 @@ def value_text(results: xr.Dataset, name: str, value: Any) -> str:
     return value if isinstance(value, str) else f"{value:g} {unit}".rstrip()
 
 
+def axis_values(results: xr.Dataset, name: str) -> dict[str, Any]:
+    """The values of a swept parameter, by their `value_text`."""
+    return {value_text(results, name, value): value for value in results[name].values.tolist()}
+
+
 def point_text(results: xr.Dataset, point: dict[str, Any]) -> str:
     """A point as the study file names it, such as `power = -10 dBm, elements = 20`."""
     return ", ".join(f"{name} = {value_text(results, name, v)}" for name, v in point.items())

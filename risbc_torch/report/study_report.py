@@ -13,8 +13,16 @@ from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.report.convergence import TRACES, plot_convergence, traced_labels
 from risbc_torch.report.curves import check_keys
 from risbc_torch.report.figures import plot_cdf, plot_sweep
-from risbc_torch.report.points import value_text
-from risbc_torch.studies.dataset import gather, label_names, open_store, sweep_names
+from risbc_torch.report.points import axis_values
+from risbc_torch.studies.dataset import (
+    gather,
+    label_names,
+    open_store,
+    sweep_coordinates,
+    sweep_names,
+)
+from risbc_torch.studies.store import Store, latest_study
+from risbc_torch.studies.sweep import point_tag
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +39,14 @@ class Layout:
 class Selection:
     """The methods and sweep points of a folder that a report is about.
 
+    They are taken from the study that ran last, unless `everything` is asked for or a method or
+    value is named that only earlier ones had.
+
     Args:
         labels: the methods, in their order. By default all but those in `without`.
         renames: texts `OLD=NEW`.
         at: texts `KEY=VALUE`, each of which keeps one value of a swept key.
+        baseline: a label that must be among the methods.
     """
 
     def __init__(
@@ -44,17 +56,53 @@ class Selection:
         without: Sequence[str] = (),
         renames: Sequence[str] = (),
         at: Sequence[str] = (),
+        baseline: str | None = None,
+        everything: bool = False,
     ) -> None:
-        self._store, self._at = open_store(folder), at
-        known = [method["label"] for method in self._store.manifest["methods"]]
-        dropped = label_names(known, without) if without else {}
-        kept = [label for label in label_names(known, labels or None) if label not in dropped]
+        self._whole, self._at = open_store(folder), at
+        self._latest = Store(self._whole.folder, latest_study(self._whole.manifest))
+        known = list(self._whole.methods)
         new = _renames(renames, known)
+        earlier = self._whole.methods.keys() - self._latest.methods.keys()
+        named = any(
+            label in labels or baseline in (label, new.get(label, label)) for label in earlier
+        )
+        values = _values(self._latest)
+        named = named or not all(_matches(values.get(key, {}), v) for key, v in map(_split, at))
+        self._everything = everything or named
+        self._store = self._whole if self._everything else self._latest
+        dropped = label_names(known, without) if without else {}
+        listed = label_names(known, labels or list(self._store.methods))
+        kept = [label for label in listed if label not in dropped]
         self.labels = label_names(known, {label: new.get(label, label) for label in kept})
 
     def load(self, extras: bool) -> xr.Dataset:
         """The results, as from `load_results`."""
-        return self._narrowed(gather(self._store, surplus=True, extras=extras, labels=self.labels))
+        return self._gathered(extras, self.labels)
+
+    def scope_text(self) -> str | None:
+        """What the folder holds beyond its latest study, and whether that is shown."""
+        whole, latest = self._whole, self._latest
+        parts = [repr(label) for label in whole.methods if label not in latest.methods]
+        for (key, held), asked in zip(_values(whole).items(), latest.manifest["axes"], strict=True):
+            tags = {point_tag({key: value}) for value in asked["values"]}
+            if others := [text for text, v in held.items() if point_tag({key: v}) not in tags]:
+                parts.append(f"{key} = {', '.join(others)}")
+        count = whole.manifest["realizations"]
+        stop = max((name.stop for label in whole.methods for name in whole.names(label)), default=0)
+        if stop > count:
+            parts.append(f"realizations {count} to {stop - 1}")
+        if not parts:
+            return None
+        if self._everything:
+            return (
+                f"This report goes beyond the latest study, which leaves out: {'; '.join(parts)}. "
+                "Only a study that asks for those computes what they lack."
+            )
+        return (
+            f"This is the latest study. Earlier ones left more in the folder: {'; '.join(parts)}. "
+            "Add --all to show that too."
+        )
 
     def traces(self) -> xr.Dataset | None:
         """The methods that have histories, with the traces of their objective alone."""
@@ -63,21 +111,33 @@ class Selection:
             for label, new in self.labels.items()
             if any("history" in name.extras for name in self._store.names(label))
         }
-        if not labels:
-            return None
-        return self._narrowed(gather(self._store, surplus=True, extras=TRACES, labels=labels))
+        return self._gathered(TRACES, labels) if labels else None
 
-    def _narrowed(self, results: xr.Dataset) -> xr.Dataset:
+    def _gathered(self, extras: bool | Sequence[str], labels: dict[str, str]) -> xr.Dataset:
+        results = gather(self._store, surplus=self._everything, extras=extras, labels=labels)
         kept: dict[str, list[Any]] = {}
-        for text in self._at:
-            key, _, wanted = (part.strip() for part in text.partition("="))
+        for key, wanted in map(_split, self._at):
             check_keys(results, at=key)
-            values = {value_text(results, key, v): v for v in results[key].values.tolist()}
-            matches = [v for shown, v in values.items() if _plain(wanted) in _spellings(shown)]
-            if not matches:
+            values = axis_values(results, key)
+            if not (matches := _matches(values, wanted)):
                 raise unknown_name(f"value of {key}", wanted, values)
             kept[key] = list(dict.fromkeys(kept.get(key, []) + matches))
         return results.sel(kept)
+
+
+def _split(text: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    return key.strip(), value.strip()
+
+
+def _values(store: Store) -> dict[str, dict[str, Any]]:
+    """The `axis_values` of each swept key."""
+    axes = xr.Dataset(coords=sweep_coordinates(store))
+    return {str(key): axis_values(axes, str(key)) for key in axes.coords}
+
+
+def _matches(values: dict[str, Any], wanted: str) -> list[Any]:
+    return [value for shown, value in values.items() if _plain(wanted) in _spellings(shown)]
 
 
 def _plain(text: str) -> str:

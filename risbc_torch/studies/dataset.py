@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.model.errors import InputError, require_flag, unknown_name
 from risbc_torch.model.labelled import MISSING, annotated, inner_axes
 from risbc_torch.model.units import Quantity
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.studies.chunks import Chunk, ChunkName, gaps
 from risbc_torch.studies.migration import overcharged
-from risbc_torch.studies.store import MANIFEST, Store, read_manifest
+from risbc_torch.studies.store import MANIFEST, Store, latest_study, read_manifest
 
 # The most memory that is spent on realizations of which nothing is stored.
 PLACEHOLDER_BYTES = 2**26
@@ -84,7 +84,11 @@ def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray
 
 
 def load_results(
-    folder: str | os.PathLike[str], *, extras: bool = True, labels: Labels = None
+    folder: str | os.PathLike[str],
+    *,
+    extras: bool = True,
+    labels: Labels = None,
+    latest: bool = False,
 ) -> xr.Dataset:
     """All that a result folder holds, finished or not.
 
@@ -100,8 +104,14 @@ def load_results(
         folder: the `out` of a run.
         extras: also load stored designs and histories, which can be large.
         labels: the methods to load, in this order; a dict also gives them new labels.
+        latest: only the methods, sweep points and realizations of the study that ran last, which
+            `risbc report` shows.
     """
-    results = gather(open_store(folder), surplus=True, extras=extras, labels=labels)
+    require_flag("latest", latest)
+    store = open_store(folder)
+    if latest:
+        store = Store(store.folder, latest_study(store.manifest))
+    results = gather(store, surplus=not latest, extras=extras, labels=labels)
     for text in outdated(results):
         warnings.warn(text, stacklevel=2)
     return results
@@ -226,14 +236,20 @@ def _coordinates(store: Store, shown: dict[str, str]) -> dict[str, Any]:
     stored = {method["label"]: method for method in store.manifest["methods"]}
     methods = [stored[label] for label in shown]
     quantities = [quantity_of(method["objective"]) for method in methods]
-    coordinates: dict[str, Any] = {
+    return {
         "label": list(shown.values()),
         "problem": ("label", [method["objective"] for method in methods]),
         "quantity": ("label", [quantity.label for quantity in quantities]),
         "unit": ("label", [quantity.unit for quantity in quantities]),
         "lower_is_better": ("label", [quantity.lower_is_better for quantity in quantities]),
         "settings": ("label", [json.dumps(method["settings"]["values"]) for method in methods]),
+        **sweep_coordinates(store),
     }
+
+
+def sweep_coordinates(store: Store) -> dict[str, Any]:
+    """The swept parameters as coordinates of a Dataset, with their units."""
+    coordinates = {}
     for axis in store.manifest["axes"]:
         notes = {"units": axis["unit"], "scale": "dB" if axis["decibels"] else ""}
         notes = {key: note for key, note in notes.items() if note}

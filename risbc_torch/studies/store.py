@@ -38,6 +38,14 @@ class StoredMethod(TypedDict):
     later_states: NotRequired[list[str]]
 
 
+class Extent(TypedDict):
+    """The methods and sweep points of one study, and its largest number of users."""
+
+    labels: list[str]
+    axes: list[Axis]
+    users: int
+
+
 class Manifest(TypedDict):
     """The study that a folder holds. It is all that is needed to read the chunks."""
 
@@ -48,21 +56,40 @@ class Manifest(TypedDict):
     settings: Settings
     axes: list[Axis]
     methods: list[StoredMethod]
+    # What the latest run asked for; the rest is left from others. Release 0.2.0 did not record it.
+    latest: NotRequired[Extent]
 
 
 def manifest_of(study: Study) -> Manifest:
     """The manifest of a folder that holds this study and nothing else."""
+    users = max(cell.source.sizes.users for cell in study.entries[0].cells)
     return {
         "format": STORE_FORMAT,
         "description": study.description,
         "realizations": study.realizations,
-        "users": max(cell.source.sizes.users for cell in study.entries[0].cells),
+        "users": users,
         "settings": study.settings,
         "axes": study.axes,
         "methods": [
             {"label": e.label, "objective": e.cells[0].problem._name, "settings": e.settings}
             for e in study.entries
         ],
+        "latest": {"labels": [e.label for e in study.entries], "axes": study.axes, "users": users},
+    }
+
+
+def latest_study(manifest: Manifest) -> Manifest:
+    """The manifest without the methods and sweep points that its latest run did not ask for."""
+    latest = manifest.get("latest")
+    methods = [each for each in manifest["methods"] if latest and each["label"] in latest["labels"]]
+    if not latest or not methods:
+        return manifest
+    sweep = {f"sweep.{axis['name']}": axis["values"] for axis in latest["axes"]}
+    return manifest | {
+        "users": latest["users"],
+        "settings": manifest["settings"] | {"values": manifest["settings"]["values"] | sweep},
+        "axes": latest["axes"],
+        "methods": methods,
     }
 
 
