@@ -114,6 +114,7 @@ def _print_tables(
         text.paired_text(results, paired, level),
         text.missing_text(results),
         scope,
+        text.problem_text(results),
         text.provenance_text(results),
     ]
     say("\n\n".join(filter(None, blocks)) + "\n")

@@ -13,6 +13,7 @@ from risbc_torch.problems.registry import problem_values
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.studies.link_budget import LinkBudget
 from risbc_torch.studies.single_run import Outcome, SingleRun
+from risbc_torch.studies.statement import problem_text
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck
@@ -24,29 +25,13 @@ OPTIMALITY_GAP = 1e-4
 
 def setting_lines(run: SingleRun, origin: str) -> list[str]:
     """What is about to be solved."""
-    values, (n, m, k) = problem_values(run.problem), run.source.sizes
-    objective = values.pop("objective")
-    shown = [_argument(name, value) for name, value in values.items() if value not in (None, False)]
+    n, m, k = run.source.sizes
     surface = f"N = {n} elements" if run.source.surface else "no surface"
     return [
         f"Channels: {origin}, {run.source.convention} convention",
         f"Sizes: B = {len(run.source)} realizations, {surface}, M = {m} antennas, K = {k} users",
-        "; ".join([f"Problem: {objective}", *shown]),
+        f"Problem: {problem_text(problem_values(run.problem))}",
     ]
-
-
-def _argument(name: str, value: Any) -> str:
-    if value is True:
-        return name
-    if isinstance(value, dict):
-        return f"{name} {', '.join(f'{key}={each:.4g}' for key, each in value.items())}"
-    if name == "noise" or name.endswith("power"):
-        texts = [f"{each:.4g} W ({to_decibels(each, 'dBm'):z.1f} dBm)" for each in np.ravel(value)]
-    elif name == "min_sinr":
-        texts = [f"{x:.4g} ({to_decibels(x):z.1f} dB)" if x else "0" for x in np.ravel(value)]
-    else:
-        texts = [f"{each:g}" for each in np.ravel(value)]
-    return f"{name} {', '.join(texts)}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The tables of a study as plain text, with what is missing and what failed."""
 
+import json
 import math
 from typing import Any
 
@@ -13,7 +14,8 @@ from risbc_torch.model.units import Quantity
 from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
 from risbc_torch.studies.chunks import gaps
-from risbc_torch.studies.dataset import quantity_of, sweep_names
+from risbc_torch.studies.dataset import method_settings, quantity_of, sweep_names
+from risbc_torch.studies.statement import study_problem_lines, sweep_text
 
 _MARKS = [f"p{share}" for share in PERCENTILES]
 _FORMS = {
@@ -91,6 +93,15 @@ def missing_text(results: xr.Dataset) -> str | None:
         "Run the study again to compute them, or leave a method out with --without LABEL."
     )
     return "\n".join([heading, *lines])
+
+
+def problem_text(results: xr.Dataset) -> str:
+    """What was solved, with powers in dBm."""
+    lines = study_problem_lines(json.loads(results.attrs["study"]), method_settings(results))
+    for name in sweep_names(results):
+        axis = results[name]
+        lines.append(sweep_text(name, axis.values.tolist(), axis.attrs.get("units", "")))
+    return "\n".join(lines)
 
 
 def provenance_text(results: xr.Dataset) -> str | None:

@@ -76,8 +76,8 @@ def run_study(
 ) -> "xr.Dataset":
     """Compute what the folder `out` lacks of a study, and return the study's results.
 
-    What is reused and the sweep's units are told to the logger "risbc_torch" at the level INFO, or
-    to standard error if logging is not set up. Likely mistakes are Python warnings.
+    What is reused, the problem and the sweep are told to the logger "risbc_torch" at the level
+    INFO, or to standard error if logging is not set up. Likely mistakes are Python warnings.
 
     Args:
         study: the path of a study file, or a dict with the same tables.

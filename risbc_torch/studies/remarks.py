@@ -1,23 +1,20 @@
-"""What a run tells its user: the units of the sweep, and warnings, each cause once."""
+"""What a run tells its user: its settings in their units, and warnings, each cause once."""
 
 import itertools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
 
 from risbc_torch import __version__
-from risbc_torch.model.scales import to_decibels
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
 from risbc_torch.studies.sources import StoredSource
+from risbc_torch.studies.statement import decibel_warning, study_problem_lines, sweep_text
 from risbc_torch.studies.study import Cell, Study
-from risbc_torch.studies.sweep import POWERS, RATIOS, Axis, as_text, is_number
 
 # The SNR is looked at in so many realizations, at so many sweep points at most.
 SAMPLE_REALIZATIONS = 16
 _SAMPLE_POINTS = 32
-_SHOWN_VALUES = 8
 
 
 class Remarks:
@@ -34,19 +31,15 @@ class Remarks:
             self._causes.add(cause)
             self._warn(text)
 
-    def on_sweep(self, study: Study) -> None:
-        """Show each axis as it was understood."""
+    def on_settings(self, study: Study) -> None:
+        """Show the problem and each axis as they were understood."""
+        methods = {entry.label: entry.settings["values"] for entry in study.entries}
+        self.say("\n".join(study_problem_lines(study.settings["values"], methods)))
         for axis in study.axes:
-            self.say(f"Sweep of {axis['name']}: {_described(axis)}")
-            written = study.sweep[axis["name"]]
-            if axis["name"] in ("power", "noise", "min_sinr") and _look_like_decibels(written):
-                read, unit, plain = ("watts", "dBm", " W") if axis["unit"] else ("ratios", "dB", "")
-                self.warn(
-                    axis["name"],
-                    f"sweep.{axis['name']} has bare numbers in even steps, which are read as "
-                    f'{read}. For decibels write "{written[-1]:g} {unit}"; to confirm {read}, '
-                    f'"{written[-1]:g}{plain}".',
-                )
+            self.say(sweep_text(axis["name"], axis["values"], axis["unit"]))
+        for key, written in study.written.items():
+            if text := decibel_warning(key, written):
+                self.warn(key, text)
 
     def on_channels(self, study: Study, count: int) -> None:
         """Warn of SNRs that suggest mixed units, and show how a user's channels were read."""
@@ -89,30 +82,6 @@ class Remarks:
                 "which recorded only its source text in a form that can be compared. If anything "
                 "that it calls or uses has changed since, give it a new label."
             )
-
-
-def _described(axis: Axis) -> str:
-    name, values = axis["name"], axis["values"]
-    text = f"{_listed(values)} {axis['unit']}".rstrip()
-    if name not in (*POWERS, *RATIOS) or not is_number(values[0]):
-        return text
-    unit = "dBm" if name in POWERS else "dB"
-    levels = [round(level, 2) for level in to_decibels(values, unit).tolist()]
-    return f"{text} ({_listed(levels)} {unit})"
-
-
-def _listed(values: list[Any]) -> str:
-    texts = [f"{value:.6g}" if is_number(value) else as_text(value) for value in values]
-    return ", ".join(texts if len(texts) <= _SHOWN_VALUES else [*texts[:3], "...", texts[-1]])
-
-
-def _look_like_decibels(written: list[Any]) -> bool:
-    """Whole numbers in even steps, such as 10, 20, 30: linear quantities are swept in factors."""
-    if not all(is_number(value) and 0 <= value <= 100 and value % 1 == 0 for value in written):
-        return False
-    steps = {second - first for first, second in itertools.pairwise(sorted(written))}
-    decades = all(value in (1, 10, 100) for value in written)
-    return len(steps) == 1 and max(written) >= 5 and not decades
 
 
 def _sampled_cells(study: Study) -> list[Cell]:

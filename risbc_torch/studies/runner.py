@@ -53,7 +53,7 @@ class Run:
             f"{' and reused' if stored else ''} (realizations: {study.realizations}, methods: "
             f"{len(study.entries)}, sweep points: {len(study.entries[0].cells)}{where})"
         )
-        self.remarks.on_sweep(study)
+        self.remarks.on_settings(study)
         if self.missing:
             self.remarks.on_releases()
             length = plan.chunk_length(

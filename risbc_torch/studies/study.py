@@ -74,13 +74,14 @@ class Study:
     """What to compute. Two studies with the same `settings` may share a store.
 
     Attributes:
-        sweep: each axis's values as the study wrote them, units included.
+        written: by dotted key, each axis's values and each argument of a problem as the study
+            wrote them, units included.
     """
 
     description: str
     realizations: int
     settings: Settings
-    sweep: dict[str, list[Any]]
+    written: dict[str, Any]
     axes: list[Axis]
     entries: list[Entry]
 
@@ -110,7 +111,14 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
         raise InputError("engine: no method of this study has a compiled form. Use auto or torch.")
     entries += [_own_entry(file, *item, points, shared) for item in (own or {}).items()]
     _check_labels([entry.label for entry in entries])
-    return Study(file.description, count, _settings(base, *shared[0], axes), sweep, axes, entries)
+    recorded = _settings(base, *shared[0], axes)
+    return Study(file.description, count, recorded, _written(file, sweep), axes, entries)
+
+
+def _written(file: StudyFile, sweep: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {"scenario": file.scenario or {}, "problem": file.problem, "sweep": sweep}
+    tables |= {f"methods[{i + 1}].problem": table.problem for i, table in enumerate(file.methods)}
+    return {key: v for place, table in tables.items() for key, v in prefixed(place, table).items()}
 
 
 def _check_size(realizations: int, methods: int, points: int) -> None:
