@@ -110,6 +110,7 @@ def _print_tables(
     blocks = [
         results.attrs["description"],
         text.summary_text(results, summary, level),
+        text.pathless_text(results),
         *outdated(results),
         text.paired_text(results, paired, level),
         text.missing_text(results),

@@ -1,6 +1,7 @@
 """Channels from users' files, whole or chunk by chunk."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -59,7 +60,24 @@ def load_channels(
     """
     mapping = {"bs_ris": bs_ris, "ris_user": ris_user, "cascaded": cascaded, "direct": direct}
     with ChannelSource(path, mapping, convention, realizations, users, max_bytes) as source:
-        return source.read(0, len(source))
+        channels = source.read(0, len(source))
+        if text := reading_warning(channels, source.scenario):
+            warnings.warn(text, stacklevel=2)
+        return channels
+
+
+def reading_warning(channels: Channels, drawn_from: str | None) -> str | None:
+    """A warning if a file's channels are all real, unless a scenario drew them so."""
+    links = channels._links()
+    if drawn_from or any(link.imag.any() for link in links):
+        return None
+    if not any(link.real.any() for link in links):
+        return None
+    return (
+        "The channels have no imaginary part. If the file holds real and imaginary parts apart, "
+        "they are now taken for separate realizations, or one is left out. Map an axis of the two "
+        "as C, as in H:CNM, or name both variables, as in H_re,H_im:BNM."
+    )
 
 
 def open_channels(

@@ -13,7 +13,12 @@ from risbc_torch.model.solution import USABLE, Designs, Status
 MISSING = -1
 STATUS_NAMES = {MISSING: "missing"} | {int(status): status.name.lower() for status in Status}
 
-_INNER_AXES = {"sinr": ("user",), "theta": ("element",), "precoders": ("user", "antenna")}
+_INNER_AXES = {
+    "sinr": ("user",),
+    "no_path": ("user",),
+    "theta": ("element",),
+    "precoders": ("user", "antenna"),
+}
 _FIRST_INDEX = {"user": 0, "iteration": 1}
 
 

@@ -46,7 +46,7 @@ def chosen(results: Any, labels: Labels) -> tuple[xr.Dataset, Quantity]:
             problem=("label", [results["problem"].item()])
         )
     names = label_names(results["label"].values.tolist(), labels)
-    results = results.drop_vars(["theta", "precoders", "sinr"], errors="ignore")
+    results = results.drop_vars(["theta", "precoders", "sinr", "no_path"], errors="ignore")
     results = results.sel(label=list(names)).assign_coords(label=list(names.values()))
     kinds = results["problem"].values.tolist()
     if len(set(kinds)) > 1:

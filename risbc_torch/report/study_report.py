@@ -195,6 +195,6 @@ def study_figures(
 
 
 def _by_objective(results: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    light = results.drop_vars(["theta", "precoders", "sinr"], errors="ignore")
+    light = results.drop_vars(["theta", "precoders", "sinr", "no_path"], errors="ignore")
     for kind in dict.fromkeys(results["problem"].values.tolist()):
         yield kind, light.isel(label=results["problem"].values == kind)

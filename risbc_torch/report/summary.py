@@ -70,7 +70,7 @@ class Summary:
                 "surface_random": budget.random_db,
                 "surface_at_most": budget.aligned_db,
             },
-            "warnings": budget.warnings,
+            "warnings": run.warnings + budget.warnings,
             "notes": run.notes,
             "objective": {
                 "mean": mean,
@@ -81,6 +81,7 @@ class Summary:
                 "infeasible_share": (outcome.status == Status.NO_FEASIBLE_POINT).mean(),
             },
             "mean_sinr_db": sinr_db,
+            "no_path": {"count": len(outcome.pathless.places), "users": outcome.pathless.by_user()},
             "status": {status.name: (outcome.status == status).sum() for status in Status},
             "mean_iterations": outcome.iterations / valid.sum() if valid.any() else math.nan,
             "seconds": outcome.seconds,
@@ -101,9 +102,11 @@ class Summary:
         where = f"on {data['device']} ({data['engine']} engine)"
         lines = [f"Solved {self.run.problem._name} by {data['method']} {where}{absent}"]
         lines += self._mean_lines(data)
+        if data["no_path"]["count"]:
+            lines.append(f"  {self.outcome.pathless.text()}")
         for status in Status:
             if number := data["status"][status.name]:
-                advice = "" if status == Status.CONVERGED else f". {status.advice}"
+                advice = "" if status == Status.CONVERGED else f". {self._advice(status, number)}"
                 lines.append(f"  {status.name}: {number} of {data['realizations']}{advice}")
         if proof := data["certificate"]:
             lines.append(
@@ -118,6 +121,18 @@ class Summary:
         if self.cross_check is not None:
             lines += self.cross_check.lines(self.run.source.realizations)
         return lines + [f"Wrote {data['out']}"] * (data["out"] is not None)
+
+    def _advice(self, status: Status, number: int) -> str:
+        if status != Status.NO_FEASIBLE_POINT:
+            return status.advice
+        hopeless = self.outcome.hopeless
+        if not hopeless:
+            return status.advice
+        cause = (
+            f"In {hopeless} of them a user with a min_sinr has no path: leave those out with "
+            "--users or --realizations."
+        )
+        return cause if hopeless == number else f"{cause} In the others: {status.advice}"
 
     def _mean_lines(self, data: dict[str, Any]) -> list[str]:
         figures, count = data["objective"], data["realizations"]

@@ -15,6 +15,7 @@ from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
 from risbc_torch.studies.chunks import gaps
 from risbc_torch.studies.dataset import method_settings, quantity_of, sweep_names
+from risbc_torch.studies.pathless import pathless_texts
 from risbc_torch.studies.statement import study_problem_lines, sweep_text
 
 _MARKS = [f"p{share}" for share in PERCENTILES]
@@ -93,6 +94,17 @@ def missing_text(results: xr.Dataset) -> str | None:
         "Run the study again to compute them, or leave a method out with --without LABEL."
     )
     return "\n".join([heading, *lines])
+
+
+def pathless_text(results: xr.Dataset) -> str | None:
+    """The users who have no path at some sweep point."""
+    if "no_path" not in results:
+        return None
+    lost, places = results["no_path"].any(sweep_names(results)), {}
+    for label in results["label"].values.tolist():
+        rows, users = lost.sel(label=label).values.nonzero()
+        places[label] = np.stack([results["realization"].values[rows], users], 1)
+    return "\n".join(pathless_texts(places))
 
 
 def problem_text(results: xr.Dataset) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,6 +20,7 @@ from risbc_torch.solving.solve import default_chunk_size, solve
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import REQUIRED_ARRAYS, Chunk, ChunkName
 from risbc_torch.studies.knowledge import on_true_channels
+from risbc_torch.studies.pathless import without_path
 from risbc_torch.studies.settings import located
 from risbc_torch.studies.study import Cell
 
@@ -158,6 +160,8 @@ class Computer:
         if estimated:
             true = self._channels(task).to(self.device)
             fields = on_true_channels(fields, true, cell.problem, knowledge)
+        if (lost := without_path(self._channels(task), cell.has_surface)).any():
+            record["no_path"] = np.argwhere(lost).tolist()
         wanted = [*REQUIRED_ARRAYS, *(name for e in cell.extras for name in _EXTRA_ARRAYS[e])]
         arrays = {
             name: value.detach().to("cpu", _COMPACT.get(name)).numpy(force=True)

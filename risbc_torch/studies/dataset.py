@@ -50,6 +50,14 @@ class _Variables:
                 values = _widened(name, values, array.shape[3:])
             rows = array[method, chunk.name.point, first:stop]
             rows[:, *map(slice, values.shape[1:])] = values[: stop - first]
+        if "no_path" in chunk.record:
+            if "no_path" not in self.arrays:
+                self.arrays["no_path"] = np.zeros((*self.shape, 0), bool)
+            lost = _widened("no_path", self.arrays["no_path"], self.arrays["sinr"].shape[3:])
+            row, user = np.array(chunk.record["no_path"]).T
+            kept = row < stop - first
+            lost[method, chunk.name.point, first + row[kept], user[kept]] = True
+            self.arrays["no_path"] = lost
 
     def _fitting(self, name: str, values: np.ndarray) -> np.ndarray:
         if name not in self.arrays:
@@ -80,7 +88,7 @@ def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray
     widths = [(0, 0)] * lead + [(0, n - m) for n, m in zip(inner, array.shape[lead:], strict=True)]
     if name.startswith("history_"):
         return np.pad(array, widths, mode="edge")
-    return np.pad(array, widths, constant_values=np.nan)
+    return np.pad(array, widths, constant_values=False if array.dtype == bool else np.nan)
 
 
 def load_results(
@@ -227,7 +235,7 @@ def _padded(results: xr.Dataset, count: int) -> xr.Dataset:
         for field in results.values()
     )
     if 0 < absent * each <= PLACEHOLDER_BYTES:
-        blanks = {"status": MISSING, "iterations": 0}
+        blanks = {"status": MISSING, "iterations": 0, "no_path": False}
         results = results.reindex(realization=np.arange(count), fill_value=blanks)
     return results.assign_attrs(omitted_realizations=count - results.sizes["realization"])
 

@@ -108,6 +108,9 @@ def link_budget(channels: Channels, problem: Problem, drawn_from: str | None = N
         causes["not finite"] = f"The first {len(channels)} realizations all hold NaN or infinity."
         return LinkBudget(count, power, direct, random, aligned, causes)
     best = (-math.inf if direct is None else direct.max(), random.max(), aligned.max())
+    if max(best) == -math.inf:
+        # No user has a path, which is told as such: no unit is to blame.
+        return LinkBudget(count, power, direct, random, aligned, causes)
     if power is None:
         demand = float(per_user(problem, "min_sinr", channels.sizes.users, channels.device).max())
         causes |= _demand_warnings(demand, float(noise.min()), *best)

@@ -2,14 +2,20 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 
+import numpy as np
+
 from risbc_torch import __version__
+from risbc_torch.files.channels import reading_warning
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
+from risbc_torch.studies.pathless import pathless_texts
 from risbc_torch.studies.sources import StoredSource
 from risbc_torch.studies.statement import decibel_warning, study_problem_lines, sweep_text
+from risbc_torch.studies.stored_channels import ChannelFiles
 from risbc_torch.studies.study import Cell, Study
 
 # The SNR is looked at in so many realizations, at so many sweep points at most.
@@ -24,6 +30,8 @@ class Remarks:
         self.say, self._warn = say, warn
         self._causes: set[Hashable] = set()
         self._releases: set[str] = set()
+        # By label, and by the realizations of a chunk, which most sweep points share.
+        self._pathless: dict[str, dict[tuple[int, int], np.ndarray]] = defaultdict(dict)
 
     def warn(self, cause: Hashable, text: str) -> None:
         """Give the warning, unless one of the same cause was given."""
@@ -46,6 +54,11 @@ class Remarks:
         cells = _sampled_cells(study)
         for source, group in itertools.groupby(cells, lambda cell: cell.source):
             sample = source.read(0, count)
+            from_file = isinstance(source, StoredSource) and isinstance(
+                source.channels, ChannelFiles
+            )
+            if from_file and (doubt := reading_warning(sample, source.drawn_from)):
+                self.warn("real", doubt)
             for cell in group:
                 budget = link_budget(sample, cell.problem, source.drawn_from)
                 if isinstance(source, StoredSource) and cell is cells[len(cells) // 2]:
@@ -65,9 +78,22 @@ class Remarks:
                 "whose methods may find better designs. To avoid a mixture, use a new folder."
             )
 
+    def on_results(self, study: Study) -> None:
+        """Warn of what the chunks, taken together, say of the study's realizations."""
+        places = {}
+        for label in (entry.label for entry in study.entries if entry.label in self._pathless):
+            every = np.unique(np.concatenate(list(self._pathless[label].values())), axis=0)
+            places[label] = every[every[:, 0] < study.realizations]
+        for text in pathless_texts(places):
+            self.warn(text, text)
+
     def on_chunk(self, label: str, chunk: Chunk) -> None:
-        """Pass on what a chunk, new or stored, has to say about a user's callable."""
+        """Take in what a chunk, new or stored, has to say."""
         self._releases.add(chunk.record["risbc_torch"])
+        if "no_path" in chunk.record:
+            spans, span = self._pathless[label], (chunk.name.first, chunk.name.stop)
+            places = np.add(chunk.record["no_path"], (chunk.name.first, 0))
+            spans[span] = np.unique(np.concatenate([places, spans.get(span, places)]), axis=0)
         for name, text in chunk.record.get("violations", {}).items():
             self.warn(
                 (label, name),

@@ -67,8 +67,11 @@ class Run:
         `advance` is called after each stored chunk with the number of designs in it. If a user's
         callable raises, the other methods are finished first.
         """
-        if not self.missing:
-            return 0.0
+        seconds = self._complete(advance) if self.missing else 0.0
+        self.remarks.on_results(self.study)
+        return seconds
+
+    def _complete(self, advance: Callable[[int], object]) -> float:
         try:
             seconds = self._store_results(advance)
         except BaseException:

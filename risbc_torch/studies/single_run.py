@@ -1,6 +1,7 @@
 """One method on one source of channels, streamed chunk by chunk within a memory budget."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import MISSING, dataclass, fields, replace
@@ -11,7 +12,7 @@ import numpy as np
 import torch
 
 from risbc_torch.files.atomic import check_writable
-from risbc_torch.files.channels import ChannelSource
+from risbc_torch.files.channels import ChannelSource, reading_warning
 from risbc_torch.files.limits import MAX_BYTES
 from risbc_torch.files.warm_start import WarmStartFile
 from risbc_torch.files.writing import SolutionWriter, piece_length
@@ -20,13 +21,14 @@ from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.model.solution import USABLE, Designs, Solution, Status, concatenate
 from risbc_torch.model.units import show_bytes
-from risbc_torch.problems.base import Problem
+from risbc_torch.problems.base import Problem, per_user
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import check_engine, choose_kernel
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.solve import default_budget, solve, working_memory
 from risbc_torch.studies.draws import Draws
+from risbc_torch.studies.pathless import Pathless, without_path
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck
@@ -91,6 +93,8 @@ class Outcome:
 
     Attributes:
         objective, status, upper_bound: (B,).
+        pathless: the users with no path, by their indices in the source.
+        hopeless: the number of realizations in which such a user has a `min_sinr`.
         sinr_sum: (K,), over the feasible designs.
         iterations: their sum over all realizations.
         seconds: wall-clock time in `solve`, without reading and writing.
@@ -100,6 +104,8 @@ class Outcome:
     objective: np.ndarray
     status: np.ndarray
     upper_bound: np.ndarray | None
+    pathless: Pathless
+    hopeless: int
     sinr_sum: np.ndarray
     iterations: int
     seconds: float
@@ -132,6 +138,7 @@ class SingleRun(ExitStack):
         self._head: list[Solution] = []
         self._example: tuple[int, Solution] | None = None
         self._start = self._writer = None
+        self.warnings: list[str] = []
         self.notes, inputs = list(source.notes), list(source.paths)
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
@@ -148,9 +155,13 @@ class SingleRun(ExitStack):
             on_failure.pop_all()
 
     def sample(self) -> Channels:
-        """The first few realizations."""
+        """The first few realizations, with a warning if they seem to be misread."""
         most = piece_length(self.source.sizes, self.source.cascaded)
-        return self.source.read(0, min(SAMPLE_REALIZATIONS, self.chunk_size, most))
+        sample = self.source.read(0, min(SAMPLE_REALIZATIONS, self.chunk_size, most))
+        if text := reading_warning(sample, self.source.scenario):
+            self.warnings = [text]
+            warnings.warn(text, stacklevel=2)
+        return sample
 
     def load_engine(self) -> None:
         """Compile or load what will run, so that the time of `execute` does not include that."""
@@ -162,9 +173,15 @@ class SingleRun(ExitStack):
         objective, status = np.empty(count), np.empty(count, np.int8)
         bound = np.empty(count) if options.certify else None
         sinr_sum, iterations, seconds = np.zeros(self.source.sizes.users), 0, 0.0
+        demands = per_user(self.problem, "min_sinr", len(sinr_sum), torch.device("cpu")).numpy()
+        places, hopeless = [], 0
         for first in range(0, count, self.chunk_size):
             rows = slice(first, first + self.chunk_size)
-            solution, elapsed = self._solve(rows.start, rows.stop, options.history)
+            channels, start = self._read(rows.start, rows.stop)
+            solution, elapsed = self._solve(channels, start, options.history)
+            lost = without_path(channels, self.method._has_surface)
+            places.append(self._indices(lost, rows))
+            hopeless += int(lost[:, demands > 0].any(1).sum())
             objective[rows], status[rows] = solution.objective.numpy(), solution.status.numpy()
             if bound is not None and solution.upper_bound is not None:
                 bound[rows] = solution.upper_bound.numpy()
@@ -180,7 +197,9 @@ class SingleRun(ExitStack):
             self._writer.complete(
                 self.problem, self.method, self.source.convention, self.source.users
             )
-        return Outcome(objective, status, bound, sinr_sum, iterations, seconds, solution.engine)
+        pathless = Pathless(np.concatenate(places))
+        totals = (sinr_sum, iterations, seconds, solution.engine)
+        return Outcome(objective, status, bound, pathless, hopeless, *totals)
 
     def example(self) -> tuple[int, Solution, Channels] | None:
         """The row, design and channels of a finished run's first realization with a valid design.
@@ -192,7 +211,7 @@ class SingleRun(ExitStack):
         row, design = self._example
         if design.history is None and "history" in self.method._honours:
             # A history may need the other engine, which now and then ends at another optimum.
-            replay = self._solve(row, row + 1, history=True, engine="auto")[0]
+            replay = self._solve(*self._read(row, row + 1), history=True, engine="auto")[0]
             if torch.allclose(replay.objective, design.objective, rtol=_SAME_OPTIMUM, atol=0):
                 design = replace(design, history=replay.history)
         return row, design, self.source.read(row, row + 1)
@@ -213,6 +232,12 @@ class SingleRun(ExitStack):
         start = None if self._start is None else self._start.read(first, stop)
         return self.source.read(first, stop), start
 
+    def _indices(self, marked: np.ndarray, rows: slice) -> np.ndarray:
+        """The source's realization and user of each marked entry of a chunk, (count, 2)."""
+        realizations, users = self.source.realizations[rows], self.source.users
+        pairs = [(realizations[row], users[user]) for row, user in np.argwhere(marked)]
+        return np.array(pairs, np.int64).reshape(-1, 2)
+
     def _keep_example(self, solution: Solution, first: int) -> None:
         # The lower the better, with both statuses of a valid design alike.
         ranks = solution.status.clamp(min=max(USABLE))
@@ -221,9 +246,8 @@ class SingleRun(ExitStack):
             self._example = (first + row, solution[row])
 
     def _solve(
-        self, first: int, stop: int, history: bool, engine: str | None = None
+        self, channels: Channels, start: Any, history: bool, engine: str | None = None
     ) -> tuple[Solution, float]:
-        channels, start = self._read(first, stop)
         started = time.perf_counter()
         solution = solve(
             channels,

@@ -493,3 +493,37 @@ def test_no_ris_pays_for_no_elements(command):
     priced, free = (command(f"{line} --element-power {each}").data for each in ("1mW", "0"))
     assert priced["status"]["CONVERGED"] == 6
     assert (priced["objective"], priced["problem"]) == (free["objective"], free["problem"])
+
+
+def test_users_with_no_path_are_named_and_get_no_advice_on_power(command, rayleigh):
+    f, g, d = (link.cpu().numpy().copy() for link in vars(rayleigh(users=3)).values())
+    g[[1, 4], 2] = d[[1, 4], 2] = g[2, 0] = d[3, 0] = 0
+    np.savez("c.npz", bs_ris=f, ris_user=g, direct=d, power=1, noise=0.01)
+    line = "solve c.npz --realizations 1:6 --users 0,2 --chunk-size 2"
+    assert command(f"{line} --json").data["no_path"] == {"count": 2, "users": {"2": [1, 4]}}
+    assert command(f"{line} --method no-ris --json").data["no_path"]["users"]["0"] == [3]
+    text = command(f"{line} --objective min-power --min-sinr 1").out
+    assert "2 users have no path at all, in 2 realizations: user 2 in realizations 1, 4." in text
+    assert "NO_FEASIBLE_POINT: 2 of 5. In 2 of them a user with a min_sinr has no path" in text
+    assert "raise the power" not in text
+    assert "raise the power" in command(f"{line} --min-sinr 90dB").out
+    alone = command("solve c.npz --realizations 1:2 --users 2:3 --objective min-power --min-sinr 1")
+    assert "Warning" not in alone.err
+
+
+def test_real_and_imaginary_parts_read_as_realizations_are_warned_of(command, rayleigh):
+    one = rayleigh(count=1)
+    pairs = [np.concatenate([x.real.cpu(), x.imag.cpu()]) for x in (one.bs_ris, one.ris_user)]
+    np.savez("c.npz", f=pairs[0], g=pairs[1])
+    line = "solve c.npz --convention plain --power 1 --noise 1 --json"
+    misread = command(f"{line} --bs-ris f:BNM --ris-user g:BKN --chunk-size 1")
+    assert misread.err.count("Warning: The channels have no imaginary part") == 1
+    assert "as C" in misread.data["warnings"][0]
+    assert command(f"{line} --bs-ris f:CNM --ris-user g:CKN").data["warnings"] == []
+    mapping = {"bs_ris": "f:BNM", "ris_user": "g:BKN", "convention": "plain"}
+    with pytest.warns(UserWarning, match="no imaginary part"):
+        rb.load_channels("c.npz", **mapping)
+    problem = {"objective": "sum-rate", "power": 1, "noise": 1}
+    study = {"channels": {"file": "c.npz", **mapping}, "problem": problem, "methods": ["dft-ris"]}
+    with pytest.warns(UserWarning, match="no imaginary part"):
+        rb.run_study(study, "out")
