@@ -43,6 +43,14 @@ _ADVICE = {
 }
 
 
+# The methods that solve the paper's orthogonal model, and not the problem as it stands.
+ORTHOGONAL_METHODS = ("orthogonal", "admm", "sdr")
+ORTHOGONAL_MODEL = "orthogonal channels. joint allows interference, and may reach much more"
+ORTHOGONAL_ADVICE = (
+    "The method needs a surface that makes the channels orthogonal, and found none. Use joint, "
+    "which needs none"
+)
+
 # The other statuses break a condition of the problem or the method: their objective is no result.
 USABLE = (int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
 
@@ -107,6 +115,11 @@ class Designs:
         lines = [
             f"{type(self).__name__}({', '.join(texts)}, device={self.status.device})",
             *self._score_lines(),
+            *(
+                [f"Model: {ORTHOGONAL_MODEL}"]
+                if vars(self).get("method") in ORTHOGONAL_METHODS
+                else []
+            ),
             f"Status: {', '.join(statuses)}",
             f"Fields: {', '.join(arrays)}",
         ]

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from risbc_torch.model.scales import to_decibels
-from risbc_torch.model.solution import USABLE, Status
+from risbc_torch.model.solution import (
+    ORTHOGONAL_ADVICE,
+    ORTHOGONAL_METHODS,
+    ORTHOGONAL_MODEL,
+    USABLE,
+    Status,
+)
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.studies.link_budget import LinkBudget
@@ -62,6 +68,7 @@ class Summary:
             "problem": problem_values(run.problem),
             "quantity": run.problem._quantity._asdict(),
             "method": run.method._name,
+            "model": "orthogonal" if run.method._name in ORTHOGONAL_METHODS else "general",
             "options": asdict(run.method),
             "engine": outcome.engine,
             "device": str(run.device),
@@ -101,6 +108,8 @@ class Summary:
         absent = "" if data["direct_link"] else ", with no direct link"
         where = f"on {data['device']} ({data['engine']} engine)"
         lines = [f"Solved {self.run.problem._name} by {data['method']} {where}{absent}"]
+        if data["model"] == "orthogonal":
+            lines.append(f"  Model: {ORTHOGONAL_MODEL}")
         lines += self._mean_lines(data)
         if data["no_path"]["count"]:
             lines.append(f"  {self.outcome.pathless.text()}")
@@ -125,14 +134,17 @@ class Summary:
     def _advice(self, status: Status, number: int) -> str:
         if status != Status.NO_FEASIBLE_POINT:
             return status.advice
-        hopeless = self.outcome.hopeless
+        advice, hopeless = status.advice, self.outcome.hopeless
+        demands = "min_sinr" in self.run.problem._conditions()
+        if self.run.method._name in ORTHOGONAL_METHODS and not demands:
+            advice = f"{ORTHOGONAL_ADVICE} (--method joint)."
         if not hopeless:
-            return status.advice
+            return advice
         cause = (
             f"In {hopeless} of them a user with a min_sinr has no path: leave those out with "
             "--users or --realizations."
         )
-        return cause if hopeless == number else f"{cause} In the others: {status.advice}"
+        return cause if hopeless == number else f"{cause} In the others: {advice}"
 
     def _mean_lines(self, data: dict[str, Any]) -> list[str]:
         figures, count = data["objective"], data["realizations"]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from risbc_torch.model.labelled import MISSING, STATUS_NAMES
 from risbc_torch.model.scales import scale_unit, scaled
+from risbc_torch.model.solution import ORTHOGONAL_METHODS, ORTHOGONAL_MODEL
 from risbc_torch.model.units import Quantity
 from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
@@ -109,7 +110,10 @@ def pathless_text(results: xr.Dataset) -> str | None:
 
 def problem_text(results: xr.Dataset) -> str:
     """What was solved, with powers in dBm."""
-    lines = study_problem_lines(json.loads(results.attrs["study"]), method_settings(results))
+    methods = method_settings(results)
+    lines = study_problem_lines(json.loads(results.attrs["study"]), methods)
+    if labels := [label for label in methods if methods[label]["name"] in ORTHOGONAL_METHODS]:
+        lines.append(f"  Model for {', '.join(labels)}: {ORTHOGONAL_MODEL}")
     for name in sweep_names(results):
         axis = results[name]
         lines.append(sweep_text(name, axis.values.tolist(), axis.attrs.get("units", "")))

@@ -9,6 +9,7 @@ import numpy as np
 
 from risbc_torch import __version__
 from risbc_torch.files.channels import reading_warning
+from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS, Status
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
@@ -30,6 +31,7 @@ class Remarks:
         self.say, self._warn = say, warn
         self._causes: set[Hashable] = set()
         self._releases: set[str] = set()
+        self._with_failures: set[str] = set()
         # By label, and by the realizations of a chunk, which most sweep points share.
         self._pathless: dict[str, dict[tuple[int, int], np.ndarray]] = defaultdict(dict)
 
@@ -86,10 +88,22 @@ class Remarks:
             places[label] = every[every[:, 0] < study.realizations]
         for text in pathless_texts(places):
             self.warn(text, text)
+        for entry in study.entries:
+            orthogonal = entry.settings["values"]["name"] in ORTHOGONAL_METHODS
+            if entry.auto and orthogonal and entry.label in self._with_failures:
+                demands = any("min_sinr" in cell.problem._conditions() for cell in entry.cells)
+                self.warn(
+                    (entry.label, "model"),
+                    f"{entry.label!r} solves the orthogonal model, and some of its designs failed"
+                    f"{', by that or by min_sinr' if demands else ''}. {ORTHOGONAL_ADVICE}: "
+                    'add a method with name = "joint".',
+                )
 
     def on_chunk(self, label: str, chunk: Chunk) -> None:
         """Take in what a chunk, new or stored, has to say."""
         self._releases.add(chunk.record["risbc_torch"])
+        if (chunk.arrays["status"] == Status.NO_FEASIBLE_POINT).any():
+            self._with_failures.add(label)
         if "no_path" in chunk.record:
             spans, span = self._pathless[label], (chunk.name.first, chunk.name.stop)
             places = np.add(chunk.record["no_path"], (chunk.name.first, 0))

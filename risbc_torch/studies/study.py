@@ -62,11 +62,12 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One labelled method, with a cell for each sweep point."""
+    """One labelled method, with a cell for each sweep point. `auto` if the study left it open."""
 
     label: str
     settings: Settings
     cells: list[Cell]
+    auto: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,7 @@ def _entry(file: StudyFile, table: MethodTable, number: int, points: list[Point]
     }
     values = {"name": method._name, **prefixed("options", asdict(method)), **own}
     given = [*own, *prefixed("options", changed_fields(method))]
-    return Entry(label, settings(values, given), cells)
+    return Entry(label, settings(values, given), cells, table.name.lower() == "auto")
 
 
 def _own_arguments(table: MethodTable, point: Point, problem: Problem) -> dict[str, Any]:

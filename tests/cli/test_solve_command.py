@@ -2,6 +2,7 @@ import json
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -527,3 +528,27 @@ def test_real_and_imaginary_parts_read_as_realizations_are_warned_of(command, ra
     study = {"channels": {"file": "c.npz", **mapping}, "problem": problem, "methods": ["dft-ris"]}
     with pytest.warns(UserWarning, match="no imaginary part"):
         rb.run_study(study, "out")
+
+
+@pytest.mark.filterwarnings("always")
+def test_auto_names_the_orthogonal_model_and_joint_once(command, rayleigh):
+    # Such a direct link is beyond what the surface can make orthogonal.
+    rb.save_channels("c.npz", rayleigh(direct=100), power=1, noise=1)
+    line = "solve c.npz --objective weighted-sinr --chunk-size 2"
+    failed, joint = command(line), command(f"{line} --method joint")
+    assert "Model: orthogonal channels" in failed.out
+    assert (failed.out + failed.err).count("Use joint") == 1
+    assert "joint" not in failed.err
+    assert "raise the power" not in failed.out
+    assert "orthogonal" not in joint.out
+    assert command(f"{line} --json").data["model"] == "orthogonal"
+    Path("s.toml").write_text(
+        'methods = ["auto"]\nchannels.file = "c.npz"\nproblem.objective = "weighted-sinr"\n'
+    )
+    for _ in ("computed", "reused"):
+        told = command("run s.toml --out out --chunk-size 2").err
+        (warning,) = [each for each in told.splitlines() if "joint" in each]
+        assert warning.startswith("Warning: 'auto' solves the orthogonal model")
+    assert "Model for auto: orthogonal channels" in command("report out --no-figures").out
+    solution = rb.solve(rayleigh(), rb.WeightedSinr(1, 1), "orthogonal")
+    assert "Model: orthogonal channels" in repr(solution)
