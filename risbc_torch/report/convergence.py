@@ -11,7 +11,14 @@ from risbc_torch.model.errors import InputError
 from risbc_torch.model.scales import scaled
 from risbc_torch.model.solution import Solution
 from risbc_torch.model.units import Quantity
-from risbc_torch.report.curves import Curve, chosen, draw_means, laid_out, quantity_title
+from risbc_torch.report.curves import (
+    Curve,
+    chosen,
+    draw_means,
+    explain_if_empty,
+    laid_out,
+    quantity_title,
+)
 from risbc_torch.report.style import Style, figure_of, line_style, make_style
 from risbc_torch.report.tables import usable
 from risbc_torch.studies.dataset import Labels, label_names
@@ -87,6 +94,7 @@ def _of_solutions(
     ]
     with style.figure() as panels:
         draw_traces(panels[0], lines, quantity, confidence)
+        explain_if_empty(panels[0], lines)
         style.legend(panels)
     return figure_of(panels[0])
 

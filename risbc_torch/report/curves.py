@@ -16,12 +16,17 @@ from risbc_torch.model.units import Quantity
 from risbc_torch.report.points import is_numeric, point_title, points
 from risbc_torch.report.statistics import check_level, mean_interval
 from risbc_torch.report.style import DASHES, Style, figure_of, line_style
-from risbc_torch.report.tables import status_counts, status_share
+from risbc_torch.report.tables import status_counts, status_share, usable
 from risbc_torch.studies.dataset import Labels, label_names, quantity_of, sweep_names
 
 MAX_PANELS = 12
 # Up to so many curves are drawn in one panel, unless the user decides.
 _MAX_CURVES = 8
+_REASONS = {
+    "no_feasible_point": "No feasible design",
+    "invalid_input": "Invalid input",
+    "missing": "Not computed yet",
+}
 
 
 class Curve(NamedTuple):
@@ -94,16 +99,43 @@ def laid_out(
         inches = figure_of(axes[0]).get_figwidth()
         columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
         lines = _lines(results, curves)
-        for selection, line in lines:
-            name = line["label"] + _left_out(results.sel(selection))
+        cells = [[results.sel(place | at) for at, _ in lines] for place in places]
+        notes = [list(map(_left_out, row)) for row in cells]
+        # What a curve leaves out goes into the one legend if it holds for every panel.
+        alike = [len(set(column)) == 1 for column in zip(*notes, strict=True)]
+        for (_, line), note, everywhere in zip(lines, notes[0], alike, strict=True):
+            name = f"{line['label']} ({note})" if note and everywhere else line["label"]
             line["label"] = style.text(name, inches - 0.1 - style.font_size / 16)
         drawn = []
-        for panel, place in zip(axes, places, strict=True):
+        for panel, place, row in zip(axes, places, cells, strict=True):
             title = point_title(results, {name: place[name] for name in place if name in varied})
             panel.set_title(style.text(title, inches / columns - 0.4))
-            drawn.append((panel, [Curve(results.sel(place | at), line) for at, line in lines]))
+            drawn.append((panel, [Curve(c, line) for c, (_, line) in zip(row, lines, strict=True)]))
         yield drawn
         style.legend(axes)
+        for (panel, shown), row in zip(drawn, notes, strict=True):
+            own = [
+                (curve.line, note)
+                for curve, note, everywhere in zip(shown, row, alike, strict=True)
+                if note and not everywhere
+            ]
+            empty = explain_if_empty(panel, shown)
+            style.panel_legend(
+                panel, own, inches / columns - 0.6, "lower center" if empty else "best"
+            )
+
+
+def explain_if_empty(panel: Axes, lines: list[Curve]) -> bool:
+    """Write into a panel that has no point to show why it has none; return whether it is so."""
+    if any(np.isfinite(line.get_xydata()).all(-1).any() for line in panel.lines):
+        return False
+    counts = [status_counts(curve.results) for curve in lines]
+    reasons = [text for name, text in _REASONS.items() if any(each[name] for each in counts)]
+    solved = np.concatenate([c.results["objective"].values[usable(c.results)] for c in lines])
+    if solved.size:
+        reasons = ["No history is stored" if solved.any() else "All are zero, or −∞ in decibels"]
+    panel.text(0.5, 0.9, "\n".join(reasons), transform=panel.transAxes, ha="center", va="top")
+    return True
 
 
 def _lines(results: xr.Dataset, key: str | None) -> list[tuple[dict[str, Any], dict[str, Any]]]:
@@ -112,7 +144,7 @@ def _lines(results: xr.Dataset, key: str | None) -> list[tuple[dict[str, Any], d
     if key is None:
         return [({"label": n}, line_style(i) | {"label": n}) for i, n in enumerate(labels)]
     values = results[key].values.tolist()
-    varying = [n for n in labels if _changes(results["objective"].sel(label=n), key)]
+    varying = [n for n in labels if _changes(results.sel(label=n), key)]
     # Several families of curves are told apart by colour and marker, and their members by dashes.
     families = len(varying) > 1 and len(values) <= len(DASHES)
     lines: list[tuple[dict[str, Any], dict[str, Any]]] = []
@@ -126,13 +158,13 @@ def _lines(results: xr.Dataset, key: str | None) -> list[tuple[dict[str, Any], d
     return lines
 
 
-def _changes(objective: xr.DataArray, key: str) -> bool:
-    values = objective.transpose(key, ...).values
-    return not np.allclose(values, values[0], rtol=1e-12, atol=0, equal_nan=True)
+def _changes(method: xr.Dataset, key: str) -> bool:
+    fields = (method[name].transpose(key, ...).values for name in ("objective", "status"))
+    return not all(np.allclose(x, x[0], rtol=1e-12, atol=0, equal_nan=True) for x in fields)
 
 
 def _left_out(results: xr.Dataset) -> str:
-    """The shares of designs that a curve leaves out, as in ` (0–12% infeasible)`."""
+    """The shares of designs that a curve leaves out, as in `0–12% infeasible`."""
     notes = []
     for status, word in (
         (Status.NO_FEASIBLE_POINT, "infeasible"),
@@ -145,7 +177,7 @@ def _left_out(results: xr.Dataset) -> str:
     counts = status_counts(results)
     if counts["missing"]:
         notes.append(f"{_percent(counts['missing'] / sum(counts.values()))}% missing")
-    return f" ({', '.join(notes)})" if notes else ""
+    return ", ".join(notes)
 
 
 def _percent(share: float) -> str:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.labelled import MISSING
 from risbc_torch.model.scales import scaled
 from risbc_torch.model.solution import Status
 from risbc_torch.report.curves import (
@@ -82,22 +83,29 @@ def plot_cdf(
     labels: Labels = None,
     **style: Any,
 ) -> Figure:
-    """The distribution of each method's objective. The arguments are as in `plot_sweep`."""
+    """The distribution of each method's objective. The arguments are as in `plot_sweep`.
+
+    A curve is the share of all computed draws that are solved with at most that objective, so it
+    ends at the solved share.
+    """
     results, quantity = chosen(results, labels)
     with laid_out(results, make_style(style), None, curves, panels) as drawn:
+        failures = (~usable(results) & (results["status"].values != MISSING)).any()
+        name = "Share solved and ≤ x" if failures else "CDF"
         for panel, lines in drawn:
             for index, (cell, line) in enumerate(lines):
                 values = np.sort(cell["objective"].values[usable(cell)])
+                computed = np.count_nonzero(cell["status"].values != MISSING)
                 count = min(values.size, _CDF_STEPS)
                 ranks = np.linspace(0, values.size - 1, count, dtype=int)
                 panel.plot(
                     scaled(quantity, values[ranks]),
-                    (ranks + 1) / max(1, values.size),
+                    (ranks + 1) / max(1, computed),
                     drawstyle="steps-post",
                     markevery=slice(count * index // (6 * len(lines)), None, count // 6 + 1),
                     **line,
                 )
-            panel.set(xlabel=quantity_title(quantity), ylabel="CDF", ylim=(0, 1.02))
+            panel.set(xlabel=quantity_title(quantity), ylabel=name, ylim=(0, 1.02))
     return figure_of(panel)
 
 

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
@@ -137,6 +138,17 @@ class Style:
                 _make_room(figure, legend)
                 break
             legend.remove()
+
+    def panel_legend(
+        self, panel: Axes, entries: list[tuple[dict[str, Any], str]], inches: float, place: Any
+    ) -> None:
+        """A small legend inside a panel, from lines' keywords and texts so many inches wide."""
+        if not entries:
+            return
+        handles = [Line2D([], [], **line) for line, _ in entries]
+        texts = [self.text(text, inches) for _, text in entries]
+        look: Any = {"frameon": True, "edgecolor": "none", "framealpha": 0.7, "handlelength": 1.5}
+        panel.legend(handles, texts, loc=place, fontsize="small", **look).set_in_layout(False)
 
     def _wrapped(self, text: str, inches: float) -> str:
         measure = partial(

@@ -144,3 +144,40 @@ def test_mistakes_name_their_cure(results):
     ):
         with pytest.raises(rb.InputError, match=message):
             draw()
+
+
+@pytest.fixture(scope="module")
+def least_power(tmp_path_factory):
+    """Half of a study whose targets go from easy to out of reach."""
+    study = {
+        "realizations": 24,
+        "scenario": "paper-sum-rate",
+        "problem": {"objective": "min-power", "power": "0 dBm"},
+        "sweep": {"min_sinr": ["-10 dB", "6 dB", "60 dB"]},
+        "methods": ["no-ris"],
+    }
+    return rb.run_study(study, tmp_path_factory.mktemp("least_power"), shard="1/2")
+
+
+def test_a_cdf_ends_at_the_feasible_share_which_its_own_panel_states(least_power):
+    share = float(least_power["solved"][0, 1, :12].mean())
+    assert 0 < share < 1
+    figure = rb.plot_cdf(least_power, panels="min_sinr")
+    assert [panel.lines[0].get_ydata()[-1] for panel in figure.axes[:2]] == [1, share]
+    notes = [panel.get_legend().texts[0].get_text().replace("\n", " ") for panel in figure.axes]
+    failed = ["", f"{1 - share:.0%} infeasible, ", "100% infeasible, "]
+    assert notes == [f"{text}50% missing" for text in failed]
+    assert legend(figure) == ["no-ris"]
+    assert [len(panel.texts) for panel in figure.axes] == [0, 0, 1]
+
+
+def test_an_empty_panel_says_why(least_power, results):
+    def reason(figure):
+        return figure.axes[0].texts[0].get_text()
+
+    computed = least_power.isel(realization=slice(12))
+    assert reason(rb.plot_cdf(computed.isel(min_sinr=2))) == "No feasible design"
+    assert reason(rb.plot_sweep(least_power.isel(realization=[20]))) == "Not computed yet"
+    assert "zero" in reason(rb.plot_cdf(computed.assign(objective=0 * computed["objective"])))
+    point = results.sel(elements=4, phase_bits="1")
+    assert reason(rb.plot_convergence(point, labels="no-ris")) == "No history is stored"
