@@ -113,10 +113,10 @@ def laid_out(
             drawn.append((panel, [Curve(c, line) for c, (_, line) in zip(row, lines, strict=True)]))
         yield drawn
         style.legend(axes)
-        for (panel, shown), row in zip(drawn, notes, strict=True):
+        for (panel, shown), texts in zip(drawn, notes, strict=True):
             own = [
                 (curve.line, note)
-                for curve, note, everywhere in zip(shown, row, alike, strict=True)
+                for curve, note, everywhere in zip(shown, texts, alike, strict=True)
                 if note and not everywhere
             ]
             empty = explain_if_empty(panel, shown)

@@ -13,6 +13,7 @@ from risbc_torch.studies.sweep import POWERS, RATIOS, UNSET, as_text, is_number
 
 # Up to here a bare number is as likely meant as it stands: a few watts, or a factor of two.
 _PLAIN_WATTS, _PLAIN_RATIO = 4, 2
+_LOUDEST_NOISE_DBM = 50
 _SHOWN_VALUES = 8
 
 
@@ -86,9 +87,11 @@ def decibel_warning(key: str, written: Any) -> str | None:
     number = next(x for x in reversed(numbers) if power or x != 10)
     read, unit, plain = ("watts", "dBm", " W") if power else ("a linear ratio", "dB", "")
     level = f" ({to_decibels(number, unit):.1f} {unit})" if number else ""
+    # No receiver's noise is that many dBm: its sign was left out.
+    meant = -number if name == "noise" and number >= _LOUDEST_NOISE_DBM else number
     return (
         f"{key} has the bare number {number:g}, which is read as {read}{level}. For decibels "
-        f'write "{number:g} {unit}"; to confirm {read}, "{number:g}{plain}".'
+        f'write "{meant:g} {unit}"; to confirm {read}, "{number:g}{plain}".'
     )
 
 

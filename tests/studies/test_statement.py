@@ -49,6 +49,10 @@ def test_which_numbers_look_like_decibels(name, doubtful, plain):
     assert [each for each in doubtful + plain if decibel_warning(name, each)] == doubtful
 
 
+def test_a_noise_gets_its_sign_back():
+    assert 'write "-80 dBm"' in decibel_warning("problem.noise", 80)
+
+
 @pytest.mark.parametrize("name", sorted(set(preset_names()) - {"channel-file"}))
 def test_no_preset_has_one(name):
     written = load_study(preset_tables(name)).written
