@@ -34,10 +34,42 @@ def error_share(csi_error: Any) -> float:
     return float(share)
 
 
+def branch(stream: SeedSequence, key: int) -> SeedSequence:
+    """The independent stream under `key`. Unlike `spawn`, it is the same at every call."""
+    return SeedSequence(stream.entropy, spawn_key=(*stream.spawn_key, key))
+
+
 def uniform(count: int, entries: int, stream: SeedSequence, first: int) -> np.ndarray:
     """Numbers in [0, 1), (count, entries), from realization `first` on."""
     words = PCG64(stream).advance(first * entries).random_raw((count, entries))
     return (words >> np.uint64(11)) * 2.0**-53
+
+
+def log_normal(count: int, deviation_db: float, stream: SeedSequence, first: int) -> np.ndarray:
+    """Amplitudes, (count, 1), whose level in dB is normal with the mean 0."""
+    levels = np.empty((count, 1), np.complex128)
+    # The real part has half of the variance.
+    deviation = np.full((1, 1), math.sqrt(2) * deviation_db)
+    fill_normal(levels, np.zeros((1, 1)), deviation, stream, first)
+    return np.float_power(10, levels.real / 20)
+
+
+def fill_estimate(
+    out: np.ndarray,
+    mean: np.ndarray,
+    deviation: np.ndarray,
+    missed: float,
+    stream: SeedSequence,
+    first: int,
+) -> None:
+    """The conditional mean of what `fill_normal` gives, which misses a share of the variance."""
+    # With z the true fading and w independent of it, (1 - e) z + √(e (1 - e)) w has the
+    # variance 1 - e, and is independent of its error, which has the variance e.
+    fill_normal(out, mean, (1 - missed) * deviation, stream, first)
+    if 0 < missed < 1:
+        noise, spread = np.empty_like(out), math.sqrt(missed * (1 - missed)) * deviation
+        fill_normal(noise, np.zeros((1, 1)), spread, branch(stream, 0), first)
+        out += noise
 
 
 def fill_normal(

@@ -49,3 +49,10 @@ def in_box(corners: tuple[Point, ...], uniform: np.ndarray) -> np.ndarray:
     """The same over the box between two opposite corners."""
     start, end = map(in_space, corners)
     return start + (end - start) * uniform
+
+
+def on_sphere(uniform: np.ndarray) -> np.ndarray:
+    """Unit vectors (..., 3) uniform over all directions, from numbers (..., 2) in [0, 1)."""
+    height, angle = 2 * uniform[..., 0] - 1, 2 * np.pi * uniform[..., 1]
+    radius = np.sqrt(1 - height * height)
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], -1)

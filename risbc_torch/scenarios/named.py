@@ -122,6 +122,13 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
             entry, as if all users stood in one direction.
         direct_link: False blocks the direct link.
 
+    Sparse multipath and shadowing:
+        bs_ris_paths, ris_user_paths, direct_paths: NLoS is a sum of so many plane waves, with
+            CN(0, 1/paths) gains and directions uniform over the sphere. None is rich scattering.
+        bs_ris_shadowing_db, ris_user_shadowing_db, direct_shadowing_db: the standard deviation of
+            a log-normal factor on the whole link, drawn for each user and realization.
+        user_shadowing_db: the same for one factor on both of a user's links.
+
     Positions, in metres, as (x, y) or (x, y, z). One of the last four places the users:
         bs_position, ris_position: where the arrays are.
         user_line: two ends, between which the users are spread evenly.
@@ -136,7 +143,7 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
         bs_orientation, ris_orientation: where rows and columns run. Two axes such as "yz", the
             rows' angle from x in degrees with upright columns, or two perpendicular vectors.
         ris_correlation: "sinc" correlates the fading of elements d wavelengths apart by
-            sinc(2d); "none" leaves it independent.
+            sinc(2d); "none" leaves it independent. Sparse paths have that correlation either way.
 
     The default problem:
         objective, power, noise, min_sinr, unit_modulus, amplitude: as the problems take them.

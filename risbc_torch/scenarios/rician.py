@@ -24,6 +24,7 @@ from risbc_torch.scenarios.arrays import (
     row_length,
 )
 from risbc_torch.scenarios.geometry import Point
+from risbc_torch.scenarios.multipath import MAX_PATHS, fill_paths
 
 MAX_DRAW_BYTES = 16 * 2**30
 MAX_CORRELATED_ELEMENTS = 4096
@@ -35,7 +36,10 @@ PLACEMENTS = ("user_positions", "user_center", "user_box")
 
 # A stream's key is (link, user), with the links in this order. Stored studies rely on the keys.
 _LINKS = ("bs_ris", "ris_user", "direct")
-_POSITION_KEY = len(_LINKS)
+_POSITION_KEY, _USER_SHADOWING_KEY = len(_LINKS), len(_LINKS) + 1
+# Branch 0 of a link's stream is the noise of its estimate.
+_PATHS_BRANCH, _SHADOWING_BRANCH = 1, 2
+_ARRAYS = {"bs_ris": ("ris", "bs"), "ris_user": ("ris",), "direct": ("bs",)}
 _CHOICES = {
     "path_loss": ("none", "scaled", "literal"),
     "line_of_sight": ("ones", "steering"),
@@ -45,6 +49,7 @@ _CHOICES = {
 _LINK_RANGES = {"factor_db": (-math.inf, math.inf), "gain_db": (-500, 500), "exponent": (0, 10)}
 _RANGES = {
     **{f"{link}_{suffix}": span for link in _LINKS for suffix, span in _LINK_RANGES.items()},
+    **{f"{name}_shadowing_db": (0, 50) for name in (*_LINKS, "user")},
     "bs_spacing": (1e-3, 1e3),
     "ris_spacing": (1e-3, 1e3),
     "user_radius": (0, 1e12),
@@ -70,6 +75,13 @@ class Scenario:
     bs_ris_exponent: float = 2.0
     ris_user_exponent: float = 2.0
     direct_exponent: float = 3.5
+    bs_ris_paths: int | None = None
+    ris_user_paths: int | None = None
+    direct_paths: int | None = None
+    bs_ris_shadowing_db: float = 0.0
+    ris_user_shadowing_db: float = 0.0
+    direct_shadowing_db: float = 0.0
+    user_shadowing_db: float = 0.0
     bs_position: Point = (0.0, 0.0)
     ris_position: Point = (100.0, 50.0)
     user_line: tuple[Point, ...] = ((190.0, 0.0), (210.0, 0.0))
@@ -104,6 +116,10 @@ class Scenario:
                 raise unknown_name(name, getattr(self, name), choices)
         for name, span in _RANGES.items():
             self._store(name, _number(name, getattr(self, name), *span))
+        for name in (f"{link}_paths" for link in _LINKS):
+            if (paths := getattr(self, name)) is not None:
+                require_integer(f"{name}, unless it is 'none',", paths, 1, MAX_PATHS)
+                self._store(name, int(paths))
         self._check_positions()
         self._check_arrays()
         # The sum rate takes every one of these arguments, which the own objective need not.
@@ -169,7 +185,8 @@ class Scenario:
     ) -> Channels:
         """The conditional mean of the same `draw`, given a noisy observation of each link.
 
-        The positions and the line of sight are known. The error is independent of the estimate.
+        The positions, the line of sight, the shadowing and the directions of sparse paths are
+        known. The error is independent of the estimate.
 
         Args:
             csi_error: the share of the scattered power that the estimate misses, from 0 to 1 or
@@ -188,6 +205,7 @@ class Scenario:
             for row in range(offsets.shape[1]):
                 stream = SeedSequence(seed, spawn_key=(_LINKS.index(link), row))
                 self._fill(links[-1][:, row], link, offsets[:, row], missed, stream, first)
+                self._shadow(links[-1][:, row], link, row, seed, first)
         return Channels(links[0].reshape(-1, n, m), *links[1:]).to(target)
 
     def positions(self, realizations: int, *, seed: int = 0, first: int = 0) -> np.ndarray:
@@ -270,22 +288,31 @@ class Scenario:
     ) -> None:
         """Write the estimates of F, g_k or d_k into `out`, (B, entries)."""
         fixed, deviation = self._amplitudes(link, offsets)
-        mean, zero = fixed * self._line_of_sight(link, offsets), np.zeros((1, 1))
-        correlated = self.ris_correlation == "sinc" and link != "direct"
-        # With z the true fading and w independent of it, (1 - e) z + √(e (1 - e)) w has the
-        # variance 1 - e, and is independent of its error, which has the variance e.
-        fading.fill_normal(
-            out, zero if correlated else mean, (1 - missed) * deviation, stream, first
-        )
-        if 0 < missed < 1:
-            noise, spread = np.empty_like(out), math.sqrt(missed * (1 - missed)) * deviation
-            fading.fill_normal(noise, zero, spread, stream.spawn(1)[0], first)
-            out += noise
-        if correlated:
+        mean = fixed * self._line_of_sight(link, offsets)
+        if paths := getattr(self, f"{link}_paths"):
+            # Waves from all directions alike have the sinc correlation by themselves.
+            ends = [getattr(self, f"{end}_array") for end in _ARRAYS[link]]
+            fill_paths(out, ends, paths, missed, fading.branch(stream, _PATHS_BRANCH), first)
+            _scale(out, deviation)
+            out += mean
+        elif self.ris_correlation == "sinc" and link != "direct":
+            fading.fill_estimate(out, np.zeros((1, 1)), deviation, missed, stream, first)
             # One product per realization, so that its rounding does not depend on the batch.
             planes = out.view(np.float64).reshape(len(out), self.elements, -1)
             mixed = correlation_root(self.ris_array) @ planes
             np.add(mixed.reshape(len(out), -1).view(np.complex128), mean, out=out)
+        else:
+            fading.fill_estimate(out, mean, deviation, missed, stream, first)
+
+    def _shadow(self, out: np.ndarray, link: str, user: int, seed: int, first: int) -> None:
+        """Scale F, g_k or d_k, (B, entries), by the link's own shadowing and by its user's."""
+        keys: dict[str, tuple[int, ...]] = {link: (_LINKS.index(link), user, _SHADOWING_BRANCH)}
+        if link != "bs_ris":
+            keys["user"] = (_USER_SHADOWING_KEY, user)
+        for name, key in keys.items():
+            if deviation_db := getattr(self, f"{name}_shadowing_db"):
+                stream = SeedSequence(seed, spawn_key=key)
+                _scale(out, fading.log_normal(len(out), deviation_db, stream, first))
 
     def _line_of_sight(self, link: str, offsets: np.ndarray) -> np.ndarray:
         """Its entries of modulus 1, for offsets (1 or B, 3), to broadcast to (B, entries)."""
@@ -311,6 +338,12 @@ class Scenario:
             gain = np.ones_like(gain)
         fixed, scattered = (gain / (1 + from_db(sign * factor_db)) for sign in (-1, 1))
         return np.sqrt(fixed), np.sqrt(scattered)
+
+
+def _scale(out: np.ndarray, factors: np.ndarray) -> None:
+    """Multiply complex rows by real factors, (1 or B, 1), in place."""
+    parts = out.view(np.float64)
+    parts *= factors
 
 
 def _check_request(realizations: int, seed: int, first: int, bytes_each: int) -> None:
