@@ -1,8 +1,9 @@
-"""Powers, ratios, counts and sizes as people write them."""
+"""Powers, ratios, lengths, counts and sizes as people write them."""
 
 import math
 import re
 import unicodedata
+from decimal import Decimal
 from typing import NamedTuple
 
 from risbc_torch.model.errors import InputError
@@ -11,6 +12,7 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _WATTS = {"": 1.0, "w": 1.0, "kw": 1e3, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9, "pw": 1e-12}
 _DECIBEL_OFFSETS = {"dbw": 0.0, "dbm": -30.0}
+_METRE_EXPONENTS = {"": 0, "m": 0, "km": 3, "cm": -2, "mm": -3}
 _BYTES = {"": 1, "b": 1} | {
     prefix + suffix: (1024 if "i" in suffix else 1000) ** power
     for power, prefix in enumerate("kmgt", 1)
@@ -79,6 +81,29 @@ def parse_ratio(text: str, name: str = "ratio") -> float:
     if unit is None or unit.lower() not in ("", "db"):
         raise _unreadable(name, text, "Write a linear ratio, or add dB: 5dB.")
     return from_db(number) if unit else number
+
+
+def parse_decibels(text: str, name: str) -> float:
+    """The level from text such as `3`, `3 dB` or `-inf dB`, for a setting that is in decibels."""
+    number, unit = split_quantity(text)
+    if unit is not None and unit.lower() in ("", "db"):
+        return number
+    if infinite := re.fullmatch(r"\s*([+-]?inf)\s*(db)?\s*", text.translate(_DASHES).lower()):
+        return float(infinite[1])
+    raise _unreadable(name, text, "Write a number of decibels, such as 3 or 3dB.")
+
+
+def parse_length(text: str, name: str) -> float:
+    """Metres from text such as `50`, `50 m` or `1.2km`."""
+    number, unit = split_quantity(text)
+    if unit not in _METRE_EXPONENTS:
+        cure = (
+            "Write a number of metres, or add m, km, cm or mm. A position is a list of such "
+            "lengths, [x, y] or [x, y, z]."
+        )
+        raise _unreadable(name, text, cure)
+    # In decimals, so that 57 cm is the same number as 0.57 m.
+    return float(Decimal(repr(number)).scaleb(_METRE_EXPONENTS[unit]))
 
 
 def whole_number(text: str) -> int | None:

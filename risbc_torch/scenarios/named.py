@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from risbc_torch.model.errors import unknown_name
+from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.scenarios.rician import PLACEMENTS, Scenario
 
 
@@ -92,6 +93,17 @@ SCENARIO_NAMES = tuple(_SETTINGS)
 # A user's choice from one of these groups replaces the named setting's choice.
 _ALTERNATIVES = [("user_line", *PLACEMENTS), ("ris_rows", "ris_columns")]
 _ARRAY_SUFFIXES = ("_rows", "_columns", "_spacing", "_orientation")
+# Arguments of a scenario's methods, which are easily taken for its settings.
+_CALLS = {
+    **{
+        field.name: f"problem({field.name}=...)"
+        for kind in PROBLEMS.values()
+        for field in fields(kind)
+    },
+    **dict.fromkeys(("realizations", "seed", "first"), "draw(realizations, seed=..., first=...)"),
+    "device": "draw(realizations, device=...)",
+    "csi_error": "estimate(realizations, csi_error)",
+}
 
 
 def scenario(name: str, /, **overrides: Any) -> Scenario:
@@ -101,6 +113,8 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
 
     Each link is √κ · (√(β/(1+β)) · LoS + √(1/(1+β)) · NLoS), with CN(0, 1) entries in NLoS and the
     path loss κ = C · distance^-exponent.
+
+    Lengths and decibels are numbers, or text with the unit, such as "50 m" and "3 dB".
 
     Names:
         paper-sinr, paper-sum-rate: the two settings of Sun, Liu, Peng and Jorswieck.
@@ -152,6 +166,8 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
         raise unknown_name("scenario", name, SCENARIO_NAMES)
     defaults = {field.name: field.default for field in fields(Scenario)}
     for key, value in overrides.items():
+        if key not in defaults and key in _CALLS:
+            raise InputError(f"{key} is no setting of a scenario. Give it to its {_CALLS[key]}.")
         if key not in defaults:
             raise unknown_name("scenario setting", key, defaults)
         # TOML has no null.

@@ -1,7 +1,7 @@
 """The Rician channel model behind every scenario."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from risbc_torch.scenarios.arrays import (
 )
 from risbc_torch.scenarios.geometry import Point
 from risbc_torch.scenarios.multipath import MAX_PATHS, fill_paths
+from risbc_torch.scenarios.written import without_units
 
 MAX_DRAW_BYTES = 16 * 2**30
 MAX_CORRELATED_ELEMENTS = 4096
@@ -106,6 +107,8 @@ class Scenario:
     amplitude: Any = None
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            self._store(field.name, without_units(field.name, getattr(self, field.name)))
         for name in Sizes._fields:
             require_integer(name, getattr(self, name))
             self._store(name, int(getattr(self, name)))
@@ -362,5 +365,6 @@ def _number(name: str, given: Any, least: float, most: float) -> float:
     # JSON has no infinity, so stored settings spell it as text.
     value = float(given) if isinstance(given, str) and given in ("inf", "-inf") else given
     if not geometry.is_number(value) or not least <= value <= most:
-        raise InputError(f"{name} must be a number from {least} to {most}, not {given!r}.")
+        unit = " wavelengths" if name.endswith("_spacing") else ""
+        raise InputError(f"{name} must be a number from {least} to {most}{unit}, not {given!r}.")
     return float(value)
