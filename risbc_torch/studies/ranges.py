@@ -1,6 +1,7 @@
 """A range in a sweep, such as { from = "-10 dBm", to = "10 dBm", step = 5 }, as a list."""
 
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -12,6 +13,8 @@ MAX_POINTS = 10_000
 
 _SPACINGS = ("step", "count", "factor")
 _EXAMPLE = "{ from = 10, to = 100, step = 10 }"
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_COLON_RANGE = re.compile(rf"[\[\s]*+({_NUMBER})\s*:\s*({_NUMBER})(?:\s*:\s*({_NUMBER}))?[\]\s]*")
 
 
 def expand_range(table: Mapping[str, Any]) -> list[Any]:
@@ -41,6 +44,21 @@ def expand_range(table: Mapping[str, Any]) -> list[Any]:
     spaced = {"step": _stepped, "count": _counted, "factor": _multiplied}[spacings[0]]
     numbers = [_plain(number) for number in spaced(first, last, size)]
     return [f"{number} {unit}" for number in numbers] if unit else numbers
+
+
+def colon_range_cure(key: str, text: str) -> str | None:
+    """How to write a range such as 10:10:40 in a study; None if the text is no such range."""
+    match = _COLON_RANGE.fullmatch(text)
+    # Realizations cannot be swept, and a file's are indeed chosen as 100:200.
+    if match is None or key == "realizations":
+        return None
+    numbers = [float(number) for number in match.groups() if number]
+    first, step, last = numbers if len(numbers) == 3 else (numbers[0], 1, numbers[1])
+    # MATLAB has the step in the middle. Where that gives no second point, Python's order is meant.
+    if abs(step) > abs(last - first) and len(numbers) == 3:
+        step, last = last, step
+    form = f"{{ from = {first:.15g}, to = {last:.15g}, step = {step:.15g} }}"
+    return f"A range goes in a study's [sweep], and is written {key} = {form}."
 
 
 def _quantity(key: str, given: Any) -> tuple[Decimal, str]:

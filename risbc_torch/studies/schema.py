@@ -1,9 +1,10 @@
 """The text of a study file and the shape of its tables. Values are checked where they are used."""
 
 import codecs
+import datetime
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.units import whole_number
-from risbc_torch.studies.sweep import PROBLEM_KEYS
+from risbc_torch.studies import homes
+from risbc_torch.studies.ranges import colon_range_cure
 
 STUDY_FORMAT = 1
 MAX_STUDY_BYTES = 2**20
@@ -133,12 +135,17 @@ def _hint(text: str, message: str) -> str:
     """The line that the parser names, and the likely slip in it."""
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    key, _, value = line.partition("#")[0].partition("=")
+    if cure := colon_range_cure(key.strip(), value):
+        return f" The line is {line[:100]!r}. {cure}"
     slips = {
         "^ *```": "Remove the lines of backticks that came with the copied text.",
         "[“”‘’„]": 'Use straight quotes: "text".',
         r"\\": "Write a Windows path in single quotes, or with forward slashes.",
         "[\u00a0\u200b\u202f\u3000]": "Replace its invisible or no-break spaces by plain ones.",
         r"(?i)[=\[,]\s*[-+\d.]+\s*(db|m?w)": 'Put a value with a unit in quotes: "0 dBm".',
+        r"[=\[,]\s*[-+\d.]+\s*[kcm]?m\b": 'Put a length with a unit in quotes: "50 m".',
+        r"\[[^\"']*[\d.]\s+[-+.\d]": "Put commas between the values of a list: [50, 10].",
         r"=\s*[-\d]+,\d": "Write numbers with a decimal point and without separators.",
         r"=\s*[A-Za-z]": "Put text in quotes, and write true and false in lower case.",
     }
@@ -155,6 +162,8 @@ def check_tables(tables: Mapping[str, Any]) -> StudyFile:
             f"format: this release reads study files of format {STUDY_FORMAT}, not {version!r}. "
             f"Upgrade risbc_torch, or write format = {STUDY_FORMAT}."
         )
+    for name in ("sweep", "scenario", "problem", "methods", "csi_error"):
+        _refuse_colon_ranges(name, tables.get(name))
     try:
         return StudyFile.model_validate(tables)
     except ValidationError as error:
@@ -163,7 +172,11 @@ def check_tables(tables: Mapping[str, Any]) -> StudyFile:
     place = first["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     if first["type"] == "extra_forbidden":
-        raise InputError(f"{key}: {_misplaced(str(place[-1]), in_method=len(place) > 1)}")
+        in_method = len(place) > 1
+        refuse_misplaced(key, str(place[-1]))
+        known = (MethodTable if in_method else StudyFile).model_fields
+        options = " A method's own options go in options = { ... }." if in_method else ""
+        raise InputError(f"{key}: {unknown_name('key', place[-1], known)}{options}")
     if first["type"] == "missing":
         raise InputError(f"{key}: this key is required. Add it.")
     if place == ("methods",):
@@ -175,25 +188,36 @@ def check_keys(place: str, table: Mapping[str, Any], known: list[str]) -> None:
     """Refuse a key that the table at `place` does not have."""
     for key in table:
         if key not in known:
-            raise InputError(f"{place}.{key}: {_unknown_key(key, known)}")
+            refuse_misplaced(f"{place}.{key}", key)
+            raise InputError(f"{place}.{key}: {unknown_name('key', key, known)}")
 
 
-def _misplaced(key: str, in_method: bool) -> str:
-    """What to do with a key that the top level or a method's table does not have."""
-    if key in PROBLEM_KEYS:
-        table = f"Write problem = {{ {key} = ... }}." if in_method else "Move it to [problem]."
-        return f"This is an argument of the problem. {table}"
-    if not in_method:
-        return str(_unknown_key(key, list(StudyFile.model_fields)))
-    error = _unknown_key(key, list(MethodTable.model_fields))
-    return f"{error} A method's own options go in options = {{ ... }}."
+def homes_of(key: str) -> list[str]:
+    """The tables of a study that take the key, the likeliest first."""
+    tables = {homes.TOP: StudyFile.model_fields, **homes.table_keys()}
+    tables[homes.METHOD] = MethodTable.model_fields
+    return [home for home, keys in tables.items() if key in keys]
 
 
-def _unknown_key(key: str, known: list[str]) -> InputError:
-    error = unknown_name("key", key, known)
-    if key in StudyFile.model_fields and key not in known:
-        return InputError(f"{error} To set the study's {key}, move it above the first table.")
-    return error
+def refuse_misplaced(place: str, key: str, *, unless: Container[str] = ()) -> None:
+    """Say where the key at `place` belongs, if some table takes it, and none of `unless` does."""
+    found = homes_of(key)
+    if found and not any(home in unless for home in found):
+        raise InputError(f"{place}: {homes.cure(key, found, place.startswith('methods['))}")
+
+
+def _refuse_colon_ranges(place: str, value: Any) -> None:
+    """TOML reads 10:10:40 as a time of day, and in quotes it is text that no key takes."""
+    key = place.removeprefix("sweep.") if place.startswith("sweep.") else place.rpartition(".")[2]
+    if isinstance(value, dict):
+        for name, item in value.items():
+            if name != "label":
+                _refuse_colon_ranges(f"{place}.{name}", item)
+    elif isinstance(value, list):
+        for number, item in enumerate(value, 1):
+            _refuse_colon_ranges(f"{place}[{number}]" if place == "methods" else place, item)
+    elif isinstance(value, str | datetime.time) and (cure := colon_range_cure(key, str(value))):
+        raise InputError(f"{place}: colons make no range here. {cure}")
 
 
 def _plain(value: Any, depth: int) -> Any:
