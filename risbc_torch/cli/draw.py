@@ -32,7 +32,7 @@ def draw(
     """
     flags = {"elements": elements, "antennas": antennas, "users": users, "power": power}
     draws = options.open_draws(
-        scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags
+        draw, scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags
     )
     with progress(len(draws), "Drawing") as advance:
         draws.write(out, advance)

@@ -1,5 +1,8 @@
 """Flags that several commands share."""
 
+import inspect
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,6 +17,8 @@ if TYPE_CHECKING:
 
 DEFAULT_DRAWS = 1000
 SCENARIOS = "paper-sinr, paper-sum-rate, jiang, wu-zhang, abeywickrama or mimo-rayleigh."
+# Parameters of the commands that are no flag of that name.
+_SPELT_OTHERWISE = ("files", "settings", "as_json")
 
 
 def flag(metavar: str, text: str, *names: str) -> Any:
@@ -42,16 +47,52 @@ def read_limit(text: str | None) -> int:
 
 
 def open_draws(
-    name: str, realizations: str | None, seed: int | None, pairs: list[str] | None, **flags: Any
+    command: Callable[..., None],
+    name: str,
+    realizations: str | None,
+    seed: int | None,
+    pairs: list[str] | None,
+    **flags: Any,
 ) -> "Draws":
     """The draws of a scenario with the settings of `--set` and of other flags."""
     from risbc_torch.scenarios.named import scenario
+    from risbc_torch.scenarios.rician import Scenario
     from risbc_torch.studies.draws import Draws
 
     if isinstance(flags.get("users"), str):
         flags["users"] = read_value(flags["users"], "--users")
-    model = scenario(name.lower(), **assignments(pairs, "--set", flags))
+    settings = assignments(pairs, "--set", flags)
+    refuse_misplaced(command, "--set", settings, [field.name for field in fields(Scenario)])
+    model = scenario(name.lower(), **settings)
     return Draws(model, DEFAULT_DRAWS if realizations is None else realizations, seed or 0)
+
+
+def refuse_misplaced(
+    command: Callable[..., None], name: str, keys: Iterable[str], known: Collection[str]
+) -> None:
+    """Say where a key of the flag `name` belongs, if it is not `known` there but elsewhere."""
+    flags = inspect.signature(command).parameters
+    for key in (key for key in keys if key not in known):
+        from risbc_torch.studies import homes
+        from risbc_torch.studies.schema import homes_of
+
+        found = homes_of(key)
+        # An option of another method: the chosen one lists its own.
+        if name == "--option" and homes.OPTIONS in found:
+            continue
+        if key in flags and key not in _SPELT_OTHERWISE:
+            cure = f"Use the flag --{key.replace('_', '-')}."
+        elif homes.SCENARIO in found and key != "name":
+            cure = f"It is a setting of the scenario: write --set {key}=VALUE."
+        elif homes.OPTIONS in found:
+            cure = f"It is an option of a method: write --option {key}=VALUE for risbc solve."
+        elif homes.PROBLEM in found:
+            cure = "It is an argument of the problem: see the flags in risbc solve --help."
+        elif found:
+            cure = "It is a key of study files, which risbc run takes."
+        else:
+            continue
+        raise InputError(f"{key} does not go with {name}. {cure}")
 
 
 def refuse(cause: str, **flags: Any) -> None:

@@ -1,6 +1,7 @@
 """`risbc solve`."""
 
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from risbc_torch.cli import options
 from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
-from risbc_torch.cli.values import amplitude_model, assignments, per_user
+from risbc_torch.cli.values import amplitude_model, assignments, per_user, read_value
 from risbc_torch.files.paths import matching_files, natural_order, show_files
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
@@ -66,7 +67,9 @@ def solve(
     unit_modulus: Annotated[
         bool, typer.Option("--unit-modulus", help="Require modulus 1.")
     ] = False,
-    phase_bits: Annotated[int | None, flag("BITS", "Allow only 2^BITS phases.")] = None,
+    phase_bits: Annotated[
+        str | None, flag("BITS", "Allow only 2^BITS phases; inf allows all.")
+    ] = None,
     amplitude: Annotated[str | None, flag("MODEL", _AMPLITUDE)] = None,
     static_power: Annotated[
         str | None, flag("P", "For energy-efficiency: the power drawn whatever is sent.")
@@ -144,7 +147,7 @@ def solve(
         if scenario is not None:
             options.refuse("A scenario is not read from a file", convention=convention)
             sizes = {"elements": elements, "antennas": antennas, "users": users}
-            source = options.open_draws(scenario, realizations, seed, settings, **sizes)
+            source = options.open_draws(solve, scenario, realizations, seed, settings, **sizes)
             origin = f"scenario {scenario}, seed {source.seed}"
         else:
             options.refuse(
@@ -160,7 +163,7 @@ def solve(
             "weights": per_user(weights, "--weights"),
             "min_sinr": per_user(min_sinr, "--min-sinr"),
             "unit_modulus": unit_modulus or None,
-            "phase_bits": phase_bits,
+            "phase_bits": phase_bits and read_value(phase_bits.lower(), "--phase-bits"),
             "amplitude": amplitude_model(amplitude),
             "free_power": free_power or None,
             "static_power": static_power,
@@ -189,7 +192,10 @@ def solve(
             source.notes.append("--seed changes nothing here: the method takes no seed.")
         if memory is not None and chunk_size is not None:
             source.notes.append("--memory changes nothing here: --chunk-size sets the chunks.")
-        chosen = make_method(method, problem, assignments(option, "--option", tuning))
+        tuning = assignments(option, "--option", tuning)
+        known = [field.name for field in fields(method_class(method, problem))]
+        options.refuse_misplaced(solve, "--option", tuning, known)
+        chosen = make_method(method, problem, tuning)
         how = RunOptions(
             certify=certify,
             history=history,

@@ -10,6 +10,7 @@ from typing import Any
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import split_quantity, whole_number
+from risbc_torch.studies.ranges import colon_range_cure
 
 MAX_NESTING = 8
 
@@ -17,6 +18,8 @@ _STRING = r'"(?:[^"\\]|\\.)*"'
 _PER_USER_KEYS = ("noise", "min_sinr", "weights")
 # An integer, a comma and digits: one number with a decimal comma, or two numbers.
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+(?P<tail>(?:e[-+]?\d+)?[^\W\d]*)", re.IGNORECASE)
+_ITEM = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?+(?P<unit> *+[^\W\d]++)?")
+_LIST = re.compile(rf"(?:{_ITEM.pattern}(?![-+.\d])|[\[\],;\s])++")
 
 
 def per_user(text: str | None, flag: str) -> list[str] | None:
@@ -69,14 +72,20 @@ def assignments(pairs: list[str] | None, name: str, flags: Mapping[str, Any]) ->
             raise InputError(f"Cannot read {name} {pair!r}. Write KEY=VALUE.")
         if key in values:
             raise InputError(f"{key} is given twice. Give it once.")
+        if cure := colon_range_cure(key, text):
+            raise InputError(f"{name} {key} takes one value, not {text!r}. {cure}")
         values[key] = read_value(text, f"{name} {key}")
         if key == "power" and isinstance(values[key], list):
             # As text, so that a decimal comma is named.
             values[key] = text
-        elif key in _PER_USER_KEYS and "," in text and '"' not in text:
+        elif key in _PER_USER_KEYS and _is_list(values[key], text) and '"' not in text:
             words = per_user(text, f"{name} {key}") or []
             values[key] = [read_value(word, key) for word in words]
     return values
+
+
+def _is_list(value: Any, text: str) -> bool:
+    return isinstance(value, list) or "," in text
 
 
 def read_value(text: str, name: str) -> Any:
@@ -91,14 +100,43 @@ def read_value(text: str, name: str) -> Any:
     depths = accumulate((mark in "[{") - (mark in "]}") for mark in re.sub(_STRING, "", listed))
     if max(depths, default=0) > MAX_NESTING:
         raise InputError(f"{name} nests brackets more than {MAX_NESTING} deep, which is the limit.")
-    for parse in (float, lambda _: _json(listed), lambda _: _json(f"[{listed}]")):
+    for parse in (float, _json, lambda listed: _json(f"[{listed}]"), _quantities):
         try:
-            return parse(text) if text else text
+            return parse(listed) if text else text
         except InputError:
             raise
         except ValueError:
             continue
     return text
+
+
+def _quantities(text: str) -> Any:
+    """A list as people and MATLAB write it: `[50 10]`, `50 m, 10 m` or `[190 0; 210 0]`."""
+    # A single quantity is text, and so is one with a decimal comma, for its reader to name.
+    if not _LIST.fullmatch(text) or _ITEM.fullmatch(text) or _has_decimal_comma(text):
+        raise ValueError(text)
+    quoted = _ITEM.sub(lambda item: json.dumps(item[0] if item["unit"] else _bare(item[0])), text)
+    spaced = re.sub(r'(?<=[\d"\]])\s+(?=[-\d\["])', ",", quoted)
+    if ";" in spaced:
+        return [_row(row) for row in spaced.removeprefix("[").removesuffix("]").split(";")]
+    return _row(spaced)
+
+
+def _row(text: str) -> Any:
+    items = _json(f"[{text}]")
+    return items[0] if len(items) == 1 else items
+
+
+def _bare(number: str) -> float:
+    whole = whole_number(number)
+    return float(number) if whole is None else whole
+
+
+def _has_decimal_comma(text: str) -> bool:
+    """Whether a comma between digits stands beside other separators, or before the only unit."""
+    if not re.search(r"\d,\d", text):
+        return False
+    return bool(_DECIMAL_COMMA.fullmatch(text.replace(" ", "")) or re.search(r"\d\s+[-+\d]", text))
 
 
 def _json(text: str) -> Any:

@@ -1,0 +1,74 @@
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+from risbc_torch.cli.main import main
+
+SMALL = "--scenario paper-sum-rate --realizations 2"
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return err if code else out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        ("'ris_position=[50 10]'", [50, 10]),
+        ("'ris_position=( 50  -1e1 .5 )'", [50, -10, 0.5]),
+        ("'ris_position=50 10'", [50, 10]),
+        ("'ris_position=[50; 10]'", [50, 10]),
+        ("ris_position=50m,10m", [50, 10]),
+        ("'ris_position=[0.05 km, 10 m]'", [50, 10]),
+        ("'ris_position=50 m 10 m'", [50, 10]),
+        ("'user_line=[190 0; 210 5]'", [[190, 0], [210, 5]]),
+        ("'user_line=[[190 0] [210 5]]'", [[190, 0], [210, 5]]),
+        ("'user_line=(190m,0),(210m,5)'", [[190, 0], [210, 5]]),
+        ("'user_radius=5 m' --set user_center=9,9", 5),
+        ("bs_ris_factor_db=6dB", 6),
+        ("direct_factor_db=-infdB", "-inf"),
+        ("'noise=[1W 2W]'", [1, 2]),
+        ("bs_ris_paths=2", 2),
+        ("direct_paths=none", None),
+    ],
+)
+def test_settings_as_people_type_them(command, typed, value):
+    command(f"draw {SMALL} --out c.npz --set {typed}")
+    with np.load("c.npz") as file:
+        assert json.loads(str(file["scenario"]))[typed.strip("'").partition("=")[0]] == value
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"),
+    [
+        ("--set 'ris_position=[50,5 10]'", "A position is a list"),
+        ("--set 'ris_position=[50 10'", "A position is a list"),
+        ("--set elements=1+2", "not '1+2'"),
+        ("--set realizations=1:3", "Use the flag --realizations."),
+        ("--set user_radius=1,5m", "as in 1.5m"),
+        ("--set bs_ris_factor_db=3,5dB", "as in 3.5dB"),
+        ("--set elements=8:8:64", "elements = { from = 8, to = 64, step = 8 }"),
+        ("--set seed=3", "Use the flag --seed."),
+        ("--set phase_bits=2", "Use the flag --phase-bits."),
+        ("--set csi_error=0.1", "study files"),
+        ("--method fp --option power=1", "Use the flag --power."),
+        ("--option ris_rows=2", "--set ris_rows=VALUE"),
+        ("--method fp --option x_step=fast", "Unknown fp option"),
+        ("--phase-bits 1.5", "phase_bits must be a whole number"),
+        ("--phase-bits many", "phase_bits must be a whole number"),
+    ],
+)
+def test_slips_get_their_cure(command, flags, cure):
+    assert cure in command(f"solve {SMALL} {flags}", 2)
