@@ -202,6 +202,9 @@ def homes_of(key: str) -> list[str]:
 def refuse_misplaced(place: str, key: str, *, unless: Container[str] = ()) -> None:
     """Say where the key at `place` belongs, if some table takes it, and none of `unless` does."""
     found = homes_of(key)
+    if place.startswith("scenario."):
+        # A study with a scenario has no [channels], so any other home is the one.
+        found = [home for home in found if home != homes.CHANNELS] or found
     if found and not any(home in unless for home in found):
         raise InputError(f"{place}: {homes.cure(key, found, place.startswith('methods['))}")
 

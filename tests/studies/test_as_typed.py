@@ -47,6 +47,11 @@ def test_the_range_of_a_coordinate_keeps_its_whole_key(load):
         load(HEAD + "[sweep]\nris_position.x = 10:10:40")
 
 
+def test_a_scenario_is_not_sent_to_channels_for_its_realizations(load):
+    with pytest.raises(rb.InputError, match=r"Move it above the first table\.$"):
+        load(HEAD + "realizations = 5")
+
+
 def test_colons_may_stand_in_a_label_and_a_description(study):
     study |= {"description": "1:2", "methods": [{"name": "dft-ris", "label": "1:4"}]}
     assert load_study(study).entries[0].label == "1:4"
