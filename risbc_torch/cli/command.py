@@ -16,6 +16,7 @@ _UNIT = r"(?:dB[mW]?|[kmuµμnp]?W|[kMGT]?i?B)"
 _NUMBER = rf"[-+−]?[\d.]*\d\.?(?:e[-+]?\d+)?{_UNIT}?"
 # More of a flag's value: a unit, or numbers with commas and brackets around them.
 _REST_OF_VALUE = re.compile(rf"{_UNIT},?|,|,?{_NUMBER}(?:,{_NUMBER})*[,\])]?", re.IGNORECASE)
+_IN_LIST = re.compile(r"(?:[\[\],;]|[-+−]?[\d.]).*|[kcm]?m[\],;]*")
 # Another value for the same flag: KEY=VALUE, or a mapping.
 _OTHER_VALUE = re.compile(r"\w[\w-]*=.*|.+:[BNMKC\d]+")
 
@@ -26,7 +27,7 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         hints = get_type_hints(self.callback)
         given: dict[Any, list[str]] = defaultdict(list)
-        args = list(args)
+        args = _joined_lists(args)
         for option, place, lead in self._options(args):
             value = args[place].removeprefix(lead)
             if not option.is_flag:
@@ -60,6 +61,18 @@ class Command(TyperCommand):
                 if place < len(args):
                     yield known[name], place, name + equals if equals else ""
             place += 1
+
+
+def _joined_lists(args: list[str]) -> list[str]:
+    """The words, with a list that the shell has split, such as `ris_position=[50 10]`, as one."""
+    joined: list[str] = []
+    for word in args:
+        is_open = joined and joined[-1].count("[") > joined[-1].count("]")
+        if is_open and _IN_LIST.fullmatch(word) and not os.path.exists(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _number(flag: str, value: str, types: tuple[Any, ...]) -> str:

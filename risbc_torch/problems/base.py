@@ -82,6 +82,10 @@ class Problem(ABC):
                 raise InputError("All weights are zero. Give at least one user a positive weight.")
             object.__setattr__(self, "weights", weights)
         require_flag("unit_modulus", self.unit_modulus)
+        if is_continuous(self.phase_bits):
+            # The limit of ever finer grids, whose points have |θ| = 1 or the amplitude.
+            object.__setattr__(self, "phase_bits", None)
+            object.__setattr__(self, "unit_modulus", self.unit_modulus or self.amplitude is None)
         if self.phase_bits is not None:
             require_integer("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
             object.__setattr__(self, "phase_bits", int(self.phase_bits))
@@ -116,6 +120,11 @@ class Problem(ABC):
 
     def _default_weight(self, users: int) -> float:
         return 1.0
+
+
+def is_continuous(phase_bits: object) -> bool:
+    """Whether the number of bits is infinite, as a number or as text."""
+    return str(phase_bits).lower() == "inf"
 
 
 def check_problem(problem: object, users: int) -> None:

@@ -87,7 +87,8 @@ def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
     for name, value in point.items():
         text = value_text(results, name, value)
         if name == "phase_bits":
-            parts.append({"none": "continuous", "1": "1 bit"}.get(text, f"{text} bits"))
+            words = {"none": "continuous", "inf": "∞ bits", "1": "1 bit"}
+            parts.append(words.get(text, f"{text} bits"))
         else:
             minus = is_numeric(results, name) and text.startswith("-")
             parts.append(f"{_SYMBOLS.get(name, name)} = {'−' + text[1:] if minus else text}")

@@ -13,6 +13,7 @@ from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.scenarios.named import SCENARIO_NAMES, scenario
 from risbc_torch.scenarios.rician import PROBLEM_FIELDS, Scenario
+from risbc_torch.scenarios.written import PLACES
 from risbc_torch.studies.draws import Draws
 from risbc_torch.studies.schema import StudyFile, check_keys
 from risbc_torch.studies.settings import Settings, changed_fields, located, prefixed, settings
@@ -23,7 +24,6 @@ DEFAULT_REALIZATIONS = 1000
 
 _SCENARIO_FIELDS = [field.name for field in fields(Scenario)]
 _CHANNEL_FIELDS = [name for name in _SCENARIO_FIELDS if name not in PROBLEM_FIELDS]
-_PLACES = ("bs_position", "ris_position", "user_center", "user_line", "user_positions", "user_box")
 
 Stored = ChannelFiles | ChannelTensors
 
@@ -38,7 +38,7 @@ class DrawnSource:
 
     parameters: ClassVar[list[str]] = [
         *_CHANNEL_FIELDS,
-        *(place + axis for place in _PLACES for axis in COORDINATES),
+        *(place + axis for place in PLACES for axis in COORDINATES),
     ]
     open_files: ClassVar[list[str]] = []
     cascaded: ClassVar[bool] = False

@@ -9,15 +9,21 @@ from typing import Any
 import torch
 
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.problems.base import Problem
+from risbc_torch.problems.base import Problem, is_continuous
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import ENGINES, check_engine
 from risbc_torch.solving.registry import checked_method, make_method, method_class
-from risbc_torch.studies import custom
+from risbc_torch.studies import custom, homes
 from risbc_torch.studies.knowledge import KNOWLEDGE_KEYS, Knowledge
 from risbc_torch.studies.points import Point, amplitude_parts, make_point, swept_keys
-from risbc_torch.studies.schema import MethodTable, StudyFile, check_keys, check_tables
+from risbc_torch.studies.schema import (
+    MethodTable,
+    StudyFile,
+    check_keys,
+    check_tables,
+    refuse_misplaced,
+)
 from risbc_torch.studies.settings import Settings, changed_fields, located, prefixed, settings
 from risbc_torch.studies.sources import Source, open_source
 from risbc_torch.studies.sweep import (
@@ -112,7 +118,11 @@ def resolve(tables: Mapping[str, Any], folder: Path, own: OwnMethods | None = No
         raise InputError("engine: no method of this study has a compiled form. Use auto or torch.")
     entries += [_own_entry(file, *item, points, shared) for item in (own or {}).items()]
     _check_labels([entry.label for entry in entries])
-    recorded = _settings(base, *shared[0], axes)
+    problem, knowledge = shared[0]
+    if "phase_bits" in sweep:
+        # Infinite bits set unit_modulus, which must not depend on the order of the sweep.
+        problem = points[0].problem({"phase_bits": UNSET})
+    recorded = _settings(base, problem, knowledge, axes)
     return Study(file.description, count, recorded, _written(file, sweep), axes, entries)
 
 
@@ -194,6 +204,8 @@ def _own_arguments(table: MethodTable, point: Point, problem: Problem) -> dict[s
         k for k in point.source.defaults if shared.get(k) is None and values.get(k) is not None
     ]
     keys = [*problem_arguments(table.problem), *taken]
+    if is_continuous(table.problem.get("phase_bits")):
+        keys.append("unit_modulus")
     return {key: UNSET if values.get(key) is None else values[key] for key in keys}
 
 
@@ -204,11 +216,8 @@ def _method(
     with located(f"{place}.name"):
         types = {field.name: field.type for field in fields(method_class(table.name, problem))}
     for key in table.options:
-        if key in PROBLEM_KEYS and key not in types:
-            raise InputError(
-                f"{place}.options: {key} is an argument of the problem. Write problem = "
-                f"{{ {key} = ... }}."
-            )
+        if key not in types:
+            refuse_misplaced(f"{place}.options.{key}", key, unless=[homes.OPTIONS])
     swept = {k: v for k, v in point.options.items() if k in types and k not in table.options}
     options = {
         key: python_value(value) if "None" in str(types.get(key)) else value
@@ -255,6 +264,8 @@ def _check_swept_options(sweep: Mapping[str, Any], base: Source, entries: list[E
     known = list(dict.fromkeys(name for group in groups for name in group))
     for key in sweep:
         if key not in known:
+            sweepable = [homes.SCENARIO, homes.SWEEP, homes.OPTIONS]
+            refuse_misplaced(f"sweep.{key}", key, unless=sweepable)
             raise InputError(f"sweep.{key}: {unknown_name('parameter', key, known)}")
 
 

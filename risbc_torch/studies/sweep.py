@@ -12,7 +12,9 @@ from typing import Any, TypedDict
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_power, parse_ratio
+from risbc_torch.problems.base import is_continuous
 from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.scenarios.written import without_units
 from risbc_torch.studies.ranges import MAX_POINTS, expand_range
 from risbc_torch.studies.settings import located
 
@@ -81,9 +83,14 @@ def listed_values(sweep: Mapping[str, Any]) -> dict[str, list[Any]]:
             with located(f"sweep.{place}"):
                 if name in listed:
                     raise InputError(f"It is also given as {name}. Keep one.")
-                listed[name] = _written_out(values)
+                listed[name] = [_plain(name, value) for value in _written_out(values)]
     _check_size(math.prod(map(len, listed.values())))
     return listed
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Lengths and levels as numbers, and infinite bits as text, which a figure can place."""
+    return "inf" if name == "phase_bits" and is_continuous(value) else without_units(name, value)
 
 
 def _written_out(given: Any) -> list[Any]:

@@ -30,6 +30,9 @@ def command(capsys, tmp_path, monkeypatch):
         ("'ris_position=( 50  -1e1 .5 )'", [50, -10, 0.5]),
         ("'ris_position=50 10'", [50, 10]),
         ("'ris_position=[50; 10]'", [50, 10]),
+        ("ris_position=[50 -10] --seed 1", [50, -10]),
+        ("ris_position=[50 m, 10 m]", [50, 10]),
+        ("user_line=[[190 0] [210 5]]", [[190, 0], [210, 5]]),
         ("ris_position=50m,10m", [50, 10]),
         ("'ris_position=[0.05 km, 10 m]'", [50, 10]),
         ("'ris_position=50 m 10 m'", [50, 10]),
@@ -72,3 +75,11 @@ def test_settings_as_people_type_them(command, typed, value):
 )
 def test_slips_get_their_cure(command, flags, cure):
     assert cure in command(f"solve {SMALL} {flags}", 2)
+
+
+def test_infinite_phase_bits_are_continuous_phases_of_modulus_one(command):
+    infinite, unit = (
+        json.loads(command(f"solve {SMALL} --method random-ris --json {flag}"))
+        for flag in ("--phase-bits inf", "--unit-modulus")
+    )
+    assert (infinite["problem"], infinite["objective"]) == (unit["problem"], unit["objective"])

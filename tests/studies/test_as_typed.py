@@ -1,3 +1,4 @@
+import math
 import re
 
 import pytest
@@ -66,6 +67,46 @@ def test_what_toml_cannot_read_gets_its_cure(load, line, cure):
         load(HEAD + line)
 
 
+@pytest.mark.parametrize(
+    ("name", "written", "plain"),
+    [
+        ("ris_position_x", ["50 m", "0.1 km"], [50, 100]),
+        ("ris_position", [["50 m", 10], [60, "1 km"]], [[50, 10], [60, 1000]]),
+        ("user_radius", {"from": "0 m", "to": "4 m", "step": "2 m"}, [0, 2, 4]),
+        ("bs_ris_factor_db", {"from": "-3 dB", "to": "3 dB", "step": 3}, [-3, 0, 3]),
+        ("phase_bits", [1, math.inf], [1, "inf"]),
+    ],
+)
+def test_units_in_a_sweep(study, name, written, plain):
+    study["scenario"]["user_center"] = [200, 0]
+    first, second = (load_study(study | {"sweep": {name: each}}) for each in (written, plain))
+    assert first.axes == second.axes
+    assert not first.axes[0]["decibels"]
+    for ours, theirs in zip(first.entries[0].cells, second.entries[0].cells, strict=True):
+        assert (ours.source.scenario, ours.problem) == (theirs.source.scenario, theirs.problem)
+
+
+def test_infinite_bits_are_the_limit_of_finer_grids():
+    assert rb.SumRate(1, 1, phase_bits=math.inf) == rb.SumRate(1, 1, unit_modulus=True)
+    lossy = {"amplitude": "practical"}
+    assert rb.SumRate(1, 1, phase_bits="inf", **lossy) == rb.SumRate(1, 1, **lossy)
+
+
+def test_a_folder_tells_infinite_bits_from_none_in_any_order(study, run):
+    run(study | {"sweep": {"phase_bits": [math.inf, 1]}})
+    assert run(study | {"sweep": {"phase_bits": [1, "inf"]}})[1] == 0
+    infinite, none = ([{"name": "dft-ris", "problem": {"phase_bits": b}}] for b in ("inf", "none"))
+    run(study | {"methods": none}, "own")
+    with pytest.raises(rb.InputError, match="unit_modulus"):
+        run(study | {"methods": infinite}, "own")
+
+
+@pytest.mark.parametrize("key", ["realizations", "convention", "certify"])
+def test_a_key_that_cannot_be_swept_is_sent_home(study, key):
+    with pytest.raises(rb.InputError, match=f"sweep.{key}: .*{re.escape(HOMES[key][1])}"):
+        load_study(study | {"sweep": {key: [1, 2]}})
+
+
 HOMES = {
     "realizations": ("", "above the first table"),
     "static_power": ("problem", "to [problem]"),
@@ -75,7 +116,7 @@ HOMES = {
     "starts": ("options", "options = {"),
     "certify": ("methods[1]", "under [[methods]]"),
 }
-TABLES = ["", "scenario", "problem", "methods[1]", "methods[1].problem"]
+TABLES = ["", "scenario", "problem", "methods[1]", "methods[1].problem", "methods[1].options"]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +132,7 @@ def test_a_key_of_another_table_is_sent_there(study, key, place):
     table = study
     for name in filter(None, place.split(".")):
         table = table["methods"][0] if name == "methods[1]" else table.setdefault(name, {})
-    table[key] = [1] if place == "sweep" else 1
+    table[key] = 1
     with pytest.raises(rb.InputError) as error:
         load_study(study)
     assert f"{place}.{key}: ".lstrip(".") in str(error.value)
