@@ -32,6 +32,8 @@ class MaxMinSinr(Problem):
 
 
 class MaxMinSinrObjective(Objective):
+    smooth_precoders = True
+
     def __init__(self, problem: MaxMinSinr, sizes: Sizes, device: torch.device) -> None:
         super().__init__(problem, sizes, device)
         self.loss = Balancing(self.weights, meet=False, budget=True)
@@ -39,6 +41,3 @@ class MaxMinSinrObjective(Objective):
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
         counts = self.weights > 0
         return (sinrs / self.weights.where(counts, 1)).where(counts, torch.inf).amin(-1)
-
-    def differentiable_precoders(self, h: Tensor) -> Tensor:
-        return self.precoders(h).precoders

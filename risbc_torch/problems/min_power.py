@@ -47,12 +47,11 @@ class MinPower(Problem):
 
 
 class MinPowerObjective(Objective):
+    smooth_precoders = True
+
     def __init__(self, problem: MinPower, sizes: Sizes, device: torch.device) -> None:
         super().__init__(problem, sizes, device)
         self.loss = Balancing(self.demands, meet=True, budget=self.capped)
 
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
         return self.power * spent * torch.ones_like(sinrs[..., 0])
-
-    def differentiable_precoders(self, h: Tensor) -> Tensor:
-        return self.precoders(h).precoders

@@ -26,10 +26,12 @@ class Objective(ABC):
         sign: −1 if a lower objective is better, else 1.
         separate_budgets: whether each user has 1/K of the power, rather than any part of it.
         linear: as `Problem._linear`.
+        smooth_precoders: whether `precoders` has the exact derivative in the channels.
         loss: the smooth form that `joint` minimizes.
     """
 
     separate_budgets = False
+    smooth_precoders = False
     loss: Loss
 
     def __init__(self, problem: Problem, sizes: Sizes, device: torch.device) -> None:
@@ -56,6 +58,8 @@ class Objective(ABC):
 
     def differentiable_precoders(self, h: Tensor) -> Tensor:
         """The best `precoders`, with a gradient in `h` that is exact for the objective."""
+        if self.smooth_precoders:
+            return self.precoders(h).precoders
         with torch.no_grad():
             best = self.precoders(h).precoders
         if not h.requires_grad:

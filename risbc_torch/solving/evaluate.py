@@ -1,6 +1,7 @@
 """`evaluate`: a user's own design, scored by the rules of `solve`."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,8 +51,9 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     """Score a design and report the constraints it violates, without altering it.
 
     The result is differentiable in `theta` and `precoders`. If the precoders are found here, the
-    gradient of `objective` is that of the optimum over precoders; `sinr` and `precoders` then
-    carry only as much of their dependence on `theta` as that needs.
+    gradient of `objective` is that of the optimum over precoders. So are those of the other fields
+    for `MinPower` and `MaxMinSinr`. For the other problems, a gradient through `sinr`, `precoders`
+    or a missed `min_sinr` misses how the best precoders move with `theta`, and `backward` warns.
 
     Args:
         channels: B realizations.
@@ -66,7 +68,8 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     theta = as_batch(theta, "theta", channels, "N")
     channels, valid = without_invalid(channels)
     valid = valid & theta.isfinite().all(1)
-    if precoders is not None:
+    given = precoders is not None
+    if given:
         precoders = as_batch(precoders, "precoders", channels, "KM")
         valid = valid & precoders.isfinite().flatten(1).all(1)
     # Zeros go in before any product, or a NaN would reach the gradient of a shared design.
@@ -74,7 +77,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     surface, amplitude = choose(valid, theta, zero), math.sqrt(objective.power)
     with torch.autocast(channels.device.type, enabled=False):
         h = objective.whiten(channels.effective(surface))
-        if precoders is None:
+        if not given:
             chunks = h.split(max(1, MEMORY_BUDGET // precoding_footprint(antennas, users)))
             beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
             precoders = choose(valid, beams * amplitude, zero + math.nan)
@@ -86,7 +89,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     feasible = valid & (torch.stack(list(violations.values())) <= TOLERANCE).all(0)
     status = torch.where(feasible, int(Status.CONVERGED), int(Status.NO_FEASIBLE_POINT))
     missing = value.new_full((), math.nan)
-    return Evaluation(
+    scored = Evaluation(
         theta=theta,
         precoders=precoders,
         sinr=choose(valid, sinrs, missing),
@@ -96,3 +99,21 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         feasible=feasible,
         violations={name: choose(valid, size, missing) for name, size in violations.items()},
     )
+    if h.requires_grad and not given and not objective.smooth_precoders:
+        _warn_on_backward(scored.sinr, "sinr")
+        _warn_on_backward(scored.precoders, "precoders")
+        # The budgets and the demands that are met stay so as θ moves: their slope of 0 is right.
+        if "min_sinr" in violations and (scored.violations["min_sinr"] > TOLERANCE).any():
+            _warn_on_backward(scored.violations["min_sinr"], 'violations["min_sinr"]')
+    return scored
+
+
+def _warn_on_backward(field: Tensor, name: str) -> None:
+    """`field` must be a tensor of its own, which the gradient of `objective` does not pass."""
+    message = (
+        f"The gradient through evaluate(...).{name} is wrong, as it misses how the precoders that "
+        "evaluate found move with theta. Use .objective, whose gradient is exact, or pass "
+        "precoders to evaluate and train them along with theta."
+    )
+    if field.grad_fn is not None:
+        field.grad_fn.register_prehook(lambda _: warnings.warn(message, stacklevel=1))

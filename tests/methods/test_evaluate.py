@@ -1,4 +1,6 @@
 import math
+import warnings
+from operator import attrgetter
 
 import pytest
 import torch
@@ -8,13 +10,14 @@ import risbc_torch as rb
 WEIGHTS = (1.0, 0.6, 0.8, 0.5, 0.9)
 
 
-def slope_error(channels, problem, theta, direction, step=1e-5):
-    """The gradient against central differences along `direction`, relative to its norm."""
+def slope_error(channels, problem, theta, direction, step=1e-5, loss=attrgetter("objective")):
+    """The silent gradient against central differences along `direction`, relative to its norm."""
     variable = theta.clone().requires_grad_()
     scored = rb.evaluate(channels, problem, variable)
-    scored.objective.sum().backward()
+    with warnings.catch_warnings(action="error"):
+        loss(scored).sum().backward()
     ahead, behind = (rb.evaluate(channels, problem, theta + s * direction) for s in (step, -step))
-    expected = (ahead.objective - behind.objective) / (2 * step)
+    expected = (loss(ahead) - loss(behind)) / (2 * step)
     found = (variable.grad.conj() * direction).real.sum(-1)
     return scored, (found - expected).abs() / variable.grad.norm(dim=-1)
 
@@ -53,11 +56,13 @@ def test_violations_are_measured_and_the_design_is_left_alone(device):
     assert shared.feasible.all()
 
 
+@pytest.mark.filterwarnings("error")
 def test_gradient_in_theta_and_given_precoders(rayleigh, points):
     channels, problem = rayleigh(count=2), rb.SumRate(1, (1, 2), (1, 0.5))
     design = [part[:2].clone().requires_grad_() for part in (points[0], rayleigh(seed=4).direct)]
     assert torch.autograd.gradcheck(
-        lambda *parts: rb.evaluate(channels, problem, *parts).objective, design
+        lambda *parts: attrgetter("objective", "sinr")(rb.evaluate(channels, problem, *parts)),
+        design,
     )
 
 
@@ -83,6 +88,54 @@ def test_gradient_with_a_binding_demand(rayleigh, points, kind, options, users):
     assert scored.feasible.all()
     assert torch.any((scored.sinr / 5 - 1).abs() < 1e-4)
     assert error.max() < 1e-3
+
+
+LOSSES = {
+    "sinr": lambda scored: scored.sinr.log1p().log().sum(1),
+    "precoders": lambda scored: scored.precoders[:, 0, 0].real,
+    "violations": lambda scored: scored.violations["min_sinr"],
+}
+
+
+@pytest.mark.parametrize(
+    ("problem", "field"),
+    [
+        (rb.SumRate(10, 1), "sinr"),
+        (rb.SumRate(10, 1), "precoders"),
+        (rb.SumRate(1, 1, min_sinr=1e3), "violations"),
+        (rb.WeightedSinr(10, 1), "sinr"),
+        (rb.EnergyEfficiency(10, 1, static_power=1), "precoders"),
+        (rb.Capacity(10, 1), "sinr"),
+    ],
+)
+def test_a_gradient_that_is_not_exact_warns_on_backward(rayleigh, points, problem, field):
+    with warnings.catch_warnings(action="error"):
+        loss = LOSSES[field](rb.evaluate(rayleigh(), problem, points[0].requires_grad_())[:3])
+    with pytest.warns(UserWarning, match=rf"\.{field}.* is wrong.* pass precoders") as caught:
+        loss.sum().backward()
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("problem", "field"),
+    [
+        (rb.MaxMinSinr(10, 1), "sinr"),
+        (rb.MaxMinSinr(10, 1), "precoders"),
+        (rb.MinPower(noise=1, min_sinr=2), "precoders"),
+        (rb.MinPower(noise=1, min_sinr=20, power=0.1), "violations"),
+    ],
+)
+def test_balanced_precoders_have_exact_gradients(rayleigh, points, problem, field):
+    _, error = slope_error(rayleigh(users=3, antennas=4), problem, *points, loss=LOSSES[field])
+    assert error.max() < 1e-6
+
+
+def test_a_penalty_on_constraints_that_the_precoders_meet_is_exact(rayleigh, points):
+    def penalized(scored):
+        return scored.objective - sum(scored.violations.values())
+
+    problem = rb.SumRate(10, 1, min_sinr=0.01, unit_modulus=True)
+    assert slope_error(rayleigh(), problem, *points, loss=penalized)[1].max() < 1e-4
 
 
 @pytest.mark.parametrize("given", [False, True])
