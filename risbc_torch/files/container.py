@@ -182,7 +182,7 @@ class Container(ExitStack):
             return "torch", open_old_torch(file)
         if is_octave_text(lead):
             check_size("It", self.size, self.max_bytes)
-            return "Octave text", open_octave_text(file.read())
+            return "Octave text", open_octave_text(file.read(), self.max_bytes)
         if is_matlab_v4(lead):
             return "MATLAB v4", open_matlab_v4(file, self.size, self.max_bytes)
         for signatures, message in _REFUSED.items():

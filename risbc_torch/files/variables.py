@@ -1,5 +1,6 @@
 """The content of a file, whatever its format: a tree of arrays, structs and cells."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from risbc_torch.files.limits import check_size
+
 Index = tuple[slice, ...]
+
+# The type's name before Octave 7, and since.
+OCTAVE_RANGES = ("range", "double_range")
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,39 @@ def from_array(array: np.ndarray) -> Variable:
 def unusable(shape: tuple[int, ...], kind: str) -> Variable:
     """A variable of MATLAB or Octave that is no plain array."""
     return Variable(shape, kind, cure="Save it as a full numeric array, as from full(double(x)).")
+
+
+def expanded(
+    name: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    full: Callable[[], np.ndarray],
+    max_bytes: float,
+) -> Variable:
+    """An array that is stored in a short form, from which `full` makes it once it is read."""
+    whole = functools.cache(full)
+
+    def fetch(index: Index) -> np.ndarray:
+        check_size(repr(name), math.prod(shape) * dtype.itemsize, max_bytes)
+        return whole()[index]
+
+    return Variable(shape, dtype.name, fetch)
+
+
+def octave_range(name: str, base: float, limit: float, step: float, max_bytes: float) -> Variable:
+    """The row base:step:limit. With a step of zero, Octave stores the length as the limit."""
+    # A limit that is missed by rounding alone still counts, as in 0:0.1:0.3.
+    slack = 3 * math.ulp(max(abs(base), abs(limit)))
+    count = (limit - base) / step + slack / abs(step) + 1 if step else limit
+    if not count < 2**63:
+        return unusable((), "an endless range")
+    length = int(max(count, 0))
+
+    def full() -> np.ndarray:
+        row = base + step * np.arange(length)[None]
+        return row.clip(*sorted((base, limit))) if step else row
+
+    return expanded(name, (1, length), np.dtype(float), full, max_bytes)
 
 
 def cells_by_column(shape: tuple[int, ...], item: Callable[[int], Node]) -> Cells:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+import torch.utils.serialization
 
 import risbc_torch as rb
 from risbc_torch.files.container import Container
@@ -46,6 +47,49 @@ def test_files_that_octave_itself_writes(tmp_path):
             assert (found["c{2,4}"].item(), found["shared"].item()) == (11, 4)
             assert found["text"].text == "a\n# name: no\n# type: scalar"
             assert not {"no", "k"} & set(found)
+
+
+SHORT_FORMS = {
+    "diag([1i 2])": (
+        "complex diagonal matrix\n# rows: 2\n# columns: 2\n(0,1)\n(2,0)",
+        [[1j, 0], [0, 2]],
+    ),
+    "eye(3, 1)": ("diagonal matrix\n# rows: 3\n# columns: 1\n1", [[1], [0], [0]]),
+    "single(eye(2))": ("float diagonal matrix\n# rows: 2\n# columns: 2\n1\n1", np.eye(2)),
+    "eye(3)(:, [2 3 1])": (
+        "permutation matrix\n# size: 3\n# orient: c\n2\n3\n1",
+        np.eye(3)[:, [1, 2, 0]],
+    ),
+    "1:4": ("double_range\n# base, limit, increment\n1 4 1", [[1, 2, 3, 4]]),
+    "5:-2:0": ("range\n# base, limit, increment\n5 0 -2", [[5, 3, 1]]),
+    "0:0.1:0.3": ("double_range\n# base, limit, increment\n0 0.3 0.1", [[0, 0.1, 0.2, 0.3]]),
+    "2 * ones(1, 3)": ("range\n# base, length, increment\n2 3 0", [[2, 2, 2]]),
+}
+
+
+@pytest.mark.parametrize(("text", "expected"), SHORT_FORMS.values(), ids=SHORT_FORMS)
+def test_short_forms_of_octave_text(tmp_path, text, expected):
+    (tmp_path / "x").write_text(f"# name: x\n# type: {text}\n\n\n# name: y\n# type: scalar\n7\n")
+    found = values(tmp_path / "x")
+    assert (found["x"].tolist(), found["y"].item()) == (np.asarray(expected).tolist(), 7)
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="Octave is not installed")
+def test_short_forms_that_octave_itself_writes(tmp_path):
+    script = f"x = {{{', '.join(f'({code})' for code in SHORT_FORMS)}}}; save text; save -hdf5 hdf5"
+    subprocess.run(["octave-cli", "--eval", script], cwd=tmp_path, check=True)
+    for name in ("text", "hdf5"):
+        with Container(tmp_path / name) as file:
+            for place, (_, expected) in enumerate(SHORT_FORMS.values(), 1):
+                assert file.find(f"x{{{place}}}").read().tolist() == np.asarray(expected).tolist()
+
+
+def test_a_short_form_is_expanded_only_within_the_limit(tmp_path):
+    (tmp_path / "x").write_text("# name: x\n# type: range\n# base, limit, increment\n1 1e12 1\n")
+    with Container(tmp_path / "x") as file:
+        assert file.find("x").shape == (1, 10**12)
+        with pytest.raises(rb.InputError, match="past the limit"):
+            file.find("x").read()
 
 
 def test_octave_text_with_windows_line_ends_or_missing_numbers(save, links):
@@ -113,6 +157,7 @@ def test_torch_files_agree_with_torch(links, tmp_path, protocol, zipped):
     others = {
         "noise": np.float64(1e-13),
         "array": np.asfortranarray(links[1]),
+        "turned": links[0].transpose(1, 2, 0),
         "number": 1 + 2j,
         "ordered": collections.OrderedDict(x=base),
         "arguments": argparse.Namespace(rate=1),
@@ -124,12 +169,23 @@ def test_torch_files_agree_with_torch(links, tmp_path, protocol, zipped):
     found = values(tmp_path / "x.pt")
     for name, tensor in tensors.items():
         np.testing.assert_array_equal(found[name], tensor.to(torch.complex128).numpy(force=True))
-    for name in ("noise", "array", "number"):
+    for name in ("noise", "array", "turned", "number"):
         np.testing.assert_array_equal(found[name], others[name])
     np.testing.assert_array_equal(found["ordered.x"], links[0])
     assert found["arguments"].kind == "a pickled object (argparse.Namespace)"
     assert found["objects"].kind.startswith("a pickled object")
     assert found["sparse"].kind == "a tensor that is not dense"
+
+
+def test_a_torch_file_is_held_to_checksums_only_if_it_has_them(links, tmp_path):
+    path = tmp_path / "x.pt"
+    with torch.utils.serialization.config.patch({"save.compute_crc32": False}):
+        torch.save({"F": torch.tensor(links[0])}, path)
+    np.testing.assert_array_equal(values(path)["F"], links[0])
+    torch.save({"F": torch.tensor(links[0])}, path)
+    path.write_bytes(path.read_bytes().replace(links[0].tobytes()[:16], bytes(16)))
+    with pytest.raises(rb.InputError, match="damaged"):
+        values(path)
 
 
 @pytest.mark.parametrize(

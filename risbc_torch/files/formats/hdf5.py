@@ -10,12 +10,14 @@ import numpy as np
 
 from risbc_torch.files.limits import check_size
 from risbc_torch.files.variables import (
+    OCTAVE_RANGES,
     Cells,
     Index,
     Node,
     Record,
     Variable,
     cells_by_column,
+    octave_range,
     struct_array,
     unusable,
 )
@@ -115,6 +117,9 @@ class Hdf5Reader:
                 codes = value.read().tobytes() if one_row else None
                 text = None if codes is None else codes.decode(errors="replace")
                 return Variable(value.shape, "text", text=text)
+            if kind in OCTAVE_RANGES and value.shape == () and value.kind.startswith("void"):
+                base, limit, step = self._read(group["value"], ()).item()
+                return octave_range(group.name, base, limit, step, self.max_bytes)
             return unusable(value.shape, kind) if kind.endswith("range") else value
         if not isinstance(value, Record) or kind not in ("scalar struct", "struct", "cell"):
             return unusable((), kind)

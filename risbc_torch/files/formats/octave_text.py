@@ -1,20 +1,25 @@
 """Octave's text format, which its plain `save` writes.
 
 Each variable has lines such as `# name: G` and `# rows: 8`, and then its numbers. The fields of a
-struct and the items of a cell follow as variables of their own.
+struct and the items of a cell follow as variables of their own. Diagonal and permutation matrices
+and ranges are written in short forms.
 """
 
 import functools
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from risbc_torch.files.variables import (
+    OCTAVE_RANGES,
     Node,
     Record,
     Variable,
     cells_by_column,
+    expanded,
+    octave_range,
     struct_array,
     unusable,
 )
@@ -22,7 +27,9 @@ from risbc_torch.files.variables import (
 _START = re.compile(rb"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _KEYWORD = re.compile(rb"\s*[#%] (ndims|rows|columns|elements|length): (\d+)\n")
 _LENGTH = re.compile(rb"^[#%] length: (\d+)$", re.MULTILINE)
-_NUMERIC = re.compile(r"(float )?(complex )?(?:u?int\d+ )?(?:scalar|matrix)")
+_NUMERIC = re.compile(r"(float )?(complex )?(?:u?int\d+ )?(diagonal )?(?:scalar|matrix)")
+_PERMUTATION = re.compile(rb"[#%] size: (\d+)\n[#%] orient: ([cr])\n")
+_COMMENT = re.compile(rb"^[#%].*$", re.MULTILINE)
 _SEPARATORS = bytes.maketrans(b"(),", b"   ")
 
 
@@ -32,12 +39,12 @@ def is_octave_text(lead: bytes) -> bool:
     return first and bool(lead[2:].startswith(b"Created by Octave") or _START.search(lead))
 
 
-def open_octave_text(content: bytes) -> Record:
+def open_octave_text(content: bytes, max_bytes: float) -> Record:
     """The variables. Their numbers are converted when they are asked for."""
     # A number that is cut short would still read as one.
     if not content.endswith(b"\n"):
         raise EOFError("its last line is incomplete")
-    reader, variables = _Reader(content.replace(b"\r\n", b"\n")), {}
+    reader, variables = _Reader(content.replace(b"\r\n", b"\n"), max_bytes), {}
     while reader.next_start() < len(reader.content):
         name, node = reader.variable()
         variables[name] = node
@@ -45,8 +52,8 @@ def open_octave_text(content: bytes) -> Record:
 
 
 class _Reader:
-    def __init__(self, content: bytes) -> None:
-        self.content, self._place = content, 0
+    def __init__(self, content: bytes, max_bytes: float) -> None:
+        self.content, self.max_bytes, self._place = content, max_bytes, 0
 
     def next_start(self) -> int:
         """Where the next variable begins, or the file ends."""
@@ -67,9 +74,17 @@ class _Reader:
             return self.variable()[1]
         if kind.endswith("string"):
             return self._text()
+        if kind in OCTAVE_RANGES:
+            base, limit, increment = self._numbers(name, 3)().tolist()
+            return octave_range(name, base, limit, increment, self.max_bytes)
+        if kind == "permutation matrix":
+            return self._permutation(name)
         shape, by_row = self._shape()
         if match := _NUMERIC.fullmatch(kind):
-            return self._array(name, shape, by_row, single=bool(match[1]), pairs=bool(match[2]))
+            dtype = np.result_type(np.float32 if match[1] else np.float64, 1j if match[2] else 1.0)
+            if match[3]:
+                return self._diagonal(name, shape, dtype)
+            return self._array(name, shape, dtype, by_row)
         if kind == "cell":
             items = [self.variable()[1] for _ in range(math.prod(shape))]
             return cells_by_column(shape, items.__getitem__)
@@ -112,21 +127,49 @@ class _Reader:
         shape = (len(rows), max(map(len, rows), default=0))
         return Variable(shape, "text", text=rows[0] if len(rows) == 1 else None)
 
-    def _array(
-        self, name: str, shape: tuple[int, ...], by_row: bool, single: bool, pairs: bool
-    ) -> Variable:
+    def _numbers(self, name: str, count: int, pairs: bool = False) -> Callable[[], np.ndarray]:
+        """A function that converts the `count` numbers up to the next variable."""
         first, stop = self._place, self.next_start()
-        dtype = np.result_type(np.float32 if single else np.float64, 1j if pairs else 1.0)
         self._place = stop
+
+        def convert() -> np.ndarray:
+            text = _COMMENT.sub(b"", self.content[first:stop])
+            lines = text.translate(_SEPARATORS).replace(b"NA", b"NaN").splitlines()
+            numbers = np.fromiter((float(word) for line in lines for word in line.split()), float)
+            if numbers.size != count * (1 + pairs):
+                raise ValueError(f"{name!r} does not have the {count} numbers that it declares")
+            return numbers.view(np.complex128) if pairs else numbers
+
+        return convert
+
+    def _array(self, name: str, shape: tuple[int, ...], dtype: np.dtype, by_row: bool) -> Variable:
+        numbers = self._numbers(name, math.prod(shape), dtype.kind == "c")
 
         @functools.cache
         def values() -> np.ndarray:
-            text = self.content[first:stop].translate(_SEPARATORS).replace(b"NA", b"NaN")
-            lines = (line.split() for line in text.splitlines())
-            numbers = np.fromiter((float(word) for line in lines for word in line), np.float64)
-            if numbers.size != math.prod(shape) * (1 + pairs):
-                raise ValueError(f"{name!r} does not have the shape {shape} that it declares")
-            entries = numbers.view(np.complex128) if pairs else numbers
-            return entries.astype(dtype).reshape(shape, order="C" if by_row else "F")
+            return numbers().astype(dtype).reshape(shape, order="C" if by_row else "F")
 
         return Variable(shape, dtype.name, lambda index: values()[index])
+
+    def _diagonal(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Variable:
+        numbers = self._numbers(name, min(shape), dtype.kind == "c")
+
+        def full() -> np.ndarray:
+            matrix = np.zeros(shape, dtype)
+            np.fill_diagonal(matrix, numbers())
+            return matrix
+
+        return expanded(name, shape, dtype, full, self.max_bytes)
+
+    def _permutation(self, name: str) -> Variable:
+        match = _PERMUTATION.match(self.content, self._place)
+        if match is None:
+            raise ValueError(f"{name!r} has no size")
+        size = int(match[1])
+        numbers = self._numbers(name, size)
+
+        def full() -> np.ndarray:
+            by_row = (numbers()[:, None] == np.arange(1, size + 1)).astype(float)
+            return by_row if match[2] == b"r" else by_row.T
+
+        return expanded(name, (size, size), np.dtype(float), full, self.max_bytes)

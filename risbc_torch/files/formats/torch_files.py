@@ -46,6 +46,11 @@ Storages = Callable[[str], bytearray]
 def open_torch(archive: zipfile.ZipFile) -> Record:
     """The entries of a saved dict; anything else goes by the name `array`."""
     names = archive.namelist()
+    # After `set_crc32_options(False)` every checksum is zero. zipfile tests none that is None.
+    members: list[Any] = archive.infolist()
+    if not any(member.CRC for member in members):
+        for member in members:
+            member.CRC = None
     folder = next(name for name in names if name.endswith("/data.pkl")).removesuffix("data.pkl")
     if (
         f"{folder}byteorder" in names
@@ -112,7 +117,7 @@ def _object(value: Pickled, storages: Storages) -> Node:
         _, shape, dtype, fortran, data = value.state
         found = _numpy_array(data, dtype, shape, "F" if fortran else "C")
     elif value.name.startswith("numpy.") and function == "_frombuffer":
-        found = _numpy_array(*arguments[:4]) if len(arguments) == 4 else None
+        found = _numpy_array(*arguments)
     elif function == "complex" and all(isinstance(part, float) for part in arguments):
         found = from_array(np.asarray(complex(*arguments)))
     cure = "Loading it could run code. Save its arrays as tensors in a dict."
@@ -138,8 +143,10 @@ def _tensor(arguments: tuple[Any, ...], typed: bool, storages: Storages) -> Vari
     return Variable(tuple(map(int, shape)), str(dtype).removeprefix("torch."), fetch)
 
 
-def _numpy_array(data: Any, dtype: Pickled, shape: Any, order: Any) -> Variable | None:
-    """None unless it holds numbers or text."""
+def _numpy_array(
+    data: Any, dtype: Pickled, shape: Any, order: Any, axes: Any = None
+) -> Variable | None:
+    """None unless it holds numbers or text. The order "K" is C order before a transposition."""
     code = dtype.arguments[0]
     if not re.fullmatch(r"[biufcU]\d+", code):
         return None
@@ -147,4 +154,5 @@ def _numpy_array(data: Any, dtype: Pickled, shape: Any, order: Any) -> Variable 
     data = (data.arguments or ("",))[0] if isinstance(data, Pickled) else data
     data = data.encode("latin1") if isinstance(data, str) else data
     values = np.frombuffer(data, dtype.state[1] + code)
-    return from_array(values.reshape(shape, order=order).copy())
+    stored = values.reshape(shape, order="C" if order == "K" else order)
+    return from_array((stored if axes is None else stored.transpose(axes)).copy())
