@@ -18,7 +18,7 @@ def check(
         str | None,
         typer.Option(
             metavar="SIZE",
-            help="Working memory of the largest batch. Default: 1GiB, or a share of a GPU's free "
+            help="Working memory of the largest batches. Default: 1GiB, or a share of a GPU's free "
             "memory.",
         ),
     ] = None,
@@ -30,15 +30,16 @@ def check(
     from risbc_torch.solving import node_check
 
     target = resolve_device(device)
-    count = node_check.largest_batch(
+    full_batches = node_check.full_batch_agreements(
         target, None if memory is None else parse_bytes(memory, "--memory")
     )
     for name, value in node_check.environment(target).items():
         say(f"{name:<12} {value}")
     say(f"\nAgainst the CPU in double precision, to a relative {node_check.TOLERANCE:g}:")
     rows = [_shown(row, node_check.REALIZATIONS) for row in node_check.agreements(target)]
-    say(f"\nThe largest batch that fits the memory, {count:,} realizations, at its worst:")
-    rows.append(_shown(node_check.full_batch_agreement(target, count), node_check.REALIZATIONS))
+    memory_is_at_fault = all(row.passed for row in rows)
+    say("\nThe largest batches that fit the memory, at their worst:")
+    rows += [_shown(row, node_check.REALIZATIONS) for row in full_batches]
     say("\nThroughput:")
     for name in ("paper-sinr", "paper-sum-rate"):
         model = scenario(name)
@@ -47,11 +48,7 @@ def check(
         )
         say(f"  {method:<12} {name:<18} {rate:,.0f} realizations/s")
     if failed := dict.fromkeys(row.method for row in rows if not row.passed):
-        cure = (
-            "a smaller --memory"
-            if all(row.passed for row in rows[:-1])
-            else "another torch build or driver"
-        )
+        cure = "a smaller --memory" if memory_is_at_fault else "another torch build or driver"
         say(
             f"Error: {' and '.join(failed)} disagreed with the CPU. Do not trust this device; "
             f"try {cure}.",
@@ -65,5 +62,6 @@ def _shown(row: "Agreement", total: int) -> "Agreement":
     say(
         f"  {row.method:<12} {row.objective:<18} {'ok' if row.passed else 'FAILED':<7}"
         f"{row.agreeing} of {total} agree, largest difference {row.largest_difference:.1e}"
+        + (f", in a batch of {row.batch:,}" if row.batch != total else "")
     )
     return row

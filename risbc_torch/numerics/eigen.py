@@ -1,13 +1,12 @@
-"""Batched Hermitian eigendecomposition that can be trusted on every device."""
+"""`hermitian_eigen` with its results checked, so that they can be trusted on every device."""
 
 import math
 
 import torch
 from torch import Tensor
 
-# CUDA's batched solver fails on very large batches, and its workspace grows with the entries.
-_MOST_MATRICES = 16_384
-_MOST_ENTRIES = 2**22
+from risbc_torch.numerics.linalg import eigen_batch, hermitian_eigen
+
 _RESIDUAL = 1e-10
 
 
@@ -20,7 +19,8 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """
     order = matrices.shape[-1]
     double = torch.complex128 if matrices.is_complex() else torch.float64
-    size = max(1, min(_MOST_MATRICES, _MOST_ENTRIES // order**2))
+    # Part by part, so that the copies stay small and a failure costs one part.
+    size = eigen_batch(order)
     parts = [_decompose(part.to(double)) for part in matrices.reshape(-1, order, order).split(size)]
     values, vectors = (torch.cat(column) for column in zip(*parts, strict=True))
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
@@ -32,7 +32,7 @@ def _decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
     finite = scale.isfinite()
     unit = torch.where(finite & (scale > 0), (matrices + matrices.mH) * (0.5 / scale), 0)
     try:
-        values, vectors = torch.linalg.eigh(unit)
+        values, vectors = hermitian_eigen(unit)
     except torch.linalg.LinAlgError:
         values, vectors = unit.real.new_zeros(unit.shape[:2]), torch.zeros_like(unit)
     wrong = (~_accurate(unit, values, vectors)).nonzero()[:, 0]

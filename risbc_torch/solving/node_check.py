@@ -55,8 +55,13 @@ _CASES = (
     Case("random-ris", "weighted-sinr", _LARGE),
     Case("dft-ris", "sum-rate", _SMALL),
 )
-# The method that factors the most matrices for each realization.
-_LARGEST_BATCH = Case("joint", "sum-rate", _SEVERAL_USERS)
+# Between them, these call every kind of factorization that any method does.
+_FULL_CASES = (
+    Case("joint", "sum-rate", _SEVERAL_USERS),
+    Case("joint", "capacity", _SEVERAL_USERS),
+    Case("joint", "weighted-sinr", _SMALL),
+    Case("admm", "sum-rate", _SMALL),
+)
 
 
 class Agreement(NamedTuple):
@@ -64,6 +69,7 @@ class Agreement(NamedTuple):
 
     method: str
     objective: str
+    batch: int
     agreeing: int  # realizations with the same status and, within TOLERANCE, objective and bound
     largest_difference: float
     passed: bool
@@ -92,18 +98,17 @@ def agreements(device: torch.device) -> Iterator[Agreement]:
         yield _agreement(case, device, REALIZATIONS)
 
 
-def largest_batch(device: torch.device, memory_budget: float | None = None) -> int:
-    """How many realizations `solve` would put into one chunk of `full_batch_agreement`."""
-    budget = default_budget(device) if memory_budget is None else memory_budget
-    return default_chunk_size(_request(_LARGEST_BATCH)[1], _LARGEST_BATCH.sizes, budget)
+def full_batch_agreements(
+    device: torch.device, memory_budget: float | None = None
+) -> Iterator[Agreement]:
+    """Chunks as large as `solve` would make them, which repeat the same draws; the worst counts.
 
-
-def full_batch_agreement(device: torch.device, count: int) -> Agreement:
-    """One chunk of `count` realizations, which repeat the same draws; the worst repeat counts.
-
-    Some libraries go wrong in silence only past a certain number of matrices.
+    Some libraries go wrong in silence only past a certain number of matrices. A budget that is too
+    small is refused at once, and the work is done as the results are asked for.
     """
-    return _agreement(_LARGEST_BATCH, device, count)
+    budget = default_budget(device) if memory_budget is None else memory_budget
+    counts = [default_chunk_size(_request(case)[1], case.sizes, budget) for case in _FULL_CASES]
+    return map(_agreement, _FULL_CASES, [device] * len(counts), counts)
 
 
 def throughput(channels: Channels, problem: Problem, device: torch.device) -> tuple[str, float]:
@@ -141,7 +146,7 @@ def _agreement(case: Case, device: torch.device, count: int) -> Agreement:
     sound = rescored.feasible.all() and rescored.objective.allclose(tested.objective, 1e-6, 0)
     passed = bool(sound) and agreeing >= _LEAST_AGREEING
     name = f"{case.method}, exact" if "x_step" in (case.options or {}) else case.method
-    return Agreement(name, case.objective, agreeing, float(differences.max()), passed)
+    return Agreement(name, case.objective, count, agreeing, float(differences.max()), passed)
 
 
 def _differences(tested: Solution, expected: Solution) -> torch.Tensor:

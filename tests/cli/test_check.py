@@ -3,11 +3,14 @@ from dataclasses import replace
 import pytest
 import torch
 
+import risbc_torch as rb
+from benchmarks.operators import take_census
 from risbc_torch.cli import check
 from risbc_torch.cli.main import main
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.solving import node_check
 from risbc_torch.solving.registry import METHOD_NAMES
+from risbc_torch.solving.solve import default_chunk_size
 
 
 def run(capsys, *arguments):
@@ -25,7 +28,8 @@ def short_timing(monkeypatch):
 def faulty_from(monkeypatch):
     """Make the device return wrong surfaces from some realization of a chunk on."""
     solve = node_check.solve
-    monkeypatch.setattr(node_check, "_CASES", [node_check._LARGEST_BATCH])
+    for name in ("_CASES", "_FULL_CASES"):
+        monkeypatch.setattr(node_check, name, node_check._FULL_CASES[:1])
 
     def break_from(first):
         def faulty(*arguments, **options):
@@ -42,10 +46,21 @@ def test_a_sound_device_passes_with_every_method_and_objective(capsys, device):
     code, output = run(capsys, "--device", str(device), "--memory", "10MiB")
     assert code == 0
     passed = [line for line in output.out.splitlines() if " ok " in line]
-    assert len(passed) == len(node_check._CASES) + 1
+    assert len(passed) == len(node_check._CASES) + len(node_check._FULL_CASES)
     assert {*METHOD_NAMES[1:], *PROBLEMS} <= {word for line in passed for word in line.split()}
-    assert f"{node_check.largest_batch(device, 10 * 2**20)} realizations, at" in output.out
+    assert output.out.count("in a batch of") == len(node_check._FULL_CASES)
     assert "realizations/s" in output.out
+
+
+def test_every_kind_of_factorization_gets_a_full_batch(rayleigh):
+    def factorizations(cases):
+        with take_census() as census:
+            for case in cases:
+                problem, method = node_check._request(case)
+                rb.solve(rayleigh(2, *case.sizes), problem, method, engine="torch")
+        return {call.name for call in census.factorizations}
+
+    assert factorizations(node_check._FULL_CASES) == factorizations(node_check._CASES)
 
 
 def test_a_device_that_computes_wrongly_fails(capsys, faulty_from):
@@ -57,7 +72,7 @@ def test_a_device_that_computes_wrongly_fails(capsys, faulty_from):
 
 
 def test_a_device_that_is_wrong_only_in_large_batches_fails(capsys, faulty_from):
-    faulty_from(node_check.largest_batch(torch.device("cpu"), 10 * 2**20) - 1)
+    faulty_from(default_chunk_size(rb.Joint(), node_check._FULL_CASES[0].sizes, 10 * 2**20) - 1)
     code, output = run(capsys, "--memory", "10MiB")
     assert code == 1
     assert output.out.count(" ok ") == 1

@@ -5,7 +5,7 @@ import torch
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
-from risbc_torch.numerics import eigen, linalg
+from risbc_torch.numerics import linalg
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.solving.registry import METHOD_NAMES, make_method, method_class, solves
 
@@ -21,8 +21,9 @@ LOOPING = {
     "_linalg_svd": 32,
     "linalg_pinv": 32,
 }
-# A stand-in for the limit of 65,535 matrices in a call, below the size of the batch.
-MOST_MATRICES, COUNT = 7, 8
+# Stand-ins for the limits on the matrices in a call, below the size of the batch. That of `eigh`
+# is the lower one, as in truth.
+MOST_MATRICES, MOST_EIGEN_MATRICES, COUNT = 7, 5, 8
 DEFAULTS = {"power": 1.0, "noise": 30.0, "static_power": 1.0}
 
 
@@ -49,9 +50,9 @@ CASES += [
 
 @pytest.fixture(autouse=True)
 def low_limit(monkeypatch):
-    assert eigen._MOST_MATRICES <= linalg.MOST_MATRICES == 65_535
+    assert linalg.MOST_EIGEN_MATRICES < 32_000 < linalg.MOST_MATRICES == 65_535
     monkeypatch.setattr(linalg, "MOST_MATRICES", MOST_MATRICES)
-    monkeypatch.setattr(eigen, "_MOST_MATRICES", MOST_MATRICES)
+    monkeypatch.setattr(linalg, "MOST_EIGEN_MATRICES", MOST_EIGEN_MATRICES)
 
 
 @pytest.fixture
@@ -63,7 +64,9 @@ def draw(rayleigh):
 def faults(census):
     calls = census.factorizations
     found = {f"loops: {call.name}" for call in calls if call.side > LOOPING.get(call.name, 1e9)}
-    found |= {f"too many: {call.name}" for call in calls if call.matrices > MOST_MATRICES}
+    for call in calls:
+        if call.matrices > (MOST_EIGEN_MATRICES if "eigh" in call.name else MOST_MATRICES):
+            found.add(f"too many: {call.name}")
     return found | {f"copies: {name}" for name, loop in census.loops.items() if loop.copies}
 
 
@@ -119,10 +122,16 @@ def test_the_census_sees_each_kind_of_fault(draw, mode):
         torch.linalg.qr(matrices[:2])
         torch.linalg.pinv(matrices[:2])
         torch.linalg.inv(matrices[:, 1:])
+        torch.linalg.eigh(matrices[:MOST_MATRICES, :2, :2])
         torch.tensor([1.0, 2.0], device=matrices.device)
         matrices.new_tensor(1.0)
         matrices[:, [0, 2]]
         matrices.real.max().item()
-    assert faults(census) == {"loops: linalg_qr", "loops: linalg_pinv", "too many: linalg_inv_ex"}
+    assert faults(census) == {
+        "loops: linalg_qr",
+        "loops: linalg_pinv",
+        "too many: linalg_inv_ex",
+        "too many: _linalg_eigh",
+    }
     assert census.copies == 3
-    assert census.reads == 2
+    assert census.reads == 3

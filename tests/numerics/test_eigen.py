@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from risbc_torch.numerics import eigen
+from benchmarks.operators import take_census
+from risbc_torch.numerics import eigen, linalg
 
 
 def hermitian(device, *shape, dtype=torch.complex128):
@@ -18,9 +19,18 @@ def assert_decomposes(matrices, values, vectors, accuracy=1e-12):
 @pytest.mark.parametrize("scale", [1e-150, 1.0, 1e150])
 @pytest.mark.parametrize("dtype", [torch.complex128, torch.float64])
 def test_rank_deficient_matrices_in_chunks(device, monkeypatch, scale, dtype):
-    monkeypatch.setattr(eigen, "_MOST_MATRICES", 4)
+    monkeypatch.setattr(linalg, "MOST_EIGEN_MATRICES", 4)
     matrices = scale * hermitian(device, 2, 5, 7, dtype=dtype)
     assert_decomposes(matrices, *eigen.eigh(matrices))
+
+
+@pytest.mark.parametrize("decompose", [linalg.hermitian_eigen, eigen.eigh])
+def test_no_call_has_as_many_matrices_as_fail_on_cuda(device, decompose):
+    matrices = hermitian(device, 4, 10_000, 2)
+    with take_census() as census:
+        values, vectors = decompose(matrices)
+    assert 0 < max(call.matrices for call in census.factorizations) < 32_000
+    assert_decomposes(matrices, values, vectors)
 
 
 def test_single_precision_is_decomposed_in_double(device):

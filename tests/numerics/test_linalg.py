@@ -22,7 +22,6 @@ def test_large_batches_are_cut_without_changing_the_result(rayleigh, monkeypatch
         lambda: linalg.inverse(matrices),
         lambda: linalg.solve(matrices, columns),
         lambda: linalg.cholesky_solve(columns, linalg.cholesky(matrices)),
-        lambda: linalg.hermitian_eigen(matrices)[0],
     ]
     whole = [function() for function in functions]
     monkeypatch.setattr(linalg, "MOST_MATRICES", 4)
