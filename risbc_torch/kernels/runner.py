@@ -5,9 +5,11 @@ started for the call and end with it, so there is no pool for a fork to break. T
 only waits, and so it sees Ctrl-C at once.
 """
 
+import threading
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from torch import Tensor
 from risbc_torch.kernels.cache import machine_code
 from risbc_torch.kernels.language.records import Arena, Record
 from risbc_torch.kernels.realization import Job, Memory, Source
-from risbc_torch.model.channels import Channels
+from risbc_torch.model.channels import Channels, Sizes
+from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
@@ -80,16 +83,7 @@ class Kernel:
             count=count,
         )
         job.keep(arrays)
-        threads = min(torch.get_num_threads(), count)
-        with ThreadPoolExecutor(threads, "risbc") as pool:
-            try:
-                running = [pool.submit(self._work, job, settings) for _ in range(threads)]
-                while wait(running, _WAIT).not_done:
-                    pass
-            finally:
-                stop[0] = 1
-        for thread in running:
-            thread.result()
+        _on_threads(partial(self._work, job, settings), min(torch.get_num_threads(), count), stop)
         flags, counts = report[:, :3].T.astype(bool, "C"), report[:, 3:].T.copy()
         return Results(*map(torch.from_numpy, (*outputs.values(), *flags, *counts)))
 
@@ -98,6 +92,18 @@ class Kernel:
         found = self.run(method, problem, batch.channels, batch.start)
         x, precoders = found.theta.conj_physical(), found.precoders / batch.objective.power**0.5
         return Design(x, precoders, found.converged, found.iterations, found.feasible)
+
+    def footprint(
+        self, method: Method, problem: Problem, sizes: Sizes, cascaded: bool, warm: bool = False
+    ) -> int:
+        """As `method._footprint`, were each realization to have a thread of its own."""
+        workspace = _workspace_bytes(self.build, method, problem, sizes, cascaded)
+        if not warm:
+            return workspace
+        # Torch whitens the channels, and finds precoders for the start.
+        n, m, k = sizes
+        whitened = Method._footprint(method, sizes) + 48 * k * n * m * cascaded
+        return workspace + whitened + precoding_footprint(m, k)
 
     def _work(self, job: Job, settings: tuple[Hashable, ...]) -> None:
         workspace = self._workspace(settings)
@@ -110,10 +116,50 @@ class Kernel:
             while (workspace := self.spare.pop()).settings != settings:
                 pass
             return workspace
-        self.build(trial := Arena(), *settings)
-        arena = Arena(trial.used)
-        memory = Memory(address=arena.address, words=trial.used // 8)
-        return _Workspace(settings, memory, self.build(arena, *settings), trial.used)
+        size = _workspace_bytes(self.build, *settings)
+        arena = Arena(size)
+        memory = Memory(address=arena.address, words=size // 8)
+        return _Workspace(settings, memory, self.build(arena, *settings), size)
+
+
+@lru_cache(maxsize=64)
+def _workspace_bytes(build: Callable[..., Record], *settings: Hashable) -> int:
+    build(trial := Arena(), *settings)
+    return trial.used
+
+
+def _on_threads(work: Callable[[], None], count: int, stop: np.ndarray) -> None:
+    """Run `work` on `count` threads, which heed `stop`.
+
+    Not by an executor, which takes no work once the main thread has ended.
+    """
+
+    def run(outcome: Future[None]) -> None:
+        try:
+            work()
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    running: dict[Future[None], threading.Thread] = {}
+    try:
+        # The system may have no more threads, and Python may start none while it shuts down.
+        with suppress(RuntimeError):
+            for _ in range(count):
+                outcome: Future[None] = Future()
+                thread = threading.Thread(target=run, args=[outcome], name="risbc")
+                thread.start()
+                running[outcome] = thread
+        if not running:
+            work()
+        while wait(running, _WAIT).not_done:
+            pass
+    finally:
+        stop[0] = 1
+        for thread in running.values():
+            thread.join()
+    for outcome in running:
+        outcome.result()
 
 
 def _sources(channels: Channels, start: Tensor | None) -> dict[str, Source]:

@@ -1,6 +1,7 @@
 """The choice between a method's torch form and its compiled kernel."""
 
 import os
+import re
 import threading
 import warnings
 from functools import cache
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
 
 ENGINES = ("auto", "torch", "compiled")
+# The oldest and the newest release. The kernels use parts of Numba that are not public.
+TESTED_NUMBA = ((0, 60), (0, 68))
 
 
 class _Coverage(NamedTuple):
@@ -67,8 +70,8 @@ def choose_kernel(
     if not isinstance(kernel, str):
         return kernel
     if engine == "compiled":
-        raise InputError(f"{kernel} Install a Numba that works here, or use the engine torch.")
-    _warn_once(f"{kernel} The slower torch engine is used instead.")
+        raise InputError(f"{kernel} Until then, use the engine torch.")
+    _warn_once(f"{kernel} Until then, the slower torch engine is used.")
     return None
 
 
@@ -94,25 +97,43 @@ def _gaps(method: Any, problem: Problem, device: torch.device, history: bool) ->
 
 @cache
 def _load(name: str) -> "Kernel | str":
-    """The method's kernel, or the reason why there is none."""
+    """The method's kernel, or why there is none and what to do about it."""
+    oldest, newest = TESTED_NUMBA
+    tested = "{}.{} to {}.{}".format(*oldest, *newest)
+    try:
+        import numba
+    except Exception as error:  # A Numba that does not fit its surroundings fails in many ways.
+        return (
+            f"Numba could not be loaded, so there is no compiled engine ({_summary(error)}). "
+            f"Install one that works here; the releases {tested} are tested."
+        )
     try:
         from risbc_torch.kernels.runner import Kernel
 
         module = import_module(f"risbc_torch.kernels.{name}.design")
         return Kernel(name, module.design_all, module.build)
-    except Exception as error:  # A Numba that does not fit its surroundings fails in many ways.
-        reason = f"{type(error).__name__}: {error}".splitlines()[0]
-        return f"Numba could not be loaded, so there is no compiled engine ({reason})."
+    except Exception as error:
+        release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
+        cure = (
+            "That is a bug in risbc_torch, as this Numba is tested: please report it."
+            if oldest <= release <= newest
+            else f"Install one of the tested releases of Numba, {tested}."
+        )
+        return (
+            f"The kernel of {name} could not be built with Numba {numba.__version__} "
+            f"({_summary(error)}). {cure}"
+        )
 
 
-_warned = False
+def _summary(error: Exception) -> str:
+    """The error in one line. Numba's own begin with lines that name only the compiler's stage."""
+    lines = (line for line in str(error).splitlines() if not line.startswith("Failed in"))
+    return f"{type(error).__name__}: {next(filter(None, lines), '')}"
 
 
+@cache
 def _warn_once(message: str) -> None:
-    global _warned
-    if not _warned:
-        _warned = True
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 # A fork waits for a compilation in another thread, which would leave the child's Numba locked.

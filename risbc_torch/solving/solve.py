@@ -1,9 +1,10 @@
 """`solve`: checks, chunks, one method, and the scoring of what it returns."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -21,14 +22,16 @@ from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.model.units import parse_bytes
 from risbc_torch.numerics.tensors import choose, clip_to_disc
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.objective import Objective
+from risbc_torch.problems.objective import TOLERANCE, Objective
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
+from risbc_torch.solving.threads import allow_forks, serially
 from risbc_torch.solving.warm_start import WarmStart, keep_better_start, read_warm_start
+from risbc_torch.surfaces.base import Surface
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
@@ -37,9 +40,15 @@ MEMORY_BUDGET = 2**30
 # So that a bar moves, a batch on the CPU is cut into so many chunks, of at least this size.
 _BAR_STEPS, _BAR_CHUNK = 20, 256
 _KERNEL_CHUNK = 8192
-# Torch takes the logarithm of more numbers on its threads, which then spin for milliseconds on the
-# cores that the next kernel needs.
-_SERIAL_ELEMENTS = 2048
+# Without counts, so that Python shows it once for a call in a loop.
+_AUTO_FAILED = (
+    "For {problem}, the method auto is the paper's model of orthogonal channels, which found no "
+    "feasible point for some realizations: see counts(). Use method='joint', which allows "
+    "interference and can reach far more, or method='{method}' to keep the model without this "
+    "warning."
+)
+
+allow_forks()
 
 
 def solve(
@@ -63,7 +72,8 @@ def solve(
         problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency` or
             `Capacity`.
         method: an options object such as `Admm(max_iterations=300)`, or a name:
-            "auto": "orthogonal" for `WeightedSinr`, and "joint" for the other problems.
+            "auto": "orthogonal" for `WeightedSinr`, and "joint" for the other problems. It warns
+                if "orthogonal" finds no feasible point for a realization.
             "joint": every problem as it stands, with interference, for any K.
             "orthogonal": the paper's model of orthogonal channels, for K ≤ M.
             "admm": the paper's own algorithms for that model, for K = 2.
@@ -75,8 +85,9 @@ def solve(
         history: keep per-iteration traces.
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
-        chunk_size: realizations per chunk; by default as many as fit `memory_budget`.
-        memory_budget: working memory, inputs and results aside: bytes, or such as "2GiB".
+        chunk_size: realizations per chunk; by default as many as fit the memory.
+        memory_budget: working memory, inputs and results aside: bytes, or such as "2GiB". If
+            given, it also bounds a `chunk_size`.
         progress: True for a bar, or a function that gets the size of each finished chunk.
 
     Raises:
@@ -85,22 +96,30 @@ def solve(
     check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}
     asked["cascaded channels"] = channels.cascaded is not None
+    automatic = isinstance(method, str) and method.lower() == "auto"
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     target = channels.device if device is None else resolve_device(device)
     if isinstance(memory_budget, str):
         memory_budget = parse_bytes(memory_budget, "memory_budget")
-    if chunk_size is None:
-        budget = default_budget(target) if memory_budget is None else memory_budget
-        fitting = default_chunk_size(method, channels.sizes, budget, certify)
-    else:
+    if memory_budget is not None:
+        require_positive("memory_budget", memory_budget)
+    if chunk_size is not None:
         require_integer("chunk_size", chunk_size)
     start = None if warm_start is None else read_warm_start(warm_start, channels)
     kernel = choose_kernel(engine, method, problem, target, history)
     kernel_alone = kernel if start is None and not certify else None
+    cascaded, warm = asked["cascaded channels"], start is not None
+    compiled = kernel.footprint(method, problem, channels.sizes, cascaded, warm) if kernel else None
+    if chunk_size is not None and memory_budget is not None:
+        each = working_memory(method, channels.sizes, certify, compiled)
+        chunk_size = max(1, min(chunk_size, int(memory_budget // each)))
     if chunk_size is None:
-        # A kernel's working memory does not grow with the batch.
+        budget = default_budget(target) if memory_budget is None else memory_budget
+        chunk_size = default_chunk_size(method, channels.sizes, budget, certify, compiled)
+        # A kernel's working memory grows only until every thread has a realization.
         whole = kernel_alone and memory_budget is None and channels.device == target
-        chunk_size = max(fitting, _KERNEL_CHUNK) if whole else fitting
+        if whole and chunk_size >= torch.get_num_threads():
+            chunk_size = max(chunk_size, _KERNEL_CHUNK)
         if progress is True and target.type == "cpu":
             chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
     parts = []
@@ -129,7 +148,11 @@ def solve(
                 )
             )
             advance(len(chunk))
-    return concatenate(parts)
+    solution = concatenate(parts)
+    if automatic and method._name != "joint" and solution.counts()[Status.NO_FEASIBLE_POINT]:
+        names = {"problem": type(problem).__name__, "method": method._name}
+        warnings.warn(_AUTO_FAILED.format(**names), stacklevel=2)
+    return solution
 
 
 def default_budget(device: torch.device) -> int:
@@ -140,17 +163,26 @@ def default_budget(device: torch.device) -> int:
     return (torch.cuda.mem_get_info(device)[0] + cached) // 2
 
 
-def working_memory(method: Method, sizes: Sizes, certify: bool) -> int:
-    """The peak bytes per realization of a solve, the certificate included."""
-    return max(method._footprint(sizes), certificate.footprint(sizes) if certify else 0)
+def working_memory(method: Method, sizes: Sizes, certify: bool, compiled: int | None = None) -> int:
+    """The peak bytes per realization of a solve, the certificate included.
+
+    `compiled` is the footprint of the kernel, if one runs. It assumes a thread for each
+    realization, so it counts only where it is the lower estimate.
+    """
+    own = method._footprint(sizes)
+    return max(min(own, compiled or own), certificate.footprint(sizes) if certify else 0)
 
 
 def default_chunk_size(
-    method: Method, sizes: Sizes, memory_budget: float = MEMORY_BUDGET, certify: bool = False
+    method: Method,
+    sizes: Sizes,
+    memory_budget: float = MEMORY_BUDGET,
+    certify: bool = False,
+    compiled: int | None = None,
 ) -> int:
     """How many realizations the method can work on within `memory_budget` bytes."""
     require_positive("memory_budget", memory_budget)
-    footprint = working_memory(method, sizes, certify)
+    footprint = working_memory(method, sizes, certify, compiled)
     if footprint > memory_budget:
         raise InputError(
             f"One realization needs about {footprint / 2**20:.3g} MiB with {method._name}, more "
@@ -170,12 +202,13 @@ def _score(
     objective, theta = batch.objective, design.x.conj_physical()
     h = objective.whiten(batch.channels.effective(theta))
     sinrs, value = objective.measure(h, design.precoders)
+    allowed = _on_surface(method, batch.surface, theta) & objective.meets_demands(sinrs)
     return {
         "theta": theta,
         "precoders": design.precoders * math.sqrt(objective.power),
         "sinr": sinrs,
         "objective": value,
-        "status": _status(objective, sinrs, design.converged, design.feasible),
+        "status": _status(allowed, design.converged, design.feasible),
         "iterations": design.iterations,
         **bound,
     }
@@ -187,14 +220,14 @@ def _run_kernel(
     """The fields of a solution, and which are valid. The kernel also whitens and scores."""
     found = kernel.run(method, problem, channels)
     objective = _objective_on_cpu(problem, channels.sizes)
-    size = _SERIAL_ELEMENTS // channels.sizes.users
-    parts = zip(found.sinr.split(size), found.spent.split(size), strict=True)
+    on_surface = serially(partial(_on_surface, method, problem._surface()), found.theta)
+    allowed = on_surface & objective.meets_demands(found.sinr)
     return {
         "theta": found.theta,
         "precoders": found.precoders,
         "sinr": found.sinr,
-        "objective": torch.cat([objective.value(*part) for part in parts]),
-        "status": _status(objective, found.sinr, found.converged, found.feasible),
+        "objective": serially(objective.value, found.sinr, found.spent),
+        "status": _status(allowed, found.converged, found.feasible),
         "iterations": found.iterations,
     }, found.valid
 
@@ -205,12 +238,16 @@ def _objective_on_cpu(problem: Problem, sizes: Sizes) -> Objective:
     return problem._objective(sizes, torch.device("cpu"))
 
 
-def _status(
-    objective: Objective, sinrs: Tensor, converged: Tensor, feasible: Tensor | None
-) -> Tensor:
-    met = objective.meets_demands(sinrs)
+def _on_surface(method: Method, surface: Surface, theta: Tensor) -> Tensor:
+    """Whether each θ meets the surface's constraints, by the measure of `evaluate`."""
+    if not method._has_surface:
+        return torch.ones_like(theta[:, 0], dtype=torch.bool)
+    return torch.cat(list(surface.violations(theta).values()), 1).amax(1) <= TOLERANCE
+
+
+def _status(allowed: Tensor, converged: Tensor, feasible: Tensor | None) -> Tensor:
     status = torch.where(converged, int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
-    missed = ~met if feasible is None else ~(met & feasible)
+    missed = ~allowed if feasible is None else ~(allowed & feasible)
     return status.masked_fill(missed, int(Status.NO_FEASIBLE_POINT))
 
 

@@ -71,6 +71,20 @@ def test_as_many_threads_as_torch_has(channels, threads, monkeypatch):
     assert len(seen) == 3
 
 
+@pytest.mark.parametrize("granted", [0, 1])
+def test_threads_that_the_system_refuses_are_done_without(channels, threads, monkeypatch, granted):
+    expected, start, started = solve(channels, "joint"), threading.Thread.start, []
+
+    def rationed(thread):
+        if len(started) == granted:
+            raise RuntimeError("can't start new thread")
+        started.append(start(thread))
+
+    monkeypatch.setattr(threading.Thread, "start", rationed)
+    threads(3)
+    assert_identical(solve(channels, "joint"), expected)
+
+
 @every_kernel
 def test_any_layout_and_precision_is_read(channels, method):
     f, g, d = (x.to(torch.complex64) for x in (channels.bs_ris, channels.ris_user, channels.direct))

@@ -1,7 +1,9 @@
+import re
 import sys
 import warnings
 from functools import cache
 
+import numba
 import pytest
 import torch
 
@@ -57,18 +59,31 @@ def test_an_unknown_engine_is_refused(channels, name):
         rb.solve(channels, SINR, engine=name)
 
 
-def test_without_numba_there_is_one_warning_and_torch(channels, monkeypatch):
-    for name in [name for name in sys.modules if name.startswith("risbc_torch.kernels.")]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setitem(sys.modules, "numba", None)
-    monkeypatch.setattr(engine, "_load", cache(engine._load.__wrapped__))
-    monkeypatch.setattr(engine, "_warned", False)
+@pytest.mark.parametrize(
+    ("version", "words"),
+    [
+        (None, r"^Numba could not be loaded.* 0\.60 to 0\.68 are tested"),
+        ("0.60.0", r"^The kernel of orthogonal .*TypingError: a slip.* a bug in risbc_torch"),
+        ("0.99.0rc1", r"^The kernel .* Numba 0\.99.* tested releases of Numba, 0\.60 to"),
+    ],
+)
+def test_without_a_kernel_there_is_one_warning_of_the_cause(channels, monkeypatch, version, words):
+    def slip(*_):
+        raise numba.TypingError("Failed in nopython mode pipeline\na slip\nand its place")
+
+    if version is None:
+        monkeypatch.setitem(sys.modules, "numba", None)
+    else:
+        monkeypatch.setattr(numba, "__version__", version)
+        monkeypatch.setattr("risbc_torch.kernels.runner.machine_code", slip)
+    for name in ("_load", "_warn_once"):
+        monkeypatch.setattr(engine, name, cache(getattr(engine, name).__wrapped__))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert [rb.solve(channels, SINR).engine for _ in range(2)] == ["torch"] * 2
-    assert ["Numba could not be loaded" in str(warning.message) for warning in caught] == [True]
+    assert [bool(re.search(words, str(warning.message))) for warning in caught] == [True]
     assert caught[0].filename == __file__
-    with pytest.raises(rb.InputError, match="Numba could not be loaded"):
+    with pytest.raises(rb.InputError, match=words):
         rb.solve(channels, SINR, engine="compiled")
 
 
@@ -80,3 +95,24 @@ def test_a_kernel_is_not_held_to_the_memory_that_torch_would_need(rayleigh, monk
         rb.solve(channels, problem, engine=name, progress=sizes.append)
     assert chunks["compiled"] == [20]
     assert len(chunks["torch"]) > 1
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_kernel_is_refused_only_for_its_own_memory(rayleigh, warm):
+    channels, method = rayleigh(1, 4096, 256, 32).to("cpu"), rb.Joint(max_iterations=1, starts=1)
+    request = {"problem": rb.Capacity(1, 1), "warm_start": torch.ones(4096) if warm else None}
+    assert rb.solve(channels, method=method, **request).objective.item() > 0
+    for options in ({"engine": "torch"}, {"memory_budget": "10MiB"}):
+        with pytest.raises(rb.InputError, match="Raise the budget"):
+            rb.solve(channels, method=method, **request, **options)
+
+
+def test_a_budget_bounds_a_kernels_threads_and_a_chunk_size(rayleigh, monkeypatch):
+    channels, request = rayleigh(count=5).to("cpu"), (rb.Joint(), rb.SumRate(1, 1))
+    kernel = engine.choose_kernel("compiled", *request, channels.device)
+    budget, sizes = 2 * kernel.footprint(*request, channels.sizes, False), []
+    monkeypatch.setattr("risbc_torch.solving.solve.MEMORY_BUDGET", budget)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    for options in ({}, {"chunk_size": 4, "memory_budget": budget}):
+        rb.solve(channels, request[1], progress=sizes.append, **options)
+    assert sizes == [2, 2, 1] * 2
