@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Container, Iterator
 from concurrent import futures
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import torch
@@ -149,7 +149,10 @@ def _connect(scheduler: Any) -> AbstractContextManager[distributed.Client]:
 
 
 class _Workers:
-    """Counts the scheduler's workers, and ends a run that has had none for `wait` seconds."""
+    """Counts the workers that take tasks, and ends a run that has had none for `wait` seconds.
+
+    Dask pauses a worker whose memory is nearly full, and may never resume it.
+    """
 
     def __init__(
         self, client: distributed.Client, wait: float, say: Callable[[str], object]
@@ -160,18 +163,40 @@ class _Workers:
     def count(self) -> int:
         if self._client.status != "running":
             raise distributed.comm.CommClosedError
-        count = len(self._client.nthreads())
-        if count:
+        if count := len(self._active()):
             self._none_since = None
-        elif self._none_since is None:
+            return count
+        lack, cure = "no workers", "start workers"
+        if self._client.nthreads():
+            lack = "only workers that are paused or retiring"
+            cure = "start workers with a higher --memory-limit, or 0 for none,"
+        if self._none_since is None:
             self._none_since = time.monotonic()
-            self._say(f"The Dask scheduler has no workers. Waiting up to {self._wait:g} s for one.")
+            self._say(
+                f"The Dask scheduler has {lack}. Waiting up to {self._wait:g} s for a worker."
+            )
         elif time.monotonic() - self._none_since > self._wait:
             raise TimeoutError(
-                f"The Dask scheduler has had no workers for {self._wait:g} s. Finished chunks are "
-                "kept: start workers and run again to resume, or raise wait (--wait)."
+                f"The Dask scheduler has had {lack} for {self._wait:g} s. Finished chunks are "
+                f"kept: {cure} and run again to resume, or raise wait (--wait)."
             )
-        return count
+        return 0
+
+    def stranded(self) -> set[Any]:
+        """The keys of tasks that wait on a paused worker. Dask leaves the last one there."""
+        active = self._active()
+        paused = self._client.nthreads().keys() - active
+        # A worker may leave between the questions.
+        with suppress(OSError, KeyError):
+            if active and paused:
+                held = set(chain(*self._client.processing(list(paused)).values()))
+                begun = self._client.call_stack(keys=list(held)) if held else {}
+                return held.difference(*begun.values())
+        return set()
+
+    def _active(self) -> set[str]:
+        scheduler: Any = self._client.scheduler
+        return set(self._client.sync(scheduler.ncores_running))
 
 
 def _stream(
@@ -185,17 +210,25 @@ def _stream(
     async def fetch(future: distributed.Future) -> Any:
         return await future
 
+    def submit(task: Task) -> None:
+        future = client.submit(_work, task.for_worker(), places, dict(limits), pure=False)
+        # Not `future.result()`, which blocks for ever if the last worker left with it.
+        running[asyncio.run_coroutine_threadsafe(fetch(future), loop.asyncio_loop)] = (task, future)
+
     try:
         while True:
             room = _BACKLOG + 2 * workers.count() - len(running)
             for task in islice(tasks, max(0, room)):
-                future = client.submit(_work, task.for_worker(), places, dict(limits), pure=False)
-                # Not `future.result()`, which blocks for ever if the last worker left with it.
-                fetched = asyncio.run_coroutine_threadsafe(fetch(future), loop.asyncio_loop)
-                running[fetched] = (task, future)
+                submit(task)
             if not running:
                 return
-            for fetched in futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done:
+            done = futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
+            if not done and (stranded := workers.stranded()):
+                for fetched in [each for each in running if running[each][1].key in stranded]:
+                    task, future = running.pop(fetched)
+                    future.release()
+                    submit(task)
+            for fetched in done:
                 task, future = running.pop(fetched)
                 error, raised = fetched.exception(), future.status == "error"
                 future.release()
@@ -237,5 +270,8 @@ def _work(
     """Runs on a worker. Local workers are named 0, 1, ..., and keep the name when restarted."""
     place = places[0] if len(places) == 1 else places[int(str(distributed.get_worker().name))]
     device = resolve_device(place or ("cuda" if torch.cuda.is_available() else "cpu"))
+    if device.type == "cuda" and device.index is not None:
+        # For a callable's own `.cuda()`. The setting belongs to a thread, so a plugin is too early.
+        torch.cuda.set_device(device)
     computer = Computer(device, limits)
     return list(computer.chunks(task)), computer.limits

@@ -117,6 +117,62 @@ def test_a_run_without_workers_says_so_and_gives_up(
     assert_same(results, run(many_tasks, "in process")[0])
 
 
+def pause(dask_worker):
+    dask_worker.status = distributed.Status.paused
+
+
+def test_paused_workers_count_as_none(many_tasks, run, tmp_path, caplog):
+    # Without a memory limit nothing resumes them.
+    with make_cluster(tmp_path, memory_limit=0) as cluster, cluster.get_client() as client:
+        cluster.scale(1)
+        keywords = {"chunk_size": 1, "wait": 1, "progress": lambda _: client.run(pause)}
+        with pytest.raises(TimeoutError, match=r"are paused .* for 1 s.*--memory-limit"):
+            run(many_tasks, scheduler=client, **keywords)
+    assert "only workers that are paused" in caplog.text
+
+
+@pytest.mark.parametrize("second_comes", ["during", "after"])
+def test_only_a_task_that_waits_on_a_paused_worker_is_moved(study, run, tmp_path, second_comes):
+    flag, calls = tmp_path / "paused", tmp_path / "calls"
+    stored = []
+
+    def pauses_once(channels, problem):
+        with calls.open("a") as file:
+            file.write("x")
+        if not flag.exists():
+            flag.touch()
+            worker = distributed.get_worker()
+            worker.loop.add_callback(setattr, worker, "status", distributed.Status.paused)
+            # Long enough for the run to look, and find that this task has begun.
+            time.sleep(2)
+        return rb.solve(channels, problem, "dft-ris")
+
+    def second_worker():
+        while not (flag.exists() if second_comes == "during" else stored):
+            time.sleep(0.01)
+        cluster.scale(2)
+
+    with make_cluster(tmp_path, memory_limit=0) as cluster:
+        cluster.scale(1)
+        threading.Thread(target=second_worker, daemon=True).start()
+        keywords = {"methods": {"mine": pauses_once}, "scheduler": cluster, "chunk_size": 6}
+        run(study | {"sweep": {}, "methods": []}, progress=stored.append, **keywords)
+    assert (stored, calls.read_text()) == ([6, 6], "xx")
+
+
+def test_a_worker_makes_its_gpu_the_current_one(monkeypatch):
+    from risbc_torch.studies import cluster
+
+    current = []
+    computer = types.SimpleNamespace(chunks=lambda task: list(current), limits={})
+    monkeypatch.setattr(torch.cuda, "set_device", current.append)
+    monkeypatch.setattr(cluster, "resolve_device", torch.device)
+    monkeypatch.setattr(cluster, "Computer", lambda *_: computer)
+    monkeypatch.setattr(distributed, "get_worker", lambda: types.SimpleNamespace(name=1))
+    assert cluster._work(None, ["cpu", "cpu"], {})[0] == []
+    assert cluster._work(None, ["cuda:0", "cuda:1"], {})[0] == [torch.device("cuda:1")]
+
+
 def test_the_command_ends_with_a_message_when_no_worker_comes(cluster, tmp_path, capsys):
     (tmp_path / "study.toml").write_text('scenario = "paper-sum-rate"\nmethods = ["no-ris"]')
     flags = ["--out", str(tmp_path / "out"), "--scheduler", cluster.scheduler_address]
@@ -126,6 +182,27 @@ def test_the_command_ends_with_a_message_when_no_worker_comes(cluster, tmp_path,
     assert "Error: The Dask scheduler has had no workers for 0.1 s" in capsys.readouterr().err
 
 
+def test_a_retiring_worker_of_the_slurm_script_finishes_its_chunk(
+    study, run, tmp_path, monkeypatch
+):
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=None))
+    retirement = runpy.run_path(str(SCRIPT))["Retirement"](0, 0)
+
+    def retires_midway(channels, problem):
+        worker = distributed.get_worker()
+        worker.loop.add_callback(retirement.retire, worker)
+        time.sleep(0.5)
+        return rb.solve(channels, problem, "dft-ris")
+
+    with make_cluster(tmp_path, memory_limit=0) as cluster:
+        cluster.scale(1)
+        keywords = {"methods": {"mine": retires_midway}, "scheduler": cluster, "wait": 30}
+        retires_midway.risbc_version = 1
+        assert run(study | {"sweep": {}, "methods": []}, **keywords)[1] == 12
+        (worker,) = cluster.workers.values()
+        cluster.sync(worker.finished, callback_timeout=60)
+
+
 def test_the_slurm_script_replaces_workers_that_end(many_tasks, tmp_path, monkeypatch):
     """Slurm's jobs are local workers here. All of them end after the first chunk."""
     import dask
@@ -133,7 +210,7 @@ def test_the_slurm_script_replaces_workers_that_end(many_tasks, tmp_path, monkey
     made, ended = [], []
 
     def slurm_cluster(worker_extra_args, **keywords):
-        assert "--lifetime" in worker_extra_args
+        assert "--memory-limit 0" in " ".join(worker_extra_args)
         made.append(make_cluster(tmp_path))
         return made[0]
 
