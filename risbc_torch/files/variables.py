@@ -113,7 +113,7 @@ def octave_range(name: str, base: float, limit: float, step: float, max_bytes: f
 
     def full() -> np.ndarray:
         row = base + step * np.arange(length)[None]
-        return row.clip(*sorted((base, limit))) if step else row
+        return row.clip(min(base, limit), max(base, limit)) if step else row
 
     return expanded(name, (1, length), np.dtype(float), full, max_bytes)
 
