@@ -1,8 +1,10 @@
 """One chunk file: the results of one method at one sweep point for a range of realizations."""
 
+import errno
 import io
 import json
 import re
+import time
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +18,9 @@ from risbc_torch.model.errors import InputError
 
 STORE_FORMAT = 2
 REQUIRED_ARRAYS = ("objective", "sinr", "status", "iterations")
+
+# The seconds before each new try of a file whose NFS handle went stale.
+_STALE_PAUSES = (0.01, 0.1, 1.0, 3.0)
 
 _NAME = re.compile(r"(p\d+|at[0-9a-f]+)-(\d+)-(\d+)((?:\+[a-z]+)*)\.npz")
 
@@ -85,10 +90,22 @@ def write_chunk(folder: Path, chunk: Chunk) -> None:
         np.savez(file, arrays=np.array(list(chunk.arrays)), **arrays)
 
 
+def read_shared(path: Path) -> bytes:
+    """A file that another node may replace meanwhile. On NFS that fails the read, so try again."""
+    for pause in _STALE_PAUSES:
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+        time.sleep(pause)
+    return path.read_bytes()
+
+
 def read_chunk(path: Path, name: ChunkName) -> Chunk:
     """The chunk, once its checksums and shapes are seen to be right."""
     # Read apart from parsing: a failing disk or a missing permission is not damage to the file.
-    raw = path.read_bytes()
+    raw = read_shared(path)
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             # Reading a member whole is what makes zipfile verify its CRC-32.

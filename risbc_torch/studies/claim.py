@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from risbc_torch.files.atomic import atomic_write
-from risbc_torch.studies.chunks import ChunkName, DamagedChunkError, read_chunk
+from risbc_torch.studies.chunks import ChunkName, DamagedChunkError, read_chunk, read_shared
 from risbc_torch.studies.custom import method_difference
 from risbc_torch.studies.settings import Settings
 from risbc_torch.studies.store import MANIFEST, Manifest, Store, StoredMethod, read_manifest
@@ -22,14 +22,21 @@ SET_ASIDE = "set-aside"
 def claim(store: Store) -> set[str]:
     """Record the study in the folder; refuse, changing nothing, if it holds another.
 
-    Returns the labels that had results before.
+    Returns labels that had results before, among them all such callables.
     """
     stored = read_manifest(store.folder) or _create(store)
     store.check_study(stored["settings"], store.folder)
     held = Store(store.folder, stored)
-    before = {label for label in held.methods if held.names(label)}
+    # Listing a folder is slow on a shared file system, so it is done only where it decides a thing.
+    doubtful = [
+        label
+        for label, method in store.methods.items()
+        if label in held.methods
+        and (method != held.methods[label] or method["settings"]["values"]["name"] == "callable")
+    ]
+    before = {label for label in doubtful if held.names(label)}
     mended = [label for label in store.methods if _is_mended(store, label)]
-    for label in before.difference(mended) & store.methods.keys():
+    for label in before.difference(mended):
         _recognize(store.methods[label], held.methods[label])
         store.check_method(label, held.methods[label]["settings"], store.folder)
     for label in store.methods:
@@ -78,7 +85,7 @@ def _recognize(wanted: StoredMethod, stored: StoredMethod) -> None:
 
 def _is_mended(store: Store, label: str) -> bool:
     with suppress(FileNotFoundError, ValueError):
-        failed = json.loads((store.method_folder(label) / FAILED).read_bytes())
+        failed = json.loads(read_shared(store.method_folder(label) / FAILED))
         return method_difference(failed, store.methods[label]["settings"]) is not None
     return False
 
@@ -93,8 +100,11 @@ def _set_aside(folder: Path, place: Path) -> None:
 def _merge(store: Store, stored: Manifest, withdrawn: Collection[str]) -> None:
     """Write the study's manifest, with the other methods and sweep points that have results."""
     held, wanted = Store(store.folder, stored), store.manifest
-    used = {label: {name.point for name in held.names(label)} for label in held.methods}
-    others = [m for label, m in held.methods.items() if used[label] and label not in store.methods]
+    # In the study's own sweep, its own methods can have no results at other points.
+    same_sweep = stored["axes"] == wanted["axes"]
+    listed = [label for label in held.methods if label not in store.methods or not same_sweep]
+    used = {label: {name.point for name in held.names(label)} for label in listed}
+    others = [held.methods[label] for label in listed if used[label] and label not in store.methods]
     methods = [method for method in wanted["methods"] + others if method["label"] not in withdrawn]
     indices = {index for method in methods for index in used.get(method["label"], ())}
     points = [held.points[index] for index in sorted(indices)]
