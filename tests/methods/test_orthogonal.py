@@ -84,7 +84,9 @@ def test_min_sinr_feeds_the_starved_user(device, free_power):
 
     def solve(demand):
         return rb.solve(
-            channels, rb.WeightedSinr(2, 1e-11, (0.2, 0.8), min_sinr=demand, free_power=free_power)
+            channels,
+            rb.WeightedSinr(2, 1e-11, (0.2, 0.8), min_sinr=demand, free_power=free_power),
+            "orthogonal",
         )
 
     plain, slack, bound, beyond = (solve(demand) for demand in (None, 1.0, 3e14, 1e17))
@@ -96,7 +98,7 @@ def test_min_sinr_feeds_the_starved_user(device, free_power):
 
 
 def test_a_weak_surface_cannot_make_channels_orthogonal(rayleigh):
-    solution = rb.solve(rayleigh(direct=1e4), rb.WeightedSinr(1, 1))
+    solution = rb.solve(rayleigh(direct=1e4), rb.WeightedSinr(1, 1), "orthogonal")
     assert (solution.status == rb.Status.NO_FEASIBLE_POINT).all()
 
 
