@@ -67,12 +67,16 @@ class Execution:
 
     def batch_limits(self, cell: Cell) -> dict[str, Any]:
         """The keywords that size the batches of `solve`. A chunk is one, if memory allows."""
-        size = self.chunk_size
-        if self.memory_budget is not None and isinstance(cell.method, Method):
-            certify = "certify" in cell.extras
-            fits = default_chunk_size(cell.method, cell.source.sizes, self.memory_budget, certify)
-            size = size and min(size, fits)
-        return {"chunk_size": size, "memory_budget": self.memory_budget}
+        method, source, budget = cell.method, cell.source, self.memory_budget
+        if budget is not None and isinstance(method, Method):
+            certify, compiled = "certify" in cell.extras, None
+            if str(self.device or "cpu") == "cpu" and method._footprint(source.sizes) > budget:
+                request = method, cell.problem, torch.device("cpu"), "history" in cell.extras
+                if kernel := choose_kernel(cell.engine, *request):
+                    compiled = kernel.footprint(method, cell.problem, source.sizes, source.cascaded)
+            # Refuses a budget that one realization exceeds.
+            default_chunk_size(method, source.sizes, budget, certify, compiled)
+        return {"chunk_size": self.chunk_size, "memory_budget": budget}
 
 
 @dataclass(frozen=True, eq=False)

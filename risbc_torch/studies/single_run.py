@@ -134,7 +134,6 @@ class SingleRun(ExitStack):
 
             require_integer("cross_check", options.cross_check)
             check_applicable(problem, source.sizes, self.method)
-        self.chunk_size = self._chunk_size()
         self._head: list[Solution] = []
         self._example: tuple[int, Solution] | None = None
         self._start = self._writer = None
@@ -152,6 +151,8 @@ class SingleRun(ExitStack):
                 self._writer = self.enter_context(writer)
             if options.plot is not None:
                 check_writable(options.plot, inputs)
+            # Last, as it may have to wait for a kernel to compile.
+            self.chunk_size = self._chunk_size()
             on_failure.pop_all()
 
     def sample(self) -> Channels:
@@ -268,7 +269,12 @@ class SingleRun(ExitStack):
             return self.options.chunk_size
         read = self.source.bytes_for(1)
         budget = self.options.memory_budget or default_budget(self.device)
-        working = working_memory(self.method, self.source.sizes, self.options.certify)
+        sizes, warm, compiled = self.source.sizes, self._start is not None, None
+        if kernel := choose_kernel(*self._request):
+            compiled = kernel.footprint(
+                self.method, self.problem, sizes, self.source.cascaded, warm
+            )
+        working = working_memory(self.method, sizes, self.options.certify, compiled)
         each = working + _INPUT_COPIES * read
         if each > budget:
             raise InputError(

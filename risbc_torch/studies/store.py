@@ -17,6 +17,7 @@ from risbc_torch.studies.chunks import (
     DamagedChunkError,
     check_format,
     read_chunk,
+    read_shared,
     write_chunk,
 )
 from risbc_torch.studies.custom import method_difference
@@ -97,7 +98,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     """The folder's manifest, or None if it has none."""
     path = folder / MANIFEST
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = json.loads(read_shared(path))
         check_format(manifest, path)
         if manifest.keys() >= Manifest.__required_keys__:
             return manifest

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.cli.main import main
 from risbc_torch.model.channels import Sizes
 from risbc_torch.solving import solve as solving
 from risbc_torch.studies import compute, resources
@@ -72,6 +73,24 @@ def test_chunk_size_and_memory_reach_solve(study, run, batches, monkeypatch):
         batches.clear()
         run(study, folder, **keywords)
         assert batches == expected, folder
+
+
+def test_a_kernel_is_held_to_its_own_memory(study, run, tmp_path, capsys):
+    study |= {"methods": ["joint"], "sweep": {}, "scenario": "paper-sinr", "realizations": 2}
+    study["problem"] = {"objective": "sum-rate"}
+    budget = rb.Joint()._footprint(Sizes(80, 40, 2)) // 2
+    assert run(study, memory_budget=budget, device="cpu")[1] == 2
+    with pytest.raises(rb.InputError, match="Raise the budget"):
+        run(study, "refused", memory_budget=budget, engine="torch")
+    assert not (tmp_path / "refused").exists()
+    command = (
+        f"solve --scenario paper-sinr --objective sum-rate --realizations 2 --memory {budget}B"
+    )
+    for engine, code in [("auto", 0), ("torch", 2)]:
+        with pytest.raises(SystemExit) as stop:
+            main([*command.split(), "--engine", engine])
+        assert stop.value.code == code
+    assert "Raise --memory" in capsys.readouterr().err
 
 
 def test_the_engine_is_chosen_and_recorded(study, run):

@@ -15,7 +15,7 @@ from risbc_torch.studies.runner import prepare
 from risbc_torch.studies.store import Store
 
 
-@pytest.mark.parametrize("pattern", ["*.npz"])
+@pytest.mark.parametrize("pattern", ["*.npz", "manifest.json"])
 def test_a_stale_handle_is_tried_again(study, run, monkeypatch, pattern):
     run(study, shard="1/2")
     read, tries, failures = Path.read_bytes, Counter(), 2
