@@ -3,7 +3,7 @@
     optimize the objective of the SINRs  over θ on the surface and precoders within the budget.
 
 The objective's loss reduces the precoders to a few variables, such as K uplink powers. One L-BFGS
-search moves those and the surface's phases together, and restarts follow where they can pay.
+search moves those and the surface's phases together, from as many starts as the optima call for.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,22 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.minimize import Minimizer
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
+from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
-from risbc_torch.search.joint.restarts import Restarts, copies, random_start_count
-from risbc_torch.search.joint.served_users import other_sets, search_users
+from risbc_torch.search.joint.exploration import (
+    MOST_STARTS,
+    explore,
+    explore_with_demands,
+    finalists,
+    first_round,
+    least_random_starts,
+)
+from risbc_torch.search.joint.restarts import (
+    Restarts,
+    copies,
+    restart_footprint,
+)
+from risbc_torch.search.joint.served_users import follow_up, other_sets, search_users
 from risbc_torch.search.joint.space import Space, Whitened
 from risbc_torch.search.method import SURFACES, Design
 from risbc_torch.search.phase_grid import Candidates, search_grid
@@ -35,9 +48,11 @@ class Joint(MultiStartMethod):
     """L-BFGS on the surface and the precoders at once, then a search over the served users.
 
     Attributes:
-        starts: K + 2 by default: one aligned with each user, one with all, the rest random. The
-            losers are dropped early. A warm start replaces them.
-        max_iterations: the limit on steps, those of restarts included.
+        starts: the least number of starts. By default there is one aligned with each user, one
+            with all, and as many random ones as the realization's optima call for. A warm start
+            replaces them.
+        max_iterations: the limit on the steps that lead to a design, from its start through the
+            restarts that improved it. Other starts run side by side, with the same limit.
         tolerance: stop once a step promises a relative gain in SINR of less than this.
         seed: of the random starts.
     """
@@ -46,16 +61,22 @@ class Joint(MultiStartMethod):
 
     _name = "joint"
     _objectives = None
+    _retries_demands = True
     _honours = SURFACES | {"min_sinr", "free_power", "warm_start", "history", "cascaded channels"}
 
     def _start_count(self, users: int) -> int:
-        return self.starts or users + 2
+        """The starts that are not random."""
+        return min(self.starts or users + 1, users + 1)
+
+    def _random_count(self, loss: Loss, users: int) -> int:
+        """The least number of random starts."""
+        return max(least_random_starts(loss, users), (self.starts or 0) - users - 1)
 
     def _footprint(self, sizes: Sizes) -> int:
         n, m, k = sizes
-        starts = max(self._start_count(k), random_start_count(k), copies(sizes))
-        paths = (32 * copies(sizes) + 16) * (n + 1) * m * (k + 1)
-        return paths + starts * (400 * (n + k) + 200 * k * (k + m))
+        field = 16 * (n + k * k) * (2 * MOST_STARTS + (self.starts or 0))
+        moves = max(k + 2, min(k * k, 32)) * (400 * (n + k) + 200 * k * (k + m))
+        return 16 * (n + 1) * m * (k + 1) + copies(sizes) * restart_footprint(sizes) + moves + field
 
     def _design(self, batch: Batch) -> Design:
         objective, users, device = batch.objective, batch.snr.shape[1], batch.snr.device
@@ -88,14 +109,28 @@ class Joint(MultiStartMethod):
             self.tolerance,
             self.max_iterations,
             record if batch.history else None,
+            space.arrived,
         )
-        found = minimizer.run(data, torch.cat([own.to(outer.dtype), outer], -1))
-        restarts, keys = Restarts(minimizer, space, data), batch.keys(self.seed)
-        if batch.start is None and loss.demands is None:
-            found = restarts.at_random(found, keys)
-        choosing = loss.choosing_users() if users > 1 else None
+        sizes, keys = batch.channels.sizes, batch.keys(self.seed)
+        restarts = Restarts(minimizer, space, data, len(keys) * copies(sizes))
+        choosing, least = (
+            loss.choosing_users() if users > 1 else None,
+            self._random_count(loss, users),
+        )
+
+        found, field = first_round(restarts, torch.cat([own.to(outer.dtype), outer], -1))
+        if batch.start is not None:
+            found = restarts.leave_saddle(found)
         if choosing is not None:
-            found = search_users(restarts, choosing, aligned, keys, found)
+            found = search_users(restarts, choosing, aligned, found)
+        if batch.start is None and loss.demands is not None:
+            found = explore_with_demands(restarts, found, field, least, keys)
+        elif batch.start is None:
+            searched = found.loss
+            found, field = explore(restarts, found, field, least, keys)
+            if choosing is not None:
+                ends = finalists(restarts, found, field, searched, outer.shape[1])
+                found = follow_up(restarts, choosing, aligned, found, ends)
         found = restarts.reopen_surface(found)
 
         def designs(points: Tensor) -> Candidates:

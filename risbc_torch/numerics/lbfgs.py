@@ -1,7 +1,8 @@
 """Batched L-BFGS with one evaluation per step.
 
 There is no inner line search, which would make every row wait for the slowest. A trial point that
-fails the Armijo test is dropped, and that row's next step is shorter.
+fails the Armijo test is dropped, and that row's next step is shorter. What a step promises
+is counted at its whole length, so a stride that has shrunk to nothing is no convergence.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,20 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.tensors import choose
+
 Data = TypeVar("Data")
 
 MEMORY = 4
 LONGEST_MOVE = 1.5
 ARMIJO = 1e-4
+# Within this of the last value, rounding may hide a decrease. A step is then judged by the slopes
+# at its ends, as by Hager and Zhang's approximate Wolfe condition.
+NOISE = 1e-5
+# The value where the function is not finite.
+WORST = 1e30
+# A function that solves for variables may need so many probes of a start before it has a value.
+MOST_PROBES = 30
 # A pair is usable if sᵀy exceeds this share of the decrease that its step promised.
 LEAST_CURVATURE = 1e-4
 LOWEST_SCALE, HIGHEST_SCALE = 1e-6, 1e2
@@ -50,7 +60,7 @@ class State(NamedTuple):
     pairs: tuple[Pair, ...]
     scale: Tensor  # of the first inverse Hessian, (B, S, 1)
     stride: Tensor  # the share of the quasi-Newton step to try, (B, S, 1)
-    promise: Tensor  # a running mean of the decrease that steps promise, (B, S, 1)
+    promise: Tensor  # a running mean of the decrease that whole steps promise, (B, S, 1)
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -66,7 +76,7 @@ class Lbfgs(Generic[Data]):
     def _probe(self, data: Data, point: Tensor) -> Probe:
         value, gradient, curvature, solved = self.function(data, point)
         return Probe(
-            value.nan_to_num(1e30, 1e30, 1e30),
+            value.nan_to_num(WORST, WORST, WORST),
             gradient.nan_to_num(0, 0, 0),
             curvature.nan_to_num(1, 1, 1),
             None if solved is None else solved.nan_to_num(0, 0, 0).to(point.dtype),
@@ -78,6 +88,14 @@ class Lbfgs(Generic[Data]):
         zero = torch.zeros_like(points)
         pairs = (Pair(zero, zero, 0 * one),) * MEMORY
         probe = self._probe(data, points)
+        for _ in range(MOST_PROBES):
+            if probe.solved is None:
+                break
+            points = torch.cat([probe.solved, points[..., probe.solved.shape[-1] :]], -1)
+            unknown = probe.value[..., 0] >= WORST
+            if not unknown.any():
+                break
+            probe = choose(unknown, self._probe(data, points), probe)
         promise = _dot(probe.gradient, probe.gradient / probe.curvature)
         return State(
             points,
@@ -109,7 +127,7 @@ class Lbfgs(Generic[Data]):
         sy, yy = _dot(s, y), _dot(y, y / here.curvature)
         gain = here.value - there.value
         expected = stride * decrease
-        accepted = gain >= ARMIJO * expected - 2 * torch.finfo(s.dtype).eps
+        accepted = (gain >= ARMIJO * expected) | ((gain >= -NOISE) & (sy <= 2 * expected))
         usable = accepted & (sy > LEAST_CURVATURE * expected + 1e-20)
         pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
         # After a failure: the minimum of the parabola through both values and the slope here.
@@ -133,5 +151,5 @@ class Lbfgs(Generic[Data]):
                 LOWEST_SCALE, HIGHEST_SCALE
             ),
             torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1),
-            torch.lerp(state.promise, state.stride * decrease, PROMISE_WEIGHT),
+            torch.lerp(state.promise, decrease, PROMISE_WEIGHT),
         )

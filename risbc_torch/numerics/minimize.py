@@ -2,37 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from risbc_torch.numerics.driver import Iteration, Outcome
-from risbc_torch.numerics.lbfgs import Lbfgs, Probe, State
+from risbc_torch.numerics.lbfgs import WORST, Lbfgs, Probe, State
 from risbc_torch.numerics.multistart import MultiStart, Stage
 from risbc_torch.numerics.tensors import pick
 
 # The search aims this far inside each constraint, so that it ends on the right side.
 MARGIN = 2e-5
-# A start may still gain as much as so many steps like its last: against other starts, and against
-# a rival's finished search.
-REACH, RIVAL_REACH = 20, 6
+# A start may still gain as much as so many steps like its last.
+REACH = 20
 # More starts than this are halved after a few steps. Then two go on, and then one.
 FEW_STARTS, FIRST_STEPS = 4, 4
 LATE_STAGES = (Stage(2, 1e-2), Stage(1, 1e-3))
-# Starts that must beat a rival are thinned out later: to a half, a quarter and two at these errors.
-RIVAL_TOLERANCES = (3e-2, 3e-3, 1e-3)
 # Rounds of the augmented Lagrangian, of which the first keep all starts.
 _ROUNDS, _OPEN_ROUNDS, _LEAST_ROUND_STEPS = 14, 4, 8
 
 
-def stages(count: int, rival: bool = False) -> list[Stage]:
+def stages(count: int) -> list[Stage]:
     """How `count` starts are thinned out to one."""
-    if rival:
-        return [
-            *map(Stage, ((count + 1) // 2, (count + 3) // 4, 2), RIVAL_TOLERANCES),
-            *LATE_STAGES,
-        ]
     return [*[Stage((count + 1) // 2, steps=FIRST_STEPS)] * (count > FEW_STARTS), *LATE_STAGES]
 
 
@@ -60,10 +52,18 @@ class Found(NamedTuple):
     history: dict[str, Tensor] | None
 
 
+class Rival(NamedTuple):
+    """A finished search, which others must beat."""
+
+    loss: Tensor  # (B,)
+    reach: Tensor  # (B,): a start ends if so many steps like its last would not get below the loss
+    landmark: Tensor | None = None  # a start also ends if it has `arrived` here
+
+
 class _Data(NamedTuple):
     given: Any
     multipliers: Multipliers | None
-    rival: Tensor | None = None
+    rival: Rival | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Minimizer:
     """Minimizes `probe(data, multipliers, points)`, subject to `shortfall(data, points)` ≤ 0.
 
     `record` gives traces (B,) from the leading start's point, (B, 1, n).
+    `arrived(landmark, points)` tells which starts (B, S) are bound for a rival's optimum.
     """
 
     probe: Callable[[Any, Multipliers | None, Tensor], Probe]
@@ -78,27 +79,42 @@ class Minimizer:
     tolerance: float
     max_iterations: int
     record: Callable[[Any, Tensor], dict[str, Tensor]] | None = None
-    check_every: int = 4
+    arrived: Callable[[Tensor, Tensor], Tensor] | None = None
+    check_every: ClassVar[int] = 4
 
     def run(
         self,
         data: Any,
         points: Tensor,
         multipliers: Multipliers | None = None,
-        rival: Tensor | None = None,
+        rival: Rival | None = None,
+        spent: Tensor | None = None,
     ) -> Found:
-        """Search from points (B, S, n), and from earlier multipliers if there are constraints.
+        """Search from points (B, S, n), which `spent` steps (B,) have led to.
 
-        Without constraints, a start stops once it cannot get below the loss of a `rival` (B,).
+        With constraints, the search goes on from any `multipliers`, and has no `rival`. Without,
+        the multipliers stay as they are.
         """
         if self.shortfall is not None:
-            return self._constrained(data, points, multipliers)
-        whole, plan = _Data(data, None, rival), stages(points.shape[1], rival is not None)
+            return self._constrained(data, points, multipliers, spent)
+        after = None if spent is None else Outcome(points, spent < 0, spent, None)
+        whole = _Data(data, multipliers, rival)
         state = self._optimizer.begin(whole, points)
-        outcome = self._starts(self.tolerance).run(whole, state, plan)
-        return _found(outcome.state, None, outcome.converged, outcome)
+        outcome = self._starts(self.tolerance).run(whole, state, stages(points.shape[1]), after)
+        return _found(outcome.state, multipliers, outcome.converged, outcome)
 
-    def _constrained(self, data: Any, points: Tensor, multipliers: Multipliers | None) -> Found:
+    def lead(self, data: Any, points: Tensor) -> tuple[Found, Tensor]:
+        """The search from the start that leads after `FIRST_STEPS`, and the others' points then."""
+        whole, starts = _Data(data, None), self._starts(self.tolerance)
+        state = self._optimizer.begin(whole, points)
+        first = starts.advance(whole, state, Stage(0, steps=FIRST_STEPS), None)
+        order = first.state.probe.value[..., 0].argsort(dim=1, stable=True)
+        last = starts.advance(whole, pick(first.state, order[:, :1]), Stage(0), first)
+        return _found(last.state, None, last.converged, last), pick(first.state.point, order[:, 1:])
+
+    def _constrained(
+        self, data: Any, points: Tensor, multipliers: Multipliers | None, spent: Tensor | None
+    ) -> Found:
         assert self.shortfall is not None
         zero = torch.zeros_like(self.shortfall(data, points))
         values, penalty = multipliers or (0, 1)
@@ -137,7 +153,7 @@ class Minimizer:
 
         solver = Iteration[_Data, State](
             self._optimizer.step,
-            _error,
+            self._error,
             tolerance,
             self.max_iterations,
             self.check_every,
@@ -145,12 +161,15 @@ class Minimizer:
         )
         return MultiStart(solver, _bounds)
 
-
-def _error(data: _Data, state: State) -> Tensor:
-    promise = state.promise[..., 0]
-    if data.rival is None:
-        return promise
-    return promise * (state.probe.value[..., 0] - RIVAL_REACH * promise < data.rival[:, None])
+    def _error(self, data: _Data, state: State) -> Tensor:
+        promise, value, rival = state.promise[..., 0], state.probe.value[..., 0], data.rival
+        if rival is None:
+            return promise
+        gap = value - rival.loss[:, None]
+        beaten = gap >= rival.reach[:, None] * promise
+        if rival.landmark is not None and self.arrived is not None:
+            beaten = beaten | ((gap >= 0) & self.arrived(rival.landmark, state.point))
+        return promise.masked_fill(beaten, 0)
 
 
 def _bounds(_: _Data, state: State) -> tuple[Tensor, Tensor, Tensor]:
@@ -160,4 +179,6 @@ def _bounds(_: _Data, state: State) -> tuple[Tensor, Tensor, Tensor]:
 
 def _found(state: State, multipliers: Multipliers | None, done: Tensor, last: Outcome) -> Found:
     loss = state.probe.value[:, 0, 0]
-    return Found(state.point, loss, multipliers, done, last.iterations, last.history)
+    return Found(
+        state.point, loss, multipliers, done & (loss < WORST), last.iterations, last.history
+    )

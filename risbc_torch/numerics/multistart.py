@@ -35,9 +35,11 @@ class MultiStart(Generic[Data, State]):
     solver: Iteration[Data, State]
     bounds: Callable[[Data, State], tuple[Tensor, Tensor, Tensor]]
 
-    def run(self, data: Data, state: State, stages: Iterable[Stage]) -> Outcome[State]:
+    def run(
+        self, data: Data, state: State, stages: Iterable[Stage], after: Outcome | None = None
+    ) -> Outcome[State]:
         """Go through the stages, of which the last keeps one start, and let that one converge."""
-        outcome = None
+        outcome = after
         for stage in stages:
             if first_tensor(state).shape[1] > stage.survivors:
                 outcome = self.advance(data, state, stage, outcome)

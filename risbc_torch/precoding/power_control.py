@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.driver import Iteration, Outcome, iterate
 from risbc_torch.numerics.linalg import inverse
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import abs2, norm2
@@ -24,8 +24,10 @@ from risbc_torch.precoding.uplink import downlink, inverse_covariance, pull_on_s
 CEILING = math.log(1e9)
 # The longest Newton step in log P, and in each user's share of it.
 LONGEST_RISE, LONGEST_SHIFT = 6.0, 3.0
-# Newton steps at a start, and then for each value of the loss, which goes on from the last.
-FIRST_STEPS, STEPS = 4, 2
+# Newton steps for each value of the loss, which goes on from the last. A value that errs low would
+# beat every true one. So it counts only if the last step is short, and a multiple of that step's
+# square, which is about its error, is added.
+STEPS, SETTLED, CAUTION = 2, 0.1, 2.0
 # The loss of targets that are out of reach starts here, above that of any power.
 OUT_OF_REACH = 1e3
 # Targets are within reach if log t is this close to 0, or still rises this fast with log P.
@@ -41,6 +43,7 @@ class _Step(NamedTuple):
     level: Tensor  # log t after the step, (1,)
     slope: Tensor  # d log t / d log P, (1,)
     prices: Tensor  # how log t rises with each user's rate in nat, at a fixed P, (K,)
+    amplitudes: Tensor  # √q before the step, (K,)
     signals: Tensor
     z: Tensor
 
@@ -63,7 +66,8 @@ class Balancing(ExactLoss):
     def _step(self, h: Tensor, logs: Tensor, budget: bool) -> _Step:
         active, alone = (part.expand_as(logs) for part in self._alone(h))
         logs = logs.where(active, alone)
-        signals = h * ((logs / 2).exp() * active)[..., None]
+        amplitudes = (logs / 2).exp() * active
+        signals = h * amplitudes[..., None]
         z = inverse_covariance(signals)
         errors = z.diagonal(dim1=-2, dim2=-1).real.clamp(1e-300, 1)
         # 1 − Z_kk, which the subtraction would round away at a low SINR.
@@ -91,7 +95,7 @@ class Balancing(ExactLoss):
         moved = (logs + shift).log_softmax(-1) + (total + rise)
         length = ((moved - logs) * active).abs().amax(-1, keepdim=True)
         prices = -solved[..., -1, :-1] / heard
-        return _Step(moved, length, level + slope * rise, slope, prices, signals, z)
+        return _Step(moved, length, level + slope * rise, slope, prices, amplitudes, signals, z)
 
     def _first(self, h: Tensor, budget: bool) -> Tensor:
         alone = self._alone(h)[1]
@@ -99,10 +103,7 @@ class Balancing(ExactLoss):
         return alone - (excess.relu() if self.meet else excess) if budget else alone
 
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
-        logs = self._first(h, not self.meet)
-        for _ in range(FIRST_STEPS):
-            logs = self._step(h, logs, not self.meet).logs
-        return logs
+        return self._first(h, not self.meet)
 
     def fixed_starts(self, h: Tensor) -> Tensor:
         return self._solve(h[:, 0])[0][:, None]
@@ -113,22 +114,22 @@ class Balancing(ExactLoss):
         logs = variables.to(torch.float64)
         for _ in range(STEPS):
             step = self._step(h, logs, not self.meet)
-            before, logs = logs, step.logs
+            logs = step.logs
         value, prices = -step.level, step.prices
         if self.meet:
             reached = (step.level > -REACHED) | (step.slope > REACHED)
             least = logs.logsumexp(-1, keepdim=True) - step.level / step.slope
             value = least.where(reached, OUT_OF_REACH + value)
             prices = prices / step.slope.where(reached, 1)
-        pull = pull_on_signals(step.signals, step.z, prices) * (before / 2).exp()[..., None]
-        # The value is off by the order of the last step's square. It must not err on the low side.
-        value = value + step.length.square()
+        pull = pull_on_signals(step.signals, step.z, prices) * step.amplitudes[..., None]
+        value = (value + CAUTION * step.length.square()).where(step.length <= SETTLED, math.inf)
         return Slopes(value, torch.zeros_like(logs), torch.ones_like(logs), pull, logs)
 
     def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
-        """Channels on a grid lie far apart, so this takes one more step."""
-        logs = self._step(h, variables.to(torch.float64), not self.meet).logs
-        return self.differentiate(h, logs, multipliers).value
+        """Channels on a grid lie far apart, so each takes as many steps as it needs."""
+        first = variables.flatten(0, 1).to(torch.float64)
+        logs = self._newton(h.flatten(0, 1), first, not self.meet, SETTLED, 1).state[0]
+        return self.differentiate(h, logs.view_as(variables), multipliers).value
 
     def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
         return self._step(h, variables.to(torch.float64), not self.meet).level.exp() * self.targets
@@ -136,15 +137,22 @@ class Balancing(ExactLoss):
     def spent(self, variables: Tensor) -> Tensor:
         return variables.to(torch.float64).exp().sum(-1)
 
-    def _solve(self, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """log q (B, K) for rows (B, K, M), whether Newton's method converged, and its steps."""
+    def _newton(
+        self, h: Tensor, logs: Tensor, budget: bool, tolerance: float, check_every: int
+    ) -> Outcome[tuple[Tensor, Tensor]]:
+        """Steps from log q (B, K) until they are short. The state is log q and the last length."""
 
         def step(h: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-            return self._step(h, state[0], self.budget)[:2]
+            return self._step(h, state[0], budget)[:2]
 
-        logs = self._first(h, self.budget)
-        solver = Iteration(step, lambda _, state: state[1][:, 0], TOLERANCE, MOST_STEPS)
-        end = iterate(solver, h, (logs, logs[:, :1]))
+        solver = Iteration(
+            step, lambda _, state: state[1][:, 0], tolerance, MOST_STEPS, check_every
+        )
+        return iterate(solver, h, (logs, logs[:, :1]))
+
+    def _solve(self, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """log q (B, K) for rows (B, K, M), whether Newton's method converged, and its steps."""
+        end = self._newton(h, self._first(h, self.budget), self.budget, TOLERANCE, 4)
         # At the ceiling the rounding in Z keeps the steps from shrinking all the way.
         return end.state[0], end.state[1][:, 0] < 1e-3, end.iterations
 

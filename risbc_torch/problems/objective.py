@@ -11,6 +11,7 @@ from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import abs2, choose
 from risbc_torch.precoding.envelope import follow_channel
 from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding
+from risbc_torch.precoding.power_control import Balancing
 from risbc_torch.problems.base import Problem, per_user
 
 # A constraint counts as met when it is missed by no more than this share.
@@ -50,7 +51,16 @@ class Objective(ABC):
 
     def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The best precoders that the library can find for the rows h, (B, K, M)."""
-        return self.loss.best_precoders(h, max_iterations)
+        found = self.loss.best_precoders(h, max_iterations)
+        if self.loss.demands is None:
+            return found
+        # The search is local, but balanced SINRs meet the demands if any within one budget do.
+        balanced = Balancing(self.demands, meet=False, budget=True).best_precoders(h)
+        if self.separate_budgets:
+            most = len(self.noise) * abs2(balanced.precoders).sum(-1).amax(-1)
+            scale = most.clamp(min=1).rsqrt()[:, None, None]
+            balanced = balanced._replace(precoders=scale * balanced.precoders)
+        return self.better(h, found, balanced)
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         """Precoders from the end of a search on the `loss`, improved where that stops short."""

@@ -73,5 +73,5 @@ class WeightedSum(Objective):
         if not self.has_demands:
             return self._precoders_without_demands(h, max_iterations)
         # Where zero forcing is all but optimal, the search's margin on demands can cost more.
-        found = self.loss.best_precoders(h).precoders
+        found = super().precoders(h).precoders
         return self.better(h, finished(found), finished(self.zero_forcing(h)))

@@ -47,6 +47,8 @@ class Method(ABC):
     # the method honours. `solve` refuses the others by name.
     _honours: ClassVar[frozenset[str]] = frozenset()
     _has_surface: ClassVar[bool] = True
+    # Whether a design that misses `min_sinr` is searched anew, from a balancing design.
+    _retries_demands: ClassVar[bool] = False
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:  # noqa: B027
         """Raise `InputError` for anything else that the method cannot do."""

@@ -16,9 +16,10 @@ from risbc_torch.model.channel_map import Cascaded, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.draws import uniform
 from risbc_torch.numerics.driver import Iteration, iterate
+from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import abs2, cast, choose, pick, take, tree_map
+from risbc_torch.numerics.tensors import abs2, cast, choose, phasors, pick, take, tree_map
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.joint.space import Whitened
@@ -35,6 +36,8 @@ MOST_STEPS = 40
 # A move must gain more than rounding noise, or the search would not end.
 LEAST_GAIN = 1e-6
 GRID_KEY = 3
+# The best level for a pull is looked up among so many directions of it.
+_DIRECTIONS = 8 * ROUNDINGS
 # Bytes that are always at hand: smaller parts would spend their time on starting operators.
 _LEAST_ROOM = 2**26
 
@@ -54,7 +57,8 @@ def _footprint(sizes: Sizes, levels: int) -> int:
     """Peak working memory of `search_grid` per realization, in bytes."""
     n, m, k = sizes
     trials = max(
-        ROUNDINGS, (start_count(sizes, levels) + OTHER_DESIGNS) * (SINGLE_MOVES + len(GROUP_SIZES))
+        ROUNDINGS,
+        (start_count(sizes, levels) + 2 * OTHER_DESIGNS) * (SINGLE_MOVES + len(GROUP_SIZES)),
     )
     return 40 * (n + 1) * k * m + trials * (100 * n + 100 * k * (k + m)) + 3000 * n
 
@@ -116,7 +120,12 @@ def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tu
     data, variables = fit(points[roundings[:, 0]])
     # Plain rounding keeps its own variables; the others get those that suit the continuous design.
     starts = [Candidates(roundings[:, :1], variables)]
-    starts.append(grid.best(data, _alike(roundings[:, 1:], fit(x)[1]), count - 1))
+    smooth = fit(x)[1]
+    starts.append(grid.best(data, _alike(roundings[:, 1:], smooth), count - 1))
+    if not batch.surface.even:
+        starts.append(
+            grid.best(data, _alike(grid.responses(data, x, smooth), smooth), OTHER_DESIGNS)
+        )
     if others is not None:
         starts.append(grid.best_rotations(data, others))
     best = grid.improve(data, tree_map(lambda *leaves: torch.cat(leaves, 1), *starts))
@@ -167,7 +176,7 @@ class _Grid:
         """The loss (B, S)."""
         h = data.channels.effective(extend(self.points[points.surfaces]))
         value = self.loss.value(h, points.variables, data.multipliers)
-        return value[..., 0].nan_to_num(1e30, 1e30, 1e30)
+        return value[..., 0].nan_to_num(WORST, WORST, WORST)
 
     def _best_trials(self, data: _Data, trials: Tensor, variables: Tensor) -> _State:
         """For each start, the best of its surfaces (B, S, T, N)."""
@@ -185,6 +194,21 @@ class _Grid:
         trials = _rotated(designs.surfaces, len(self.points), ROTATIONS).round().long()
         points, value, _ = self._best_trials(data, trials % len(self.points), designs.variables)
         return pick(points, value.topk(min(OTHER_DESIGNS, value.shape[1]), largest=False).indices)
+
+    def responses(self, data: _Data, x: Tensor, variables: Tensor) -> Tensor:
+        """Indices (B, ROUNDINGS, N): the levels that best follow the pull at x, turned full circle.
+
+        Where levels differ in amplitude, a turn by a whole level is another surface, and the
+        nearest level need not be the best.
+        """
+        h = data.channels.effective(extend(x.to(self.points.dtype))[:, None])
+        pull = data.channels.pull(self.loss.differentiate(h, variables, data.multipliers))
+        steps = torch.arange(_DIRECTIONS, device=x.device)
+        directions = phasors(steps.to(h.real.dtype) * (2 * math.pi / _DIRECTIONS))
+        skip = max(1, len(self.points) // _DIRECTIONS)
+        best = (directions.conj()[:, None] * self.points[::skip]).real.argmax(1) * skip
+        wanted = (pull[..., :-1].angle() * (_DIRECTIONS / (2 * math.pi))).round().long()
+        return best[(wanted + steps[:: _DIRECTIONS // ROUNDINGS, None]) % _DIRECTIONS]
 
     def improve(self, data: _Data, points: Candidates) -> Candidates:
         """The best of the local optima that the points lead to."""

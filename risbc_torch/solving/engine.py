@@ -133,7 +133,7 @@ def _summary(error: Exception) -> str:
 
 @cache
 def _warn_once(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 
 # A fork waits for a compilation in another thread, which would leave the child's Numba locked.

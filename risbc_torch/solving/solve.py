@@ -27,6 +27,7 @@ from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.feasibility import second_chance
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.threads import allow_forks, serially
@@ -98,6 +99,7 @@ def solve(
     asked["cascaded channels"] = channels.cascaded is not None
     automatic = isinstance(method, str) and method.lower() == "auto"
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
+    problem = problem if method._has_surface else problem._without_surface()
     target = channels.device if device is None else resolve_device(device)
     if isinstance(memory_budget, str):
         memory_budget = parse_bytes(memory_budget, "memory_budget")
@@ -105,10 +107,40 @@ def solve(
         require_positive("memory_budget", memory_budget)
     if chunk_size is not None:
         require_integer("chunk_size", chunk_size)
+    run = partial(_solve_chunks, method, certify, target, engine, chunk_size, memory_budget)
+    solution = run(channels, problem, warm_start, history, progress)
+    if method._retries_demands:
+        # Of the two further solves, only the one from the balancing design is kept.
+        solution = second_chance(
+            solution,
+            channels,
+            problem,
+            lambda some, task, start: run(some, task, start, history and start is not None, None),
+        )
+    if automatic and method._name != "joint" and solution.counts()[Status.NO_FEASIBLE_POINT]:
+        names = {"problem": type(problem).__name__, "method": method._name}
+        warnings.warn(_AUTO_FAILED.format(**names), stacklevel=2)
+    return solution
+
+
+def _solve_chunks(
+    method: Method,
+    certify: bool,
+    target: torch.device,
+    engine: str,
+    chunk_size: int | None,
+    memory_budget: float | None,
+    channels: Channels,
+    problem: Problem,
+    warm_start: Any,
+    history: bool,
+    progress: bool | Callable[[int], object] | None,
+) -> Solution:
+    """The work of `solve`, once its arguments are checked."""
     start = None if warm_start is None else read_warm_start(warm_start, channels)
     kernel = choose_kernel(engine, method, problem, target, history)
     kernel_alone = kernel if start is None and not certify else None
-    cascaded, warm = asked["cascaded channels"], start is not None
+    cascaded, warm = channels.cascaded is not None, start is not None
     compiled = kernel.footprint(method, problem, channels.sizes, cascaded, warm) if kernel else None
     if chunk_size is not None and memory_budget is not None:
         each = working_memory(method, channels.sizes, certify, compiled)
@@ -148,11 +180,7 @@ def solve(
                 )
             )
             advance(len(chunk))
-    solution = concatenate(parts)
-    if automatic and method._name != "joint" and solution.counts()[Status.NO_FEASIBLE_POINT]:
-        names = {"problem": type(problem).__name__, "method": method._name}
-        warnings.warn(_AUTO_FAILED.format(**names), stacklevel=2)
-    return solution
+    return concatenate(parts)
 
 
 def default_budget(device: torch.device) -> int:

@@ -23,6 +23,8 @@ class Surface:
     """Elements that reflect fully, at any phase."""
 
     free_modulus = False
+    # Whether the allowed amplitude is the same at every phase.
+    even = True
     # The number of phases that an element can take, if they are not continuous.
     levels: int | None = None
 

@@ -13,6 +13,7 @@ class Grid(Surface):
 
     def __init__(self, continuous: Surface, bits: int) -> None:
         self._continuous, self.levels, self.spacing = continuous, 2**bits, 2 * math.pi / 2**bits
+        self.even = continuous.even
 
     def _rounded(self, phases: Tensor) -> Tensor:
         return (phases.to(torch.float64) / self.spacing).round() * self.spacing

@@ -72,6 +72,8 @@ def as_amplitude(given: object) -> PracticalAmplitude:
 class Practical(Surface):
     """The surface of a `PracticalAmplitude`."""
 
+    even = False
+
     def __init__(self, model: PracticalAmplitude) -> None:
         self.model = model
 

@@ -12,13 +12,14 @@ from risbc_torch.kernels.language.arrays import SmallMatrix, SmallRealRows, Smal
 from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.linear import clamp, combine, fill, inner, invert, norm2, scale, squared
 from risbc_torch.precoding.power_control import (
+    CAUTION,
     CEILING,
-    FIRST_STEPS,
     LONGEST_RISE,
     LONGEST_SHIFT,
     MOST_STEPS,
     OUT_OF_REACH,
     REACHED,
+    SETTLED,
     STEPS,
     TOLERANCE,
 )
@@ -133,8 +134,15 @@ def _first_logs(loss: Loss, work: Balancing, budget: bool) -> None:
 def first_powers(loss: Loss, work: Balancing) -> None:
     """The variables at the start of a search."""
     _first_logs(loss, work, not work.meet)
-    for _ in range(FIRST_STEPS):
+
+
+@compiled
+def settle(loss: Loss, work: Balancing, stop: int) -> None:
+    """Take as many steps as the variables need, from wherever they are."""
+    for _ in range(MOST_STEPS):
         newton_step(loss, work, not work.meet)
+        if work.length <= SETTLED or is_set(stop):
+            break
 
 
 @compiled
@@ -151,8 +159,7 @@ def differentiate_balance(loss: Loss, work: Balancing) -> float:
     pull_on_signals(loss.uplink, work.prices, loss.pull)
     for k in range(len(loss.h)):
         scale(loss.pull[k], loss.amplitudes[k], loss.pull[k])
-    # The value is off by the order of the last step's square. It must not err on the low side.
-    return value + work.length**2
+    return value + CAUTION * work.length**2 if work.length <= SETTLED else math.inf
 
 
 @compiled

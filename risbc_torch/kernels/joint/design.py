@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 from risbc_torch.kernels.circle import phase
+from risbc_torch.kernels.joint.exploration import Field, explore, first_round, new_field
 from risbc_torch.kernels.joint.fixed_channels import fit_variables
 from risbc_torch.kernels.joint.lbfgs import new_state
 from risbc_torch.kernels.joint.loss import SUM_RATE, variable_count
@@ -16,10 +17,16 @@ from risbc_torch.kernels.joint.losses import (
     first_variables,
     new_losses,
 )
-from risbc_torch.kernels.joint.minimize import minimize, set_out
+from risbc_torch.kernels.joint.minimize import set_out
 from risbc_torch.kernels.joint.phase_grid import Grid, find_places, new_grid, search_grid
-from risbc_torch.kernels.joint.restarts import Restarts, adopt, free_moduli, restart_at_random
-from risbc_torch.kernels.joint.served_users import Moves, new_moves, other_sets, search_users
+from risbc_torch.kernels.joint.restarts import Restarts, Result, Rival, free_moduli, leave_saddle
+from risbc_torch.kernels.joint.served_users import (
+    Moves,
+    follow_up,
+    new_moves,
+    other_sets,
+    search_users,
+)
 from risbc_torch.kernels.joint.space import (
     Space,
     get_variables,
@@ -34,7 +41,6 @@ from risbc_torch.kernels.language.lanes import abs2, where
 from risbc_torch.kernels.language.records import Arena, Record, round_up
 from risbc_torch.kernels.linear import scale
 from risbc_torch.kernels.links import channels
-from risbc_torch.kernels.multistart import Schedule, new_schedule
 from risbc_torch.kernels.realization import (
     Job,
     Memory,
@@ -46,10 +52,7 @@ from risbc_torch.kernels.realization import (
 )
 from risbc_torch.kernels.starts import new_starts, prepare_starts, starting_surface
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.minimize import Minimizer, stages
 from risbc_torch.problems.base import Problem
-from risbc_torch.search.joint.restarts import CHECK_EVERY, RANDOM_KEY, random_start_count
-from risbc_torch.search.joint.served_users import USERS_KEY
 from risbc_torch.search.phase_grid import GRID_KEY
 
 # A square modulus above this is 1 but for rounding.
@@ -61,9 +64,8 @@ class Workspace(Record):
 
     realization: Realization
     start_count: int
-    cold: Schedule
-    warm: Schedule
     restarts: Restarts
+    field: Field
     moves: Moves
     free_modulus: bool
     grid: Grid
@@ -86,28 +88,22 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         losses=new_losses(arena, problem, objective, sizes),
         first_angle=first_angle,
     )
-    count, random = int(method._start_count(k)), random_start_count(k)
-    cold, warm = (
-        new_schedule(stages(starts), Minimizer.check_every, method.tolerance, method.max_iterations)
-        for starts in (count, k + 1)
-    )
-    spare = method.max_iterations // 2
     restarts = Restarts(
         arena,
         space=space,
         starts=new_starts(arena, sizes, method.seed),
-        states=[new_state(arena, size) for _ in range(max(count, k + 1, random))],
-        with_moduli=[new_state(arena, first_angle + n)],
-        schedule=new_schedule(stages(random, rival=True), CHECK_EVERY, method.tolerance, spare),
-        random_starts=random,
-        best=first_angle + n,
+        states=[new_state(arena, size) for _ in range(k + 1)],
+        with_moduli=new_state(arena, first_angle + n),
+        tolerance=method.tolerance,
+        max_iterations=min(method.max_iterations, 2**62),
+        best=Result(arena, point=first_angle + n),
+        rival=Rival(arena, landmark=n + 1),
     )
     return Workspace(
         realization=one,
-        start_count=count,
-        cold=cold,
-        warm=warm,
+        start_count=method._start_count(k),
         restarts=restarts,
+        field=new_field(arena, k, int(method._random_count(objective.loss, k)), size),
         moves=new_moves(arena, sizes, size),
         free_modulus=surface.free_modulus,
         grid=new_grid(arena, surface, sizes, own),
@@ -116,17 +112,23 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
 
 def design_all(job: Job, memory: Memory, work: Workspace) -> None:
     """The kernel: design realizations until the job has none left."""
-    one, restarts, space = work.realization, work.restarts, work.restarts.space
+    one, restarts = work.realization, work.restarts
+    space, best = restarts.space, restarts.best
     space.losses.stop = job.stop
     while take_next(job, memory, one):
-        _first_search(one, work)
-        if not one.warm:
-            restart_at_random(restarts, restarts.starts.key + RANDOM_KEY)
+        first_round(restarts, work.field, _begin_starts(one, work))
+        if one.warm:
+            leave_saddle(restarts)
         if _may_choose_users(space):
-            search_users(restarts, work.moves, restarts.starts.key + USERS_KEY)
+            search_users(restarts, work.moves)
+        if not one.warm:
+            searched = best.loss
+            explore(restarts, work.field)
+            if _may_choose_users(space):
+                follow_up(restarts, work.moves, work.field, searched)
         if work.free_modulus:
             free_moduli(restarts)
-        one.converged, one.feasible, one.iterations = restarts.converged, True, restarts.iterations
+        one.converged, one.feasible, one.iterations = best.converged, True, best.iterations
         _finish(one, work)
         hand_back(job, one)
 
@@ -137,9 +139,10 @@ def _may_choose_users(space: Space) -> bool:
 
 
 @compiled
-def _first_search(one: Realization, work: Workspace) -> None:
+def _begin_starts(one: Realization, work: Workspace) -> int:
+    """Begin at each start that is not random. Returns their number."""
     restarts, space, states = work.restarts, work.restarts.space, work.restarts.states
-    count, schedule = (len(one.h) + 1, work.warm) if one.warm else (work.start_count, work.cold)
+    count = len(one.h) + 1 if one.warm else work.start_count
     prepare_starts(one, restarts.starts)
     _reset_backoff(one, space)
     for done in range(count):
@@ -154,9 +157,7 @@ def _first_search(one: Realization, work: Workspace) -> None:
         first_variables(space.losses, index if count >= len(one.h) else -1)
         put_variables(space, point)
         set_out(space, states[index])
-    minimize(space, states, count, schedule, math.inf)
-    adopt(restarts, states[0].here, schedule.converged)
-    restarts.iterations = schedule.iterations
+    return count
 
 
 @compiled
@@ -184,7 +185,7 @@ def _finish(one: Realization, work: Workspace) -> None:
     work.moves.hopeful.count = 0
     if len(grid.points) and _may_choose_users(space):
         other_sets(work.restarts, work.moves)
-    locate(space, work.restarts.best)
+    locate(space, work.restarts.best.point)
     set_surface(one, space.x)
     for b in blocks(one.x):
         one.x[b] = where(abs2(one.x[b]) > _ON_CIRCLE, phase(one.x[b]), one.x[b])

@@ -1,7 +1,5 @@
 """The loss's best variables for fixed channels: `Loss.search` from its `fixed_starts`."""
 
-import math
-
 from risbc_torch.kernels.joint.balancing import balance
 from risbc_torch.kernels.joint.duality import first_levels, first_power, level_of
 from risbc_torch.kernels.joint.lbfgs import State, new_state
@@ -37,7 +35,7 @@ def new_fit(arena: Arena, users: int, size: int) -> Fit:
         new_schedule(stages(starts), Minimizer.check_every, SEARCH_TOLERANCE, SEARCH_STEPS)
         for starts in (count - 1, count)
     )
-    states = [new_state(arena, size, eps=2.0**-52) for _ in range(count)]
+    states = [new_state(arena, size) for _ in range(count)]
     return Fit(arena, variables=size, states=states, first=first, again=again, served=users)
 
 
@@ -59,7 +57,7 @@ def fit_variables(space: Space, fit: Fit, again: bool) -> None:
         else:
             copy(fit.variables, point)
         set_out(space, fit.states[index])
-    minimize(space, fit.states, count, fit.again if again else fit.first, math.inf)
+    minimize(space, fit.states, count, fit.again if again else fit.first)
     copy(fit.states[0].here.point, fit.variables)
 
 

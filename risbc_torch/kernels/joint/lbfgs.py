@@ -17,7 +17,7 @@ from risbc_torch.kernels.language.arrays import (
 )
 from risbc_torch.kernels.language.lanes import absolute, largest, maximum, total
 from risbc_torch.kernels.language.records import Arena, Record
-from risbc_torch.kernels.linear import clamp, combine, fill, inner_products, put, scale
+from risbc_torch.kernels.linear import clamp, combine, fill, inner, inner_products, put, scale
 from risbc_torch.kernels.multistart import Standing
 from risbc_torch.numerics.lbfgs import (
     ARMIJO,
@@ -27,9 +27,11 @@ from risbc_torch.numerics.lbfgs import (
     LONGEST_RETREAT,
     LOWEST_SCALE,
     MEMORY,
+    NOISE,
     PROMISE_WEIGHT,
     SHORTEST_RETREAT,
     STRIDE_GROWTH,
+    WORST,
 )
 
 
@@ -57,7 +59,6 @@ class State(Record):
     promise: float
     share: float  # of the descent that the trial takes
     expected: float  # the decrease from that, to first order
-    rounding: float  # a rise of the function up to this is no failure
     standing: Standing
     descent: Reals
     dots: SmallReals
@@ -69,13 +70,12 @@ def new_probe(arena: Arena, size: int) -> Probe:
     return Probe(arena, point=size, gradient=size, compliance=size)
 
 
-def new_state(arena: Arena, size: int, eps: float = 2.0**-23) -> State:
-    """Room for a start with `size` variables, of a function that is accurate to `eps`."""
+def new_state(arena: Arena, size: int) -> State:
+    """Room for a start with `size` variables."""
     assert MEMORY <= 4, "a step takes the pairs to be `few`"
     return State(
         arena,
         **dict.fromkeys(("sy", "dots", "weights"), MEMORY),
-        rounding=2 * eps,
         here=new_probe(arena, size),
         there=new_probe(arena, size),
         s=(MEMORY, size),
@@ -103,13 +103,13 @@ def propose(state: State) -> bool:
     """Put the next trial point in `state.there`. False, and the end, if it is not finite."""
     decrease, longest = _find_descent(state)
     if not math.isfinite(decrease):
-        state.promise = 0.0
+        state.here.value, state.promise = WORST, 0.0
         return False
     state.share = state.stride
     if longest > LONGEST_MOVE:
         state.share *= LONGEST_MOVE / longest
     state.expected = state.share * decrease
-    state.promise += PROMISE_WEIGHT * (state.stride * decrease - state.promise)
+    state.promise += PROMISE_WEIGHT * (decrease - state.promise)
     for b in blocks(state.descent):
         state.there.point[b] = state.here.point[b] - state.share * state.descent[b]
     return True
@@ -121,7 +121,7 @@ def conclude(state: State) -> None:
     gain, expected = state.here.value - state.there.value, state.expected
     state.newest = (state.newest + MEMORY - 1) % MEMORY
     _forget(state)
-    if gain >= ARMIJO * expected - state.rounding:
+    if gain >= ARMIJO * expected or (gain >= -NOISE and _slope_there(state) <= expected):
         _remember(state)
         state.here, state.there = state.there, state.here
         state.stride = min(STRIDE_GROWTH * state.stride, 1.0)
@@ -129,6 +129,12 @@ def conclude(state: State) -> None:
         # The minimum of the parabola through both values and the slope here.
         retreat = 0.5 * expected / (expected - gain)
         state.stride = clamp(retreat, SHORTEST_RETREAT, LONGEST_RETREAT) * state.share
+
+
+@inlined
+def _slope_there(state: State) -> float:
+    """The function's slope along the step, at its end."""
+    return -state.share * inner(state.descent, state.there.gradient)
 
 
 @inlined

@@ -8,7 +8,7 @@ from risbc_torch.kernels.joint.balancing import (
     differentiate_balance,
     first_powers,
     new_balancing,
-    newton_step,
+    settle,
 )
 from risbc_torch.kernels.joint.capacity import Modes, differentiate_capacity, new_modes, streams
 from risbc_torch.kernels.joint.duality import (
@@ -101,8 +101,7 @@ def value_of(losses: Losses) -> float:
     if chooses_users(loss) and not is_set(losses.stop):
         return rate_loss(few(loss)) if is_small(loss) else rate_loss(loss)
     if loss.kind == BALANCING:
-        # Channels on a grid lie far apart, so this takes one more step.
-        newton_step(loss, losses.balancing, not losses.balancing.meet)
+        settle(loss, losses.balancing, losses.stop)
     return differentiate(losses)
 
 

@@ -3,30 +3,39 @@
 from risbc_torch.kernels.joint.lbfgs import State, begin, conclude, propose
 from risbc_torch.kernels.joint.space import Space, evaluate
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.records import few
+from risbc_torch.kernels.language.records import few, is_set
 from risbc_torch.kernels.multistart import Schedule, run_stages
-from risbc_torch.numerics.minimize import REACH, RIVAL_REACH
+from risbc_torch.numerics.lbfgs import MOST_PROBES, WORST
+from risbc_torch.numerics.minimize import REACH
 
 
 @compiled
 def set_out(space: Space, state: State) -> None:
     """Begin a search at `state.here.point`."""
-    evaluate(space, state.here)
+    for _ in range(MOST_PROBES):
+        evaluate(space, state.here)
+        if state.here.value < WORST:
+            break
     begin(state)
 
 
 @compiled
-def minimize(space: Space, states: list[State], count: int, plan: Schedule, rival: float) -> None:
-    """Search from the first `count` states, which have begun, and leave the best one in front.
-
-    A start stops once it cannot get below the loss of the `rival`.
-    """
-    space.rival, plan.count = rival, count
-    run_stages(step, _judge, space, states, plan, space.losses.stop)
+def minimize(space: Space, states: list[State], count: int, plan: Schedule) -> None:
+    """Search from the first `count` states, which have begun, and leave the best one in front."""
+    plan.count = count
+    run_stages(_step, _judge, space, states, plan, space.losses.stop)
 
 
 @compiled
-def step(space: Space, state: State) -> None:
+def descend(space: Space, state: State, steps: int) -> None:
+    """Take so many steps."""
+    for _ in range(steps):
+        if not is_set(space.losses.stop):
+            _step(space, state)
+
+
+@compiled
+def _step(space: Space, state: State) -> None:
     """Try one point."""
     if propose(few(state)):
         evaluate(space, state.there)
@@ -36,6 +45,6 @@ def step(space: Space, state: State) -> None:
 @inlined
 def _judge(space: Space, state: State) -> None:
     standing, value, promise = state.standing, state.here.value, state.promise
-    standing.error = promise if value - RIVAL_REACH * promise < space.rival else 0.0
+    standing.error = promise
     standing.least = standing.score = -value
     standing.most = REACH * promise - value

@@ -12,7 +12,6 @@ from risbc_torch.kernels.joint.fixed_channels import Fit, fit_variables, new_fit
 from risbc_torch.kernels.joint.losses import differentiate, value_of
 from risbc_torch.kernels.joint.served_users import Moves, hopeful_move
 from risbc_torch.kernels.joint.space import (
-    WORST,
     Space,
     find_channels,
     find_pull,
@@ -28,6 +27,7 @@ from risbc_torch.kernels.links import add_column
 from risbc_torch.kernels.realization import Realization
 from risbc_torch.kernels.starts import uniform
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.search.phase_grid import (
     DISTURBED_ELEMENTS,
     DISTURBED_SHARE,

@@ -1,116 +1,155 @@
-"""Further searches from where `joint` has converged: `joint.restarts`."""
+"""Searches that set out to beat the best design so far: `joint.restarts`."""
 
-from risbc_torch.kernels.joint.lbfgs import Probe, State
-from risbc_torch.kernels.joint.losses import first_variables
-from risbc_torch.kernels.joint.minimize import minimize, set_out
-from risbc_torch.kernels.joint.space import (
-    Space,
-    evaluate,
-    find_channels,
-    put_phases,
-    put_variables,
-)
+import math
+
+from risbc_torch.kernels.circle import angle_of, phasor
+from risbc_torch.kernels.joint.lbfgs import State
+from risbc_torch.kernels.joint.minimize import descend, set_out
+from risbc_torch.kernels.joint.space import Space, evaluate
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import Reals, blocks
-from risbc_torch.kernels.language.records import Record
-from risbc_torch.kernels.linear import copy
-from risbc_torch.kernels.multistart import Schedule
-from risbc_torch.kernels.starts import Starts, random_surface
-from risbc_torch.search.joint.restarts import (
-    FEW_USERS,
-    REOPENING_GAIN,
-    SLOW_STEPS,
-    SLOW_STEPS_OF_MANY,
-)
+from risbc_torch.kernels.language.arrays import Reals, Vector, blocks, positions
+from risbc_torch.kernels.language.lanes import total, where
+from risbc_torch.kernels.language.records import Record, is_set
+from risbc_torch.kernels.linear import copy, inner, scale, squared
+from risbc_torch.kernels.starts import Starts
+from risbc_torch.numerics.lbfgs import WORST
+from risbc_torch.search.joint.restarts import LEAST_REACH, REOPENING_GAIN, RESTART_PATIENCE
+from risbc_torch.search.joint.space import SAME_SURFACE
 from risbc_torch.surfaces.disc import FIRST_ANGLE, LEAST_ANGLE
+
+# A check costs a kernel next to nothing, so it checks more often than torch.
+_CHECK_EVERY = 2
+
+
+class Result(Record):
+    """Where a search has ended: `Found`."""
+
+    point: Reals  # with room for the angles α, which are zero until they win
+    loss: float
+    converged: bool
+    iterations: int
+
+
+class Rival(Record):
+    """What the searches of one round must beat. They count as running side by side."""
+
+    loss: float
+    reach: float
+    spent: int  # the steps that have led to their starts
+    iterations: int  # the rival's own
+    marked: bool  # whether a search ends at the landmark
+    landmark: Vector
 
 
 class Restarts(Record):
-    """The best design so far, and the means to challenge it.
-
-    The searches between `may_restart` and `count_steps` count as running side by side: they have
-    the same rival, and take as many steps as the longest.
-    """
+    """The best design so far, and the means to challenge it."""
 
     space: Space
     starts: Starts
     states: list[State]
-    with_moduli: list[State]  # one state whose point has the angles α
-    schedule: Schedule
-    random_starts: int
-    best: Reals  # with room for the angles, which are zero until they win
-    loss: float
-    converged: bool
-    iterations: int
-    rival: float
-    steps: int
+    with_moduli: State  # whose point has the angles α
+    tolerance: float
+    max_iterations: int
+    best: Result
+    rival: Rival
+
+
+@compiled
+def adopt(best: Result, point: Reals, loss: float, converged: bool, iterations: int) -> None:
+    """Make `best` this result."""
+    for b in blocks(point):
+        best.point[b] = point[b]
+    best.loss, best.converged, best.iterations = loss, converged, iterations
+
+
+@compiled
+def begin_round(restarts: Restarts, patience: float, spent: int, marked: bool) -> None:
+    """Make the best design the rival."""
+    best, rival = restarts.best, restarts.rival
+    rival.loss, rival.iterations, rival.marked = best.loss, best.iterations, marked
+    rival.reach = max(patience * best.iterations, LEAST_REACH)
+    rival.spent = min(spent, restarts.max_iterations)
 
 
 @inlined
 def may_restart(restarts: Restarts) -> bool:
-    """Whether the search has converged with half of its steps to spare."""
-    restarts.rival, restarts.steps = restarts.loss, 0
-    return restarts.converged and restarts.iterations <= restarts.schedule.max_iterations
-
-
-@inlined
-def count_steps(restarts: Restarts) -> None:
-    """End the searches that run side by side."""
-    restarts.iterations += restarts.steps
+    """Begin a round of searches that go on from the best design. Whether any steps are left."""
+    begin_round(restarts, RESTART_PATIENCE, restarts.best.iterations, False)
+    return restarts.best.iterations < restarts.max_iterations
 
 
 @compiled
-def adopt(restarts: Restarts, probe: Probe, converged: bool) -> None:
-    """Make the probe's point the best so far."""
-    for b in blocks(probe.point):
-        restarts.best[b] = probe.point[b]
-    restarts.loss, restarts.converged = probe.value, converged
+def set_landmark(restarts: Restarts, state: State) -> None:
+    """The phasors of the state's point, each weighted by how much the loss minds it."""
+    landmark, probe, whole = restarts.rival.landmark, state.here, 0.0
+    for b in blocks(landmark):
+        weight = where(positions(b) < len(landmark), 1 / probe.compliance[b], 0.0)
+        landmark[b] = weight * phasor(probe.point[b])
+        whole += weight
+    scale(landmark, 1 / total(whole), landmark)
 
 
 @compiled
-def challenge(restarts: Restarts, states: list[State], count: int) -> None:
-    """Search from states that have begun, and adopt the result if it is better."""
-    schedule = restarts.schedule
-    minimize(restarts.space, states, count, schedule, restarts.rival)
-    restarts.steps = max(restarts.steps, schedule.iterations)
-    if states[0].here.value < restarts.loss:
-        adopt(restarts, states[0].here, schedule.converged)
+def _has_arrived(restarts: Restarts, state: State) -> bool:
+    x, rival = restarts.space.turn, restarts.rival
+    if not rival.marked or state.here.value < rival.loss:
+        return False
+    for b in blocks(x):
+        x[b] = phasor(state.here.point[b])
+    return squared(inner(rival.landmark, x)) > SAME_SURFACE**2
 
 
 @compiled
-def restart_at_random(restarts: Restarts, key: int) -> None:
-    """More random starts if the search was slow: the mark of a loss with many minima."""
-    space = restarts.space
-    slow = SLOW_STEPS if len(space.amplitude) <= FEW_USERS else SLOW_STEPS_OF_MANY
-    if restarts.iterations < slow or not may_restart(restarts):
-        return
-    for index in range(restarts.random_starts):
-        state = restarts.states[index]
-        random_surface(restarts.starts, key, index, space.x)
-        find_channels(space, space.x)
-        first_variables(space.losses, -1)
-        put_phases(space.x, state.here.point)
-        put_variables(space, state.here.point)
-        set_out(space, state)
-    challenge(restarts, restarts.states, restarts.random_starts)
-    count_steps(restarts)
+def challenge(restarts: Restarts, state: State) -> float:
+    """Search from a state that has begun, and adopt the result if it is better.
+
+    Returns the loss at its end; infinity if it has arrived at the rival or is out of steps.
+    """
+    space, best, rival, steps = restarts.space, restarts.best, restarts.rival, restarts.rival.spent
+    while True:
+        if _has_arrived(restarts, state) or is_set(space.losses.stop):
+            return math.inf
+        loss = state.here.value
+        done = (
+            state.promise <= restarts.tolerance or loss - rival.loss >= rival.reach * state.promise
+        )
+        if done or steps >= restarts.max_iterations:
+            break
+        stride = min(_CHECK_EVERY, restarts.max_iterations - steps)
+        descend(space, state, stride)
+        steps += stride
+    done &= loss < WORST
+    if loss < min(best.loss, rival.loss - restarts.tolerance):
+        adopt(best, state.here.point, loss, done, max(steps, rival.iterations))
+    return loss if done else math.inf
+
+
+@compiled
+def leave_saddle(restarts: Restarts) -> None:
+    """Search on with jittered phases."""
+    state, jitter = restarts.states[0], restarts.starts.jitter
+    if may_restart(restarts):
+        copy(restarts.best.point, state.here.point)
+        for b in blocks(jitter):
+            state.here.point[b] += angle_of(jitter[b])
+        set_out(restarts.space, state)
+        challenge(restarts, state)
 
 
 @compiled
 def free_moduli(restarts: Restarts) -> None:
     """Search on with the moduli as variables, if some element is pulled inwards."""
-    space, probe, state = restarts.space, restarts.states[0].here, restarts.with_moduli[0]
-    if not may_restart(restarts):
+    space, probe, state = restarts.space, restarts.states[0].here, restarts.with_moduli
+    if not (may_restart(restarts) and restarts.best.converged):
         return
-    copy(restarts.best, probe.point)
+    copy(restarts.best.point, probe.point)
     evaluate(space, probe)
-    copy(restarts.best, state.here.point)
+    copy(restarts.best.point, state.here.point)
     doubtful = False
     for element in range(len(space.x) - 1):
-        inward = space.force[element].real < -REOPENING_GAIN * restarts.schedule.tolerance
+        inward = space.force[element].real < -REOPENING_GAIN * restarts.tolerance
         state.here.point[space.first_angle + element] = LEAST_ANGLE + FIRST_ANGLE * inward
         doubtful |= inward
     if doubtful:
         set_out(space, state)
-        challenge(restarts, restarts.with_moduli, 1)
-        count_steps(restarts)
+        challenge(restarts, state)

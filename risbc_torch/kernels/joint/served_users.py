@@ -3,25 +3,24 @@
 import math
 
 from risbc_torch.kernels.joint.duality import level_of, rate_loss
+from risbc_torch.kernels.joint.exploration import Field, choose_finalists
 from risbc_torch.kernels.joint.lbfgs import Probe, State, begin, new_probe
 from risbc_torch.kernels.joint.loss import EFFICIENCY
-from risbc_torch.kernels.joint.minimize import set_out, step
-from risbc_torch.kernels.joint.restarts import Restarts, challenge, count_steps, may_restart
+from risbc_torch.kernels.joint.minimize import descend
+from risbc_torch.kernels.joint.restarts import Restarts, Result, adopt, challenge, may_restart
 from risbc_torch.kernels.joint.space import evaluate, locate, put_phases, put_variables
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import Reals, SmallReals, Vector, blocks
+from risbc_torch.kernels.language.arrays import Reals, SmallReals, Vector, blocks, head
 from risbc_torch.kernels.language.lanes import abs2, real, sqrt, total
 from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.leaders import Leaders, new_leaders, offer
 from risbc_torch.kernels.linear import add_scaled, copy, fill, inner, norm2, squared, unit
 from risbc_torch.kernels.links import channel
-from risbc_torch.kernels.starts import random_surface
 from risbc_torch.model.channels import Sizes
 from risbc_torch.precoding.duality import IDLE_LEVEL
 from risbc_torch.precoding.loss import SERVED_SHARE
 from risbc_torch.search.joint.restarts import LEAST_GAIN
 from risbc_torch.search.joint.served_users import (
-    CLOSE_FIELD,
     GRID_MOVES,
     GRID_STEPS,
     MOST_MOVES,
@@ -29,7 +28,6 @@ from risbc_torch.search.joint.served_users import (
     MOST_ROUNDS,
     MOST_SWAPS,
     OPTIMISM,
-    RANDOM_SURFACES,
     TURN,
 )
 
@@ -37,7 +35,6 @@ from risbc_torch.search.joint.served_users import (
 class Moves(Record):
     """The design that a round moves from, and the points that its moves lead to."""
 
-    origin: Reals  # its point
     x: Vector
     served: SmallReals  # 1 or 0
     serving: Reals  # its point, with each user's level for when it is served
@@ -49,6 +46,7 @@ class Moves(Record):
     probes: list[Probe]
     count: int
     hopeful: Leaders  # of the probes
+    champion: Result  # the best design, while moves are made from another
 
 
 def new_moves(arena: Arena, sizes: Sizes, size: int) -> Moves:
@@ -58,7 +56,7 @@ def new_moves(arena: Arena, sizes: Sizes, size: int) -> Moves:
     return Moves(
         arena,
         **dict.fromkeys(("served", "worth", "members"), users),
-        origin=size,
+        champion=Result(arena, point=size),
         serving=size,
         x=length,
         surface=length,
@@ -70,26 +68,36 @@ def new_moves(arena: Arena, sizes: Sizes, size: int) -> Moves:
 
 
 @compiled
-def search_users(restarts: Restarts, moves: Moves, key: int) -> None:
+def search_users(restarts: Restarts, moves: Moves) -> None:
     """Search from each move that the estimate does not rule out, and repeat while one wins."""
-    h = restarts.space.losses.loss.h
-    for index in range(MOST_ROUNDS):
+    best, state = restarts.best, restarts.states[0]
+    for _ in range(MOST_ROUNDS if best.converged else 0):
         if not may_restart(restarts) or is_set(restarts.space.losses.stop):
             break
-        goal = restarts.loss - LEAST_GAIN * restarts.schedule.tolerance
+        goal = best.loss - LEAST_GAIN * restarts.tolerance
         _survey(restarts, moves)
-        _list_moves(restarts, moves, restarts.loss)
+        _list_moves(restarts, moves, best.loss)
         for rank in range(moves.hopeful.count):
-            _begin_at(hopeful_move(moves, rank), restarts.states[0])
-            challenge(restarts, restarts.states, 1)
-        count_steps(restarts)
-        close = len(h) > len(h[0]) and moves.hopeful.count >= CLOSE_FIELD
-        for attempt in range(RANDOM_SURFACES):
-            if close and restarts.loss >= goal and may_restart(restarts):
-                offset = (index * RANDOM_SURFACES + attempt) * (MOST_MOVES + 1)
-                _try_random_surfaces(restarts, moves, key + offset)
-        if restarts.loss >= goal:
+            _begin_at(hopeful_move(moves, rank), state)
+            challenge(restarts, state)
+        if best.loss >= goal:
             break
+
+
+@compiled
+def follow_up(restarts: Restarts, moves: Moves, field: Field, searched: float) -> None:
+    """The best of the present design and of `search_users` from the field's finalists."""
+    best, champion = restarts.best, moves.champion
+    point, loss, steps = head(best.point, len(champion.point)), best.loss, best.iterations
+    choose_finalists(restarts, field, searched)
+    adopt(champion, point, loss, best.converged, steps)
+    for rank in range(field.finalists.count):
+        index = field.finalists.items[rank]
+        adopt(best, field.points[index], field.losses[index], True, steps)
+        search_users(restarts, moves)
+        if best.loss < min(champion.loss, loss - restarts.tolerance):
+            adopt(champion, point, best.loss, best.converged, best.iterations)
+    adopt(best, champion.point, champion.loss, champion.converged, champion.iterations)
 
 
 @compiled
@@ -101,8 +109,7 @@ def other_sets(restarts: Restarts, moves: Moves) -> None:
     moves.hopeful.count = min(moves.hopeful.count, GRID_MOVES)
     for rank in range(moves.hopeful.count):
         _begin_at(hopeful_move(moves, rank), state)
-        for _ in range(GRID_STEPS):
-            step(restarts.space, state)
+        descend(restarts.space, state, GRID_STEPS)
         copy(state.here.point, hopeful_move(moves, rank).point)
 
 
@@ -126,8 +133,7 @@ def _survey(restarts: Restarts, moves: Moves) -> None:
     """Who is served. A user who joins will get the mean power of those."""
     space, loss = restarts.space, restarts.space.losses.loss
     users, highest, power, count = len(loss.h), 0.0, 0.0, 0.0
-    copy(restarts.best, moves.origin)
-    locate(space, moves.origin)
+    locate(space, restarts.best.point)
     copy(space.x, moves.x)
     rate_loss(loss)
     for k in range(users):
@@ -212,17 +218,3 @@ def _probe_move(restarts: Restarts, moves: Moves, bar: float) -> None:
     if hope < bar:
         offer(moves.hopeful, moves.count, -hope)
         moves.count += 1
-
-
-@inlined
-def _try_random_surfaces(restarts: Restarts, moves: Moves, key: int) -> None:
-    """The present set and the hopeful ones get a random surface each."""
-    space = restarts.space
-    for rank in range(1 + moves.hopeful.count):
-        state = restarts.states[0]
-        copy(hopeful_move(moves, rank - 1).point if rank else moves.origin, state.here.point)
-        random_surface(restarts.starts, key + rank, 0, space.x)
-        put_phases(space.x, state.here.point)
-        set_out(space, state)
-        challenge(restarts, restarts.states, 1)
-    count_steps(restarts)

@@ -16,10 +16,8 @@ from risbc_torch.kernels.language.lanes import abs2, conj, imag, real, sqrt, tot
 from risbc_torch.kernels.language.records import Record, few
 from risbc_torch.kernels.linear import put, scale
 from risbc_torch.kernels.links import Links, channel, total_adjoint
+from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.surfaces.base import STIFFNESS_FLOOR
-
-# The loss where it is not finite.
-WORST = 1e30
 
 
 class Space(Record):
@@ -29,7 +27,6 @@ class Space(Record):
     amplitude: SmallReals  # √snr, times the backoff
     losses: Losses
     first_angle: int  # the place of the angles α in a point that has them
-    rival: float  # the loss that a search has to beat
     x: Vector
     turn: Vector  # exp(i · phase)
     force: Vector  # the loss's fall outwards (real), and its rise in phase (imaginary)

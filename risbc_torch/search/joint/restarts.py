@@ -1,61 +1,64 @@
-"""Further searches from where `joint` has converged, for gains that no gradient shows."""
+"""Searches that set out to beat the best design so far, for gains that no gradient shows."""
 
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.solution import join_traces
-from risbc_torch.numerics.draws import phases
 from risbc_torch.numerics.driver import Traced, continue_traces
-from risbc_torch.numerics.minimize import Found, Minimizer
+from risbc_torch.numerics.minimize import Found, Minimizer, Rival
 from risbc_torch.numerics.tensors import choose, take, tree_map
 from risbc_torch.search.joint.space import Space, Whitened
+from risbc_torch.search.starts import jitter
 
 # A restart has won, and is worth following up, if it gains this multiple of the tolerance.
 LEAST_GAIN = 100
-# Most restarts are beaten at once, so they are checked more often than the first search.
-CHECK_EVERY = 2
-# A first search is slow from this many steps: with up to so many users, and with more.
-FEW_USERS, SLOW_STEPS, SLOW_STEPS_OF_MANY = 4, 32, 24
-MOST_RANDOM_STARTS = 32
+# A restart begins near an optimum. It is given up if it would not catch up in this share of the
+# steps that the best design took, which tell how slowly this loss converges, or in the least steps.
+RESTART_PATIENCE, LEAST_REACH = 0.5, 6
 # The surface is reopened where an element could gain this multiple of the tolerance.
 REOPENING_GAIN, MOST_REOPENINGS = 10, 3
-# Added to a realization's key, for a stream of random numbers of their own.
-RANDOM_KEY = 1
-
-
-def random_start_count(users: int) -> int:
-    """How many starts `Restarts.at_random` makes."""
-    return min(users**2, MOST_RANDOM_STARTS)
 
 
 def copies(sizes: Sizes) -> int:
     """How many restarts of a realization run at a time. Each has its own copy of the channels."""
     elements, antennas, users = sizes
-    return max(1, min(2**15 // ((elements + 1) * antennas * users), users + 2))
+    return max(1, min(2**16 // ((elements + 1) * antennas * users), 8))
+
+
+def restart_footprint(sizes: Sizes) -> int:
+    """The bytes of one running restart."""
+    n, m, k = sizes
+    return 32 * (n + 1) * m * (k + 1) + 400 * (n + k) + 200 * k * (k + m)
 
 
 @dataclass(frozen=True)
 class Restarts:
-    """Searches that set out to beat what has been found for each row of `data`."""
+    """Searches for the rows of `data`, of which `room` can run at a time."""
 
     minimizer: Minimizer
     space: Space
     data: Whitened
+    room: int
 
-    def at_random(self, found: Found, keys: Tensor) -> Found:
-        """More random starts where the search was slow: the mark of a loss with many minima."""
-        paths = self.data.links.paths
-        slow = SLOW_STEPS if paths.shape[2] <= FEW_USERS else SLOW_STEPS_OF_MANY
-        rows = (found.iterations >= slow).nonzero()[:, 0]
-        if not len(rows):
-            return found
-        count = random_start_count(paths.shape[2])
-        x = phases(keys[rows] + RANDOM_KEY, count, paths.shape[1]).to(paths.dtype)
-        nobody = torch.zeros(x.shape[1], paths.shape[2], dtype=torch.bool, device=x.device)
-        return self.run(found, rows, self.space.points(take(self.data, rows), x, nobody))
+    def part(self, rows: Tensor) -> "Restarts":
+        """The same for some rows."""
+        return replace(self, data=take(self.data, rows))
+
+    def rival(self, found: Found, patience: float, marked: bool = False) -> Rival:
+        """What a search must beat. If it is `marked`, one that arrives at its surface ends."""
+        reach = (patience * found.iterations).clamp(min=LEAST_REACH)
+        return Rival(found.loss, reach, self.space.landmark(self.data, found) if marked else None)
+
+    def leave_saddle(self, found: Found) -> Found:
+        """Search on with jittered phases. A start with a symmetry keeps it, to a saddle point."""
+        points, length = found.points, self.data.links.paths.shape[1]
+        turns = jitter(self.data.links.paths.new_ones(length)).angle()
+        rows = torch.arange(len(points), device=points.device)
+        return self.run(found, rows, points + pad(turns, (self.space.own, 0)))
 
     def reopen_surface(self, found: Found) -> Found:
         """Search on where the surface sees a better coefficient for some element."""
@@ -75,44 +78,64 @@ class Restarts:
         return found
 
     def run(self, found: Found, rows: Tensor, starts: Tensor) -> Found:
-        """The better of `found` and a search from `starts` (R, S, n) for each of R `rows`.
+        """The better of `found` and a search from `starts` (R, 1, n) with the steps that are left.
 
-        A row may be named more than once. One that has spent half of its steps is left as it is.
+        Each of the R `rows` may be named more than once.
         """
-        spare = self.minimizer.max_iterations // 2
-        able = (found.converged & (found.iterations <= spare))[rows].nonzero()[:, 0]
+        able = (found.iterations < self.minimizer.max_iterations)[rows].nonzero()[:, 0]
         if not len(able):
             return found
         rows, starts = take((rows, starts), able)
-        minimizer = replace(self.minimizer, max_iterations=spare, check_every=CHECK_EVERY)
-        count, length, users, antennas = self.data.links.paths.shape
-        size = count * copies(Sizes(length - 1, antennas, users))
-        parts = [
-            minimizer.run(
-                take(self.data, some), points, take(found.multipliers, some), found.loss[some]
-            )
-            for some, points in zip(rows.split(size), starts.split(size), strict=True)
-        ]
-        plain = [part._replace(history=None) for part in parts]
-        traces = [part.history for part in parts if part.history is not None]
-        new = tree_map(lambda *leaves: torch.cat(leaves), *plain)
-        return _merge(found, rows, new._replace(history=join_traces(traces) if traces else None))
+        rival = self.rival(found, RESTART_PATIENCE)
+        return self.merge(
+            found, rows, self.search(found, rows, starts, rival, found.iterations[rows])
+        )
+
+    def search(
+        self, found: Found, rows: Tensor, starts: Tensor, rival: Rival, spent: Tensor
+    ) -> Found:
+        """Where the `starts` end, after the `spent` steps (R,) that led to them."""
+        parts = []
+        for some, points, steps in zip(
+            *(whole.split(self.room) for whole in (rows, starts, spent)), strict=True
+        ):
+            data, multipliers, against = take((self.data, found.multipliers, rival), some)
+            new = self.minimizer.run(data, points, multipliers, against, steps)
+            if found.history is not None:
+                before = Traced({"merit": found.history["merit"][some]}, steps)
+                traces = continue_traces(before, Traced(new.history, new.iterations - steps))
+                new = new._replace(history=traces)
+            parts.append(new)
+        return join(parts)
+
+    def merge(self, found: Found, rows: Tensor, new: Found) -> Found:
+        """Each row's best result. The winner counts as running side by side with `found`."""
+        least = found.loss.scatter_reduce(0, rows, new.loss, "amin")
+        numbers = torch.arange(len(rows), device=rows.device).where(
+            new.loss == least[rows], len(rows) - 1
+        )
+        winner = torch.full_like(found.iterations, len(rows) - 1).scatter_reduce(
+            0, rows, numbers, "amin"
+        )
+        best, wins = select(new, winner), least < found.loss - self.minimizer.tolerance
+        best = best._replace(iterations=best.iterations.maximum(found.iterations))
+        merged = choose(wins, best._replace(history=None), found._replace(history=None))
+        if found.history is None or best.history is None:
+            return merged
+        old, ours = join_traces([found.history, best.history])["merit"].chunk(2)
+        trace = choose(wins, old.maximum(ours), old)
+        return merged._replace(history={"merit": trace[:, : max(1, int(merged.iterations.max()))]})
 
 
-def _merge(found: Found, rows: Tensor, new: Found) -> Found:
-    """Each row's best result. Searches for one row count as running side by side."""
+def select(found: Found, rows: Tensor) -> Found:
+    """Some rows of a result."""
+    history = found.history and {name: trace[rows] for name, trace in found.history.items()}
+    return take(found._replace(history=None), rows)._replace(history=history)
 
-    def most(floor: Tensor, values: Tensor) -> Tensor:
-        index = rows.view(-1, *[1] * (values.ndim - 1)).expand_as(values)
-        return floor.scatter_reduce(0, index, values, "amax")
 
-    least, zeros = -most(-found.loss, -new.loss), torch.zeros_like(found.iterations)
-    winner = most(zeros, torch.arange(len(rows), device=rows.device) * (new.loss == least[rows]))
-    best = take(new._replace(history=None), winner)
-    merged = choose(least < found.loss, best, found._replace(history=None))
-    steps, history = most(zeros, new.iterations), found.history
-    if history is not None and new.history is not None:
-        trace = new.history["merit"]
-        tail = most(history["merit"][:, -1:].expand(-1, trace.shape[1]), trace)
-        history = continue_traces(Traced(history, found.iterations), Traced({"merit": tail}, steps))
-    return merged._replace(iterations=found.iterations + steps, history=history)
+def join(parts: list[Found]) -> Found:
+    """The rows of several results."""
+    traces = [part.history for part in parts if part.history is not None]
+    plain = [part._replace(history=None) for part in parts]
+    whole = tree_map(lambda *leaves: torch.cat(leaves), *plain)
+    return whole._replace(history=join_traces(traces) if traces else None)

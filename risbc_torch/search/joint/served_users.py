@@ -9,14 +9,11 @@ repeated while one wins.
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from risbc_torch.numerics.draws import phases
-from risbc_torch.numerics.lbfgs import Lbfgs
 from risbc_torch.numerics.minimize import Found
 from risbc_torch.numerics.tensors import abs2, inner, norm2, phase, pick, take, unit_rows
 from risbc_torch.precoding.loss import RateLoss
-from risbc_torch.search.joint.restarts import LEAST_GAIN, Restarts
+from risbc_torch.search.joint.restarts import LEAST_GAIN, Restarts, join, select
 from risbc_torch.search.joint.space import Space, Whitened
 
 # The swaps that are looked at, of the most similar users, and the pairs, of the strongest.
@@ -27,21 +24,14 @@ TURN = 1.5
 OPTIMISM = 2.5
 # The most moves that a round searches from, and the most rounds.
 MOST_MOVES, MOST_ROUNDS = 20, 8
-# With K > M, this many hopeful moves mark a close field. Each set then has several good surfaces,
-# and is tried from so many random ones.
-CLOSE_FIELD, RANDOM_SURFACES = 3, 2
 # The moves that are offered to a grid search, and the steps taken along each.
 GRID_MOVES, GRID_STEPS = 6, 6
-USERS_KEY = 1000
 
 
-def search_users(
-    restarts: Restarts, loss: RateLoss, aligned: Tensor, keys: Tensor, found: Found
-) -> Found:
+def search_users(restarts: Restarts, loss: RateLoss, aligned: Tensor, found: Found) -> Found:
     """`found`, improved by moves. `aligned` (B, K, N + 1) holds each user's aligned surface."""
     space, data, active = restarts.space, restarts.data, found.converged
-    length, users, antennas = data.links.paths.shape[1:]
-    for index in range(MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         rows = active.nonzero()[:, 0]
         if not len(rows):
             break
@@ -53,17 +43,24 @@ def search_users(
         goal = found.loss - LEAST_GAIN * restarts.minimizer.tolerance
         row, move = hopeful.nonzero().unbind(1)
         found = restarts.run(found, rows[row], starts[row, move, None])
-        for attempt in range(RANDOM_SURFACES if users > antennas else 0):
-            # Where no move has won, the present set and the hopeful ones get a random surface each.
-            close = (hopeful.sum(1) >= CLOSE_FIELD) & (found.loss >= goal)[rows]
-            row, move = (pad(hopeful, (1, 0), value=True) & close[:, None]).nonzero().unbind(1)
-            kept = torch.cat([before.points, starts], 1)[row, move, None, : space.own]
-            offset = USERS_KEY + (index * RANDOM_SURFACES + attempt) * (MOST_MOVES + 1)
-            x = phases(keys[rows[row]] + offset + move, 1, length)
-            fresh = space.surface.variables(x.to(aligned.dtype))
-            found = restarts.run(found, rows[row], torch.cat([kept, fresh], -1))
         active = found.loss < goal
     return found
+
+
+def follow_up(
+    restarts: Restarts, loss: RateLoss, aligned: Tensor, found: Found, ends: tuple[Tensor, ...]
+) -> Found:
+    """The best of `found` and of `search_users` from other `ends`: rows, points and losses."""
+    if not len(ends[0]):
+        return found
+    parts = []
+    for rows, points, losses in zip(
+        *(whole.split(max(len(aligned), restarts.room // (MOST_MOVES + 1))) for whole in ends),
+        strict=True,
+    ):
+        end = select(found, rows)._replace(points=points, loss=losses, converged=losses.isfinite())
+        parts.append(search_users(restarts.part(rows), loss, aligned[rows], end))
+    return restarts.merge(found, ends[0], join(parts))
 
 
 def other_sets(restarts: Restarts, loss: RateLoss, aligned: Tensor, found: Found) -> Tensor:
@@ -72,11 +69,7 @@ def other_sets(restarts: Restarts, loss: RateLoss, aligned: Tensor, found: Found
     starts, possible = _moves(space, loss, data, aligned, found.points)
     hope = _estimate(space, data, found, starts).where(possible, torch.inf)
     starts = pick(starts, hope.topk(min(GRID_MOVES, hope.shape[1]), largest=False).indices)
-    optimizer = Lbfgs[Whitened](lambda data, points: space.probe(data, found.multipliers, points))
-    state = optimizer.begin(data, starts)
-    for _ in range(GRID_STEPS):
-        state = optimizer.step(data, state)
-    return state.point
+    return space.descend(data, found.multipliers, starts, GRID_STEPS)
 
 
 def _moves(

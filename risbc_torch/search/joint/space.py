@@ -10,10 +10,14 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.channel_map import Cascaded
-from risbc_torch.numerics.lbfgs import Probe
-from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.numerics.lbfgs import Lbfgs, Probe
+from risbc_torch.numerics.minimize import Found, Multipliers
+from risbc_torch.numerics.tensors import abs2, inner, phasors
 from risbc_torch.precoding.loss import Loss, Slopes
 from risbc_torch.surfaces.base import Surface
+
+# Two surfaces lead to the same optimum from this correlation on: about 20° between their phases.
+SAME_SURFACE = 0.93
 
 
 class Whitened(NamedTuple):
@@ -44,13 +48,31 @@ class Space:
         x = self.surface.coefficients(points[..., self.own :], data.links.paths.shape[1])
         return x, data.effective(x), points[..., : self.own]
 
-    def points(self, data: Whitened, x: Tensor, favoured: Tensor) -> Tensor:
-        """Starts at the extended surfaces x (B, S, N + 1), each with its `favoured` user (S, K)."""
-        outer = self.surface.variables(x)
-        own = self.loss.start(
-            data.effective(self.surface.coefficients(outer, x.shape[2])), favoured
-        )
-        return torch.cat([own.to(outer.dtype), outer], -1)
+    def points(self, data: Whitened, outer: Tensor, favoured: Tensor) -> Tensor:
+        """Starts at the surface's variables (B, S, ...), each with its `favoured` user (S, K)."""
+        x = self.surface.coefficients(outer, data.links.paths.shape[1])
+        return torch.cat([self.loss.start(data.effective(x), favoured).to(outer.dtype), outer], -1)
+
+    def descend(
+        self, data: Whitened, multipliers: Multipliers | None, points: Tensor, steps: int
+    ) -> Tensor:
+        """The points after so many steps."""
+        optimizer = Lbfgs[Whitened](lambda data, points: self.probe(data, multipliers, points))
+        state = optimizer.begin(data, points)
+        for _ in range(steps):
+            state = optimizer.step(data, state)
+        return state.point
+
+    def landmark(self, data: Whitened, found: Found) -> Tensor:
+        """The phasors (B, 1, N + 1) of a design, each weighted by how much the loss minds it."""
+        phases = slice(self.own, self.own + data.links.paths.shape[1])
+        weights = self.probe(data, found.multipliers, found.points).curvature[..., phases]
+        return phasors(found.points[..., phases]) * (weights / weights.sum(-1, keepdim=True))
+
+    def arrived(self, landmark: Tensor, points: Tensor) -> Tensor:
+        """Which points (B, S) have all but the surface of the `landmark`, at any common phase."""
+        phases = points[..., self.own : self.own + landmark.shape[-1]]
+        return abs2(inner(landmark, phasors(phases))) > SAME_SURFACE**2
 
     def sinrs(self, data: Whitened, points: Tensor) -> Tensor:
         """The users' SINRs, (B, S, K)."""
