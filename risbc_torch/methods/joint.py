@@ -34,7 +34,7 @@ from risbc_torch.search.joint.restarts import (
 from risbc_torch.search.joint.served_users import follow_up, other_sets, search_users
 from risbc_torch.search.joint.space import Space, Whitened
 from risbc_torch.search.method import SURFACES, Design
-from risbc_torch.search.phase_grid import Candidates, search_grid
+from risbc_torch.search.phase_grid import Alternatives, Candidates, search_grid
 from risbc_torch.search.starts import (
     MultiStartMethod,
     aligned_surfaces,
@@ -124,7 +124,7 @@ class Joint(MultiStartMethod):
         if choosing is not None:
             found = search_users(restarts, choosing, aligned, found)
         if batch.start is None and loss.demands is not None:
-            found = explore_with_demands(restarts, found, field, least, keys)
+            found, field = explore_with_demands(restarts, found, field, least, keys)
         elif batch.start is None:
             searched = found.loss
             found, field = explore(restarts, found, field, least, keys)
@@ -139,9 +139,11 @@ class Joint(MultiStartMethod):
 
         x, own = (part[:, 0] for part in designs(found.points))
         if batch.surface.levels:
-            others = None
+            neighbours = None
             if choosing is not None:
-                others = designs(other_sets(restarts, choosing, aligned, found))
+                neighbours = designs(other_sets(restarts, choosing, aligned, found))
+            optima = designs(field.points.where(field.losses.isfinite()[..., None], found.points))
+            others = Alternatives(neighbours, optima, field.made)
             memory = self._footprint(batch.channels.sizes)
             x, precoders = search_grid(batch, x, self.seed, memory, others)
         else:

@@ -40,6 +40,10 @@ class Multipliers(NamedTuple):
         cost = (slopes.square() - self.values.square()).sum(-1, keepdim=True) / (2 * self.penalty)
         return cost, slopes
 
+    def softened(self) -> "Multipliers":
+        """The same prices with the least penalty, for points that are far apart."""
+        return self._replace(penalty=torch.ones_like(self.penalty))
+
 
 class Found(NamedTuple):
     """The best start of each row."""
@@ -92,11 +96,11 @@ class Minimizer:
     ) -> Found:
         """Search from points (B, S, n), which `spent` steps (B,) have led to.
 
-        With constraints, the search goes on from any `multipliers`, and has no `rival`. Without,
-        the multipliers stay as they are.
+        With constraints, the search goes on from any `multipliers`, and has neither a `rival` nor
+        spent steps. Without, the multipliers stay as they are.
         """
         if self.shortfall is not None:
-            return self._constrained(data, points, multipliers, spent)
+            return self._constrained(data, points, multipliers)
         after = None if spent is None else Outcome(points, spent < 0, spent, None)
         whole = _Data(data, multipliers, rival)
         state = self._optimizer.begin(whole, points)
@@ -112,9 +116,7 @@ class Minimizer:
         last = starts.advance(whole, pick(first.state, order[:, :1]), Stage(0), first)
         return _found(last.state, None, last.converged, last), pick(first.state.point, order[:, 1:])
 
-    def _constrained(
-        self, data: Any, points: Tensor, multipliers: Multipliers | None, spent: Tensor | None
-    ) -> Found:
+    def _constrained(self, data: Any, points: Tensor, multipliers: Multipliers | None) -> Found:
         assert self.shortfall is not None
         zero = torch.zeros_like(self.shortfall(data, points))
         values, penalty = multipliers or (0, 1)

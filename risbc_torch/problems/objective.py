@@ -10,7 +10,7 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.tensors import abs2, choose
 from risbc_torch.precoding.envelope import follow_channel
-from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, finished
 from risbc_torch.precoding.power_control import Balancing
 from risbc_torch.problems.base import Problem, per_user
 
@@ -64,7 +64,9 @@ class Objective(ABC):
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         """Precoders from the end of a search on the `loss`, improved where that stops short."""
-        return precoders
+        if self.loss.demands is None:
+            return precoders
+        return self.better(h, finished(precoders), self.precoders(h)).precoders
 
     def differentiable_precoders(self, h: Tensor) -> Tensor:
         """The best `precoders`, with a gradient in `h` that is exact for the objective."""

@@ -70,7 +70,7 @@ class WeightedSinrObjective(WeightedSum):
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         # The loss is all but flat in the prices of weak users' beams.
-        if not self.separate_budgets or self.has_demands:
+        if not (self.separate_budgets or self.has_demands):
             return precoders
         return self.better(h, finished(precoders), self.precoders(h)).precoders
 

@@ -3,7 +3,8 @@
 The common phase of a continuous design is free or nearly so, yet it decides the rounding. So the
 design is rotated before it is rounded, and disturbed as well. The best roundings are improved by
 moving elements to any other level, each move judged with the beams that suit it. The winner is
-then disturbed, and improved again.
+then challenged in rounds, by disturbed copies of itself and by fresh roundings of every continuous
+optimum that is known, until enough of the fresh ones have matched it.
 """
 
 import math
@@ -17,9 +18,19 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.draws import uniform
 from risbc_torch.numerics.driver import Iteration, iterate
 from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.numerics.minimize import Found, Multipliers
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import abs2, cast, choose, phasors, pick, take, tree_map
+from risbc_torch.numerics.tensors import (
+    Tree,
+    abs2,
+    cast,
+    choose,
+    phasors,
+    pick,
+    put,
+    take,
+    tree_map,
+)
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.joint.space import Whitened
@@ -30,12 +41,15 @@ ROTATIONS, ROUNDINGS = 8, 24
 DISTURBED_ELEMENTS, DISTURBED_SHARE = 6, 0.4
 # Of the other continuous designs that a method offers, so many are improved too.
 OTHER_DESIGNS = 3
+# A round has so many disturbed copies, and as many fresh roundings. Those match the best within a
+# difference in the loss.
+CHALLENGERS, SAME_VALUE, ENOUGH_MATCHES, MOST_ROUNDS = 4, 3e-3, 4, 32
 # A step tries the single moves that the gradient favours most, and groups of the best together.
 SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
 MOST_STEPS = 40
 # A move must gain more than rounding noise, or the search would not end.
 LEAST_GAIN = 1e-6
-GRID_KEY = 3
+GRID_KEY = 2**20
 # The best level for a pull is looked up among so many directions of it.
 _DIRECTIONS = 8 * ROUNDINGS
 # Bytes that are always at hand: smaller parts would spend their time on starting operators.
@@ -58,7 +72,8 @@ def _footprint(sizes: Sizes, levels: int) -> int:
     n, m, k = sizes
     trials = max(
         ROUNDINGS,
-        (start_count(sizes, levels) + 2 * OTHER_DESIGNS) * (SINGLE_MOVES + len(GROUP_SIZES)),
+        max(start_count(sizes, levels) + 2 * OTHER_DESIGNS, 2 * CHALLENGERS)
+        * (SINGLE_MOVES + len(GROUP_SIZES)),
     )
     return 40 * (n + 1) * k * m + trials * (100 * n + 100 * k * (k + m)) + 3000 * n
 
@@ -68,6 +83,14 @@ class Candidates(NamedTuple):
 
     surfaces: Tensor
     variables: Tensor
+
+
+class Alternatives(NamedTuple):
+    """Further continuous designs, which may round better than the best one."""
+
+    neighbours: Candidates | None  # for other sets of users
+    optima: Candidates  # where the starts ended
+    known: Tensor  # (B,), how many of the `optima` count
 
 
 class _Data(NamedTuple):
@@ -82,12 +105,9 @@ class _State(NamedTuple):
 
 
 def search_grid(
-    batch: Batch, x: Tensor, seed: int, memory: int, others: Candidates | None = None
+    batch: Batch, x: Tensor, seed: int, memory: int, others: Alternatives | None = None
 ) -> tuple[Tensor, Tensor]:
-    """A good grid point near x (B, N) and its precoders, within `memory` bytes per realization.
-
-    `others` are further continuous designs, as for other sets of users, that may round better.
-    """
+    """A good grid point near x (B, N) and its precoders, within `memory` bytes per realization."""
     room = max(len(x) * memory, _LEAST_ROOM)
     size = max(1, room // _footprint(batch.channels.sizes, batch.surface.levels or 1))
     parts = []
@@ -97,7 +117,9 @@ def search_grid(
     return tree_map(lambda *leaves: torch.cat(leaves), *parts)
 
 
-def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tuple[Tensor, Tensor]:
+def _search(
+    batch: Batch, x: Tensor, others: Alternatives | None, seed: int
+) -> tuple[Tensor, Tensor]:
     loss, levels, keys = (
         batch.objective.loss,
         batch.surface.levels or 1,
@@ -110,30 +132,81 @@ def _search(batch: Batch, x: Tensor, others: Candidates | None, seed: int) -> tu
     points = batch.surface.at(phases)
     grid = _Grid(loss, points.to(links.paths.dtype))
 
-    def fit(x: Tensor, *earlier: Tensor) -> tuple[_Data, Tensor]:
-        """The loss's best variables (B, 1, V) for the surface x."""
+    def fit(x: Tensor, *earlier: Tensor) -> Found:
+        """The loss's best variables for the surface x."""
         h = (batch.whitened(x) * backoff)[:, None]
-        found = loss.search(h, torch.cat([loss.fixed_starts(h), *earlier], 1))
-        return _Data(channels, found.multipliers), found.points
+        return loss.search(h, torch.cat([loss.fixed_starts(h), *earlier], 1))
+
+    def priced(found: Found) -> _Data:
+        """Demands count at their price, which holds to first order while the variables are fixed."""
+        return _Data(channels, found.multipliers and found.multipliers.softened())
 
     roundings = _roundings(x, batch.start, levels, keys)
-    data, variables = fit(points[roundings[:, 0]])
+    plain, smooth = fit(points[roundings[:, 0]]), fit(x).points
+    data, kept = priced(plain), (roundings[:, :1], plain)
+
+    def refit(best: Candidates) -> tuple[_Data, Candidates]:
+        """The best variables for a winner, which is kept if it is the best with its demands met."""
+        nonlocal kept
+        found = fit(points[best.surfaces[:, 0]], best.variables)
+        kept = choose(found.loss <= kept[1].loss, (best.surfaces, found), kept)
+        return priced(found), best._replace(variables=found.points)
+
     # Plain rounding keeps its own variables; the others get those that suit the continuous design.
-    starts = [Candidates(roundings[:, :1], variables)]
-    smooth = fit(x)[1]
+    starts = [Candidates(roundings[:, :1], plain.points)]
     starts.append(grid.best(data, _alike(roundings[:, 1:], smooth), count - 1))
     if not batch.surface.even:
-        starts.append(
-            grid.best(data, _alike(grid.responses(data, x, smooth), smooth), OTHER_DESIGNS)
-        )
-    if others is not None:
-        starts.append(grid.best_rotations(data, others))
-    best = grid.improve(data, tree_map(lambda *leaves: torch.cat(leaves, 1), *starts))
-    data, variables = fit(points[best.surfaces[:, 0]], best.variables)
-    best = grid.improve(data, _alike(_disturbed(best.surfaces, count, levels, keys + 1), variables))
-    x = points[best.surfaces[:, 0]]
+        responses = _alike(grid.responses(data, x, smooth), smooth)
+        starts.append(grid.best(data, responses, OTHER_DESIGNS))
+    if others is None:
+        others = Alternatives(None, Candidates(x[:, None], smooth), torch.ones_like(keys))
+    if others.neighbours is not None:
+        starts.append(grid.best_rotations(data, others.neighbours))
+    data, best = refit(_leader(grid.improve(data, _side_by_side(*starts))).points)
+    data, best = refit(_challenge(grid, data, _leader(grid.improve(data, best)), others, keys))
+    refit(_leader(grid.improve(data, best)).points)
+    x = points[kept[0][:, 0]]
     h = batch.whitened(x)
-    return x, batch.objective.refined(h, loss.precoders(h, fit(x, variables)[1][:, 0], backoff))
+    return x, batch.objective.refined(h, loss.precoders(h, kept[1].points[:, 0], backoff))
+
+
+def _challenge(
+    grid: "_Grid", data: _Data, best: _State, others: Alternatives, keys: Tensor
+) -> Candidates:
+    """Rounds of disturbed copies and fresh roundings, until enough of those have matched the best."""
+    levels, rows = len(grid.points), torch.arange(len(keys), device=keys.device)
+    matches, places = torch.zeros_like(rows), torch.arange(CHALLENGERS, device=keys.device)
+    for number in range(MOST_ROUNDS):
+        before, key = take(best, rows), keys[rows] + 2 * number
+        ends = (number * CHALLENGERS + places) % others.known[rows, None]
+        optima = tree_map(lambda leaf, at=(rows[:, None], ends): leaf[at], others.optima)
+        turned = _places(optima.surfaces, levels) + uniform(key + 2, CHALLENGERS, 1)
+        fresh = optima._replace(surfaces=turned.floor().long() % levels)
+        copies = _alike(
+            _disturbed(before.points.surfaces, levels, key + 1), before.points.variables
+        )
+        state = grid.improve(take(data, rows), _side_by_side(copies, fresh))
+        after = _leader(_side_by_side(before, state))
+        best = put(best, rows, after)
+        matches = matches * (after.value >= before.value - SAME_VALUE)[:, 0]
+        matches = matches + (state.value[:, CHALLENGERS:] < after.value + SAME_VALUE).sum(1)
+        rows, matches = take((rows, matches), (matches < ENOUGH_MATCHES).nonzero()[:, 0])
+        if not len(rows):
+            break
+    return best.points
+
+
+def _side_by_side(*parts: Tree) -> Tree:
+    return tree_map(lambda *leaves: torch.cat(leaves, 1), *parts)
+
+
+def _leader(state: _State) -> _State:
+    return pick(state, state.value.argmin(1, keepdim=True))
+
+
+def _places(x: Tensor, levels: int) -> Tensor:
+    """The phases of x in steps of the grid."""
+    return x.angle() * (levels / (2 * math.pi))
 
 
 def _alike(surfaces: Tensor, variables: Tensor) -> Candidates:
@@ -143,7 +216,7 @@ def _alike(surfaces: Tensor, variables: Tensor) -> Candidates:
 def _rotated(x: Tensor, levels: int, count: int) -> Tensor:
     """The phases of x (..., N) in steps of the grid, (..., count, N); the first is not rotated."""
     order = torch.arange(count, device=x.device, dtype=x.real.dtype)[:, None]
-    return x.angle()[..., None, :] * (levels / (2 * math.pi)) + (order / ROTATIONS + 0.5) % 1 - 0.5
+    return _places(x, levels)[..., None, :] + (order / ROTATIONS + 0.5) % 1 - 0.5
 
 
 def _roundings(x: Tensor, start: Tensor | None, levels: int, keys: Tensor) -> Tensor:
@@ -156,12 +229,11 @@ def _roundings(x: Tensor, start: Tensor | None, levels: int, keys: Tensor) -> Te
     return places.round().long() % levels
 
 
-def _disturbed(best: Tensor, count: int, levels: int, keys: Tensor) -> Tensor:
-    """`best` (B, 1, N) itself, then copies in which some elements have moved by one level."""
+def _disturbed(best: Tensor, levels: int, keys: Tensor) -> Tensor:
+    """Copies of `best` (B, 1, N) in which some elements have moved by one level."""
     share = min(DISTURBED_SHARE, DISTURBED_ELEMENTS / best.shape[2])
-    draws = uniform(keys, count - 1, best.shape[2])
-    shifts = (draws < share / 2).long() - (draws > 1 - share / 2).long()
-    return torch.cat([best, (best + shifts) % levels], 1)
+    draws = uniform(keys, CHALLENGERS, best.shape[2])
+    return (best + (draws < share / 2).long() - (draws > 1 - share / 2).long()) % levels
 
 
 class _Grid:
@@ -210,14 +282,13 @@ class _Grid:
         wanted = (pull[..., :-1].angle() * (_DIRECTIONS / (2 * math.pi))).round().long()
         return best[(wanted + steps[:: _DIRECTIONS // ROUNDINGS, None]) % _DIRECTIONS]
 
-    def improve(self, data: _Data, points: Candidates) -> Candidates:
-        """The best of the local optima that the points lead to."""
+    def improve(self, data: _Data, points: Candidates) -> _State:
+        """The local optima that the points lead to."""
         value = self.values(data, points)
         solver = Iteration[_Data, _State](
             self._step, lambda _, state: state.gain.amax(1), 0.0, MOST_STEPS, check_every=1
         )
-        state = iterate(solver, data, _State(points, value, value)).state
-        return pick(state.points, state.value.argmin(1, keepdim=True))
+        return iterate(solver, data, _State(points, value, value)).state
 
     def _step(self, data: _Data, state: _State) -> _State:
         new = self._best_trials(data, self._trials(data, *state.points), state.points.variables)

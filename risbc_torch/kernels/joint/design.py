@@ -193,7 +193,7 @@ def _finish(one: Realization, work: Workspace) -> None:
         _reset_backoff(one, space)
         _exact_channels(one, space)
         _back_off(space)
-        search_grid(space, grid, one, work.moves, work.restarts.starts.key + GRID_KEY)
+        search_grid(space, grid, one, work.moves, work.field, work.restarts.starts.key + GRID_KEY)
     _exact_channels(one, space)
     if len(grid.points):
         fit_variables(space, grid.fit, True)

@@ -8,6 +8,7 @@ import math
 
 import torch
 
+from risbc_torch.kernels.joint.exploration import Field
 from risbc_torch.kernels.joint.fixed_channels import Fit, fit_variables, new_fit
 from risbc_torch.kernels.joint.losses import differentiate, value_of
 from risbc_torch.kernels.joint.served_users import Moves, hopeful_move
@@ -29,14 +30,18 @@ from risbc_torch.kernels.starts import uniform
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.search.phase_grid import (
+    CHALLENGERS,
     DISTURBED_ELEMENTS,
     DISTURBED_SHARE,
+    ENOUGH_MATCHES,
     GROUP_SIZES,
     LEAST_GAIN,
+    MOST_ROUNDS,
     MOST_STEPS,
     OTHER_DESIGNS,
     ROTATIONS,
     ROUNDINGS,
+    SAME_VALUE,
     SINGLE_MOVES,
     level_shifts,
     start_count,
@@ -49,7 +54,6 @@ class Grid(Record):
 
     points: Vector  # the coefficient of each level; none if there is no grid
     shifts: list[int]  # the changes of level that a move may make
-    start_count: int
     places: ExactReals  # the phases of a continuous design, in steps of the grid
     warm_places: ExactReals  # and of the warm start
     surface: Reals
@@ -58,7 +62,10 @@ class Grid(Record):
     best: Reals
     best_variables: Reals
     best_value: float
+    own_places: ExactReals  # of the best continuous design, while `places` are another's
     origin: Reals  # the surface that is disturbed
+    origin_variables: Reals
+    values: ExactReals  # of one round's challengers
     roundings: Leaders  # by their order
     others: Leaders  # numbered design · ROTATIONS + rotation
     singles: Leaders  # of the moves, numbered element · levels + level
@@ -74,11 +81,11 @@ def new_grid(arena: Arena, surface: Surface, sizes: Sizes, variables: int) -> Gr
     count = start_count(sizes, levels or 2)
     return Grid(
         arena,
-        **dict.fromkeys(("places", "warm_places", "surface", "best", "origin"), n),
-        **dict.fromkeys(("variables", "best_variables"), variables),
+        **dict.fromkeys(("places", "own_places", "warm_places", "surface", "best", "origin"), n),
+        **dict.fromkeys(("variables", "best_variables", "origin_variables"), variables),
         points=surface.at(phases).numpy(),
         shifts=level_shifts(levels),
-        start_count=count,
+        values=2 * CHALLENGERS,
         h=(k, m),
         roundings=new_leaders(arena, count - 1),
         others=new_leaders(arena, OTHER_DESIGNS),
@@ -96,26 +103,65 @@ def find_places(one: Realization, grid: Grid, places: ExactReals) -> None:
 
 
 @compiled
-def search_grid(space: Space, grid: Grid, one: Realization, moves: Moves, key: int) -> None:
+def search_grid(
+    space: Space, grid: Grid, one: Realization, moves: Moves, field: Field, key: int
+) -> None:
     """Move `one.x`, whose channels the loss holds, to a good grid point near it.
 
-    The hopeful `moves` are further continuous designs that may round better.
+    The hopeful `moves` and the ends of the `field` are further continuous designs that may round better.
     """
     grid.best_value = math.inf
     find_places(one, grid, grid.places)
+    copy(grid.places, grid.own_places)
     _improve_roundings(space, grid, one.warm, key)
     _improve_others(space, grid, moves)
-    copy(grid.best, grid.origin)
-    copy(grid.best_variables, grid.fit.variables)
-    _go_to(space, grid, grid.best)
-    _fit(space, grid, True)
-    grid.best_value = math.inf
-    for index in range(grid.start_count):
-        _disturb(grid, index, key + 1)
-        _improve(space, grid)
+    _refit(space, grid)
+    _challenge(space, grid, field, key)
+    _refit(space, grid)
     for n in range(len(grid.best)):
         angle = 2 * math.pi * grid.best[n] / len(grid.points)
         one.x[n] = complex(math.cos(angle), math.sin(angle))
+
+
+@compiled
+def _refit(space: Space, grid: Grid) -> None:
+    """Give the best surface its best variables, and improve it with those."""
+    copy(grid.best_variables, grid.fit.variables)
+    _go_to(space, grid, grid.best)
+    _fit(space, grid, True)
+    copy(grid.best, grid.surface)
+    grid.best_value = math.inf
+    _improve(space, grid)
+
+
+@compiled
+def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
+    """Rounds of disturbed copies and fresh roundings, until enough of those have matched the best."""
+    elements, matches = len(grid.best), 0
+    for number in range(MOST_ROUNDS):
+        before = grid.best_value
+        copy(grid.best, grid.origin)
+        copy(grid.best_variables, grid.origin_variables)
+        for index in range(2 * CHALLENGERS):
+            copy(grid.origin_variables, grid.variables)
+            if index < CHALLENGERS:
+                _disturb(grid, key + 2 * number + 1, index * elements)
+            else:
+                fresh = index - CHALLENGERS
+                end = (number * CHALLENGERS + fresh) % field.made
+                copy(grid.own_places, grid.places)
+                if field.losses[end] < math.inf:
+                    _take_design(space, grid, field.points[end])
+                turn = uniform(key + 2 * number + 2, fresh)
+                for n in range(elements):
+                    grid.surface[n] = _wrapped(grid, math.floor(grid.places[n] + turn))
+            grid.values[index] = _improve(space, grid)
+        if grid.best_value < before - SAME_VALUE:
+            matches = 0
+        for index in range(CHALLENGERS, 2 * CHALLENGERS):
+            matches += grid.values[index] < grid.best_value + SAME_VALUE
+        if matches >= ENOUGH_MATCHES or is_set(space.losses.stop):
+            break
 
 
 @compiled
@@ -190,12 +236,12 @@ def _wrapped(grid: Grid, level: float) -> int:
 
 
 @compiled
-def _disturb(grid: Grid, index: int, key: int) -> None:
-    """Copy `index` of the origin. In all but the first, some elements have moved by one level."""
+def _disturb(grid: Grid, key: int, first: int) -> None:
+    """A copy of the origin in which some elements have moved by one level."""
     elements = len(grid.origin)
     share = min(DISTURBED_SHARE, DISTURBED_ELEMENTS / elements)
     for n in range(elements):
-        draw = uniform(key, (index - 1) * elements + n) if index else 0.5
+        draw = uniform(key, first + n)
         shift = int(draw < share / 2) - int(draw > 1 - share / 2)
         grid.surface[n] = _wrapped(grid, grid.origin[n] + shift)
 
@@ -223,8 +269,8 @@ def _judge(space: Space, grid: Grid) -> float:
 
 
 @compiled
-def _improve(space: Space, grid: Grid) -> None:
-    """Take the surface to a local optimum, and keep that if it is the best so far."""
+def _improve(space: Space, grid: Grid) -> float:
+    """Take the surface to a local optimum, whose loss is returned. Keep it if it is the best."""
     value = _judge(space, grid)
     for _ in range(MOST_STEPS):
         before, value = value, _step(space, grid, grid.surface, value)
@@ -234,6 +280,7 @@ def _improve(space: Space, grid: Grid) -> None:
         copy(grid.surface, grid.best)
         copy(grid.variables, grid.best_variables)
         grid.best_value = value
+    return value
 
 
 @compiled

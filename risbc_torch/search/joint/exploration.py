@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from risbc_torch.numerics.draws import phases
-from risbc_torch.numerics.minimize import FIRST_STEPS, Found, Multipliers
+from risbc_torch.numerics.minimize import FIRST_STEPS, Found
 from risbc_torch.numerics.tensors import choose, put, take
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.joint.restarts import LEAST_GAIN, Restarts
@@ -95,10 +95,10 @@ def explore(
 
 def explore_with_demands(
     restarts: Restarts, found: Found, field: Field, least: int, keys: Tensor
-) -> Found:
+) -> tuple[Found, Field]:
     """`explore` with the demands at fixed prices, which is quick, and then follow up in full."""
     assert found.multipliers is not None
-    prices = Multipliers(found.multipliers.values, torch.ones_like(found.multipliers.penalty))
+    prices = found.multipliers.softened()
     loss = restarts.space.probe(restarts.data, prices, found.points).value[:, 0, 0]
     priced = found._replace(multipliers=prices, loss=loss, history=None)
     quick = replace(restarts, minimizer=replace(restarts.minimizer, shortfall=None, record=None))
@@ -106,7 +106,7 @@ def explore_with_demands(
     rows, points, losses = finalists(restarts, best, field, loss, 1)
     # At fixed prices the loss is a lower bound of what a start can reach with its demands met.
     hopeful = (losses < loss[rows]).nonzero()[:, 0]
-    return restarts.run(found._replace(multipliers=prices), rows[hopeful], points[hopeful])
+    return restarts.run(found._replace(multipliers=prices), rows[hopeful], points[hopeful]), field
 
 
 def finalists(

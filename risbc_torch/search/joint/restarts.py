@@ -80,16 +80,16 @@ class Restarts:
     def run(self, found: Found, rows: Tensor, starts: Tensor) -> Found:
         """The better of `found` and a search from `starts` (R, 1, n) with the steps that are left.
 
-        Each of the R `rows` may be named more than once.
+        Each of the R `rows` may be named more than once. A search with demands needs all of its
+        rounds, so it has the limit on the steps to itself.
         """
-        able = (found.iterations < self.minimizer.max_iterations)[rows].nonzero()[:, 0]
+        spent = found.iterations[rows] * (self.minimizer.shortfall is None)
+        able = (spent < self.minimizer.max_iterations).nonzero()[:, 0]
         if not len(able):
             return found
-        rows, starts = take((rows, starts), able)
+        rows, starts, spent = take((rows, starts, spent), able)
         rival = self.rival(found, RESTART_PATIENCE)
-        return self.merge(
-            found, rows, self.search(found, rows, starts, rival, found.iterations[rows])
-        )
+        return self.merge(found, rows, self.search(found, rows, starts, rival, spent))
 
     def search(
         self, found: Found, rows: Tensor, starts: Tensor, rival: Rival, spent: Tensor
