@@ -3,8 +3,8 @@
 The common phase of a continuous design is free or nearly so, yet it decides the rounding. So the
 design is rotated before it is rounded, and disturbed as well. The best roundings are improved by
 moving elements to any other level, each move judged with the beams that suit it. The winner is
-then challenged in rounds, by disturbed copies of itself and by fresh roundings of every continuous
-optimum that is known, until enough of the fresh ones have matched it.
+then challenged in rounds, by disturbed copies of itself, by random surfaces, and by fresh roundings
+of every continuous optimum that is known, until enough of those have matched it.
 """
 
 import math
@@ -41,9 +41,10 @@ ROTATIONS, ROUNDINGS = 8, 24
 DISTURBED_ELEMENTS, DISTURBED_SHARE = 6, 0.4
 # Of the other continuous designs that a method offers, so many are improved too.
 OTHER_DESIGNS = 3
-# A round has so many disturbed copies, and as many fresh roundings. Those match the best within a
-# difference in the loss.
-CHALLENGERS, SAME_VALUE, ENOUGH_MATCHES, MOST_ROUNDS = 4, 3e-3, 4, 32
+# A round has so many fresh roundings, and half as many disturbed copies and random surfaces each.
+CHALLENGERS = 4
+# The rounds end once so many fresh roundings have come this near to the best loss.
+ENOUGH_MATCHES, SAME_VALUE, MOST_ROUNDS = 6, 3e-3, 48
 # A step tries the single moves that the gradient favours most, and groups of the best together.
 SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
 MOST_STEPS = 40
@@ -138,7 +139,7 @@ def _search(
         return loss.search(h, torch.cat([loss.fixed_starts(h), *earlier], 1))
 
     def priced(found: Found) -> _Data:
-        """Demands count at their price, which holds to first order while the variables are fixed."""
+        """Demands count at their price, which holds to first order for fixed variables."""
         return _Data(channels, found.multipliers and found.multipliers.softened())
 
     roundings = _roundings(x, batch.start, levels, keys)
@@ -173,7 +174,7 @@ def _search(
 def _challenge(
     grid: "_Grid", data: _Data, best: _State, others: Alternatives, keys: Tensor
 ) -> Candidates:
-    """Rounds of disturbed copies and fresh roundings, until enough of those have matched the best."""
+    """Rounds of challengers, until enough fresh roundings have matched the best."""
     levels, rows = len(grid.points), torch.arange(len(keys), device=keys.device)
     matches, places = torch.zeros_like(rows), torch.arange(CHALLENGERS, device=keys.device)
     for number in range(MOST_ROUNDS):
@@ -230,10 +231,11 @@ def _roundings(x: Tensor, start: Tensor | None, levels: int, keys: Tensor) -> Te
 
 
 def _disturbed(best: Tensor, levels: int, keys: Tensor) -> Tensor:
-    """Copies of `best` (B, 1, N) in which some elements have moved by one level."""
+    """Copies of `best` (B, 1, N) with some elements moved by one level, then random surfaces."""
     share = min(DISTURBED_SHARE, DISTURBED_ELEMENTS / best.shape[2])
-    draws = uniform(keys, CHALLENGERS, best.shape[2])
-    return (best + (draws < share / 2).long() - (draws > 1 - share / 2).long()) % levels
+    near, far = uniform(keys, CHALLENGERS, best.shape[2]).chunk(2, 1)
+    shifts = (near < share / 2).long() - (near > 1 - share / 2).long()
+    return torch.cat([(best + shifts) % levels, (far * levels).long()], 1)
 
 
 class _Grid:

@@ -47,7 +47,7 @@ def probe_joint(job: Job, memory: Memory, test: JointProbe) -> None:
     restarts.space.losses.stop = job.stop
     take_next(job, memory, one)
     wide = len(test.point) > restarts.space.first_angle
-    probe = restarts.with_moduli[0].here if wide else restarts.states[0].here
+    probe = restarts.with_moduli.here if wide else restarts.states[0].here
     for k in range(len(one.snr)):
         restarts.space.amplitude[k] = one.snr[k] ** 0.5
     for index in range(len(test.point)):

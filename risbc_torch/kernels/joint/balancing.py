@@ -24,6 +24,9 @@ from risbc_torch.precoding.power_control import (
     TOLERANCE,
 )
 
+# A step this short leaves an error below the least gain of a move on a grid.
+_KNOWN = 5e-4
+
 
 class Balancing(Record):
     """Whether the targets are to be met, whether there is a budget, and the last Newton step."""
@@ -136,26 +139,38 @@ def first_powers(loss: Loss, work: Balancing) -> None:
     _first_logs(loss, work, not work.meet)
 
 
+@inlined
+def _within_reach(work: Balancing) -> bool:
+    return work.meet and (work.level > -REACHED or work.slope > REACHED)
+
+
+@inlined
+def _predicted(work: Balancing) -> float:
+    """log P if the targets are to be met, and otherwise −log t, by the last step."""
+    if _within_reach(work):
+        return work.total - work.level / work.slope
+    return OUT_OF_REACH * work.meet - work.level
+
+
 @compiled
-def settle(loss: Loss, work: Balancing, stop: int) -> None:
-    """Take as many steps as the variables need, from wherever they are."""
+def balanced_value(loss: Loss, work: Balancing, bar: float, stop: int) -> float:
+    """The loss, after as many steps as it takes to know it, or that it is above the `bar`."""
     for _ in range(MOST_STEPS):
         newton_step(loss, work, not work.meet)
-        if work.length <= SETTLED or is_set(stop):
-            break
+        value, doubt = _predicted(work), CAUTION * work.length**2
+        if work.length <= _KNOWN or value - doubt > bar or is_set(stop):
+            return value + doubt
+    return math.inf
 
 
 @compiled
 def differentiate_balance(loss: Loss, work: Balancing) -> float:
-    """log P if the targets are to be met, and otherwise −log t. The variables are solved for."""
+    """The loss and its pull. The variables are solved for."""
     for _ in range(STEPS):
         newton_step(loss, work, not work.meet)
-    value = -work.level
-    if work.meet and (work.level > -REACHED or work.slope > REACHED):
-        value = work.total - work.level / work.slope
+    value = _predicted(work)
+    if _within_reach(work):
         scale(work.prices, 1 / work.slope, work.prices)
-    elif work.meet:
-        value += OUT_OF_REACH
     pull_on_signals(loss.uplink, work.prices, loss.pull)
     for k in range(len(loss.h)):
         scale(loss.pull[k], loss.amplitudes[k], loss.pull[k])

@@ -5,10 +5,10 @@ from typing import Any
 from risbc_torch.kernels.joint.balancing import (
     Balancing,
     balanced_precoders,
+    balanced_value,
     differentiate_balance,
     first_powers,
     new_balancing,
-    settle,
 )
 from risbc_torch.kernels.joint.capacity import Modes, differentiate_capacity, new_modes, streams
 from risbc_torch.kernels.joint.duality import (
@@ -95,13 +95,13 @@ def differentiate(losses: Losses) -> float:
 
 
 @compiled
-def value_of(losses: Losses) -> float:
-    """The loss alone."""
+def value_of(losses: Losses, bar: float) -> float:
+    """The loss alone. It may be rough if it is above the `bar`."""
     loss = losses.loss
     if chooses_users(loss) and not is_set(losses.stop):
         return rate_loss(few(loss)) if is_small(loss) else rate_loss(loss)
     if loss.kind == BALANCING:
-        settle(loss, losses.balancing, losses.stop)
+        return balanced_value(loss, losses.balancing, bar, losses.stop)
     return differentiate(losses)
 
 

@@ -108,7 +108,7 @@ def search_grid(
 ) -> None:
     """Move `one.x`, whose channels the loss holds, to a good grid point near it.
 
-    The hopeful `moves` and the ends of the `field` are further continuous designs that may round better.
+    The hopeful `moves` and the ends of the `field` are further designs that may round better.
     """
     grid.best_value = math.inf
     find_places(one, grid, grid.places)
@@ -136,7 +136,7 @@ def _refit(space: Space, grid: Grid) -> None:
 
 @compiled
 def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
-    """Rounds of disturbed copies and fresh roundings, until enough of those have matched the best."""
+    """Rounds of challengers, until enough fresh roundings have matched the best."""
     elements, matches = len(grid.best), 0
     for number in range(MOST_ROUNDS):
         before = grid.best_value
@@ -145,7 +145,7 @@ def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
         for index in range(2 * CHALLENGERS):
             copy(grid.origin_variables, grid.variables)
             if index < CHALLENGERS:
-                _disturb(grid, key + 2 * number + 1, index * elements)
+                _disturb(grid, key + 2 * number + 1, index)
             else:
                 fresh = index - CHALLENGERS
                 end = (number * CHALLENGERS + fresh) % field.made
@@ -236,14 +236,16 @@ def _wrapped(grid: Grid, level: float) -> int:
 
 
 @compiled
-def _disturb(grid: Grid, key: int, first: int) -> None:
-    """A copy of the origin in which some elements have moved by one level."""
+def _disturb(grid: Grid, key: int, index: int) -> None:
+    """A copy of the origin with some elements moved by one level; the later ones are random."""
     elements = len(grid.origin)
     share = min(DISTURBED_SHARE, DISTURBED_ELEMENTS / elements)
     for n in range(elements):
-        draw = uniform(key, first + n)
-        shift = int(draw < share / 2) - int(draw > 1 - share / 2)
-        grid.surface[n] = _wrapped(grid, grid.origin[n] + shift)
+        draw = uniform(key, index * elements + n)
+        moved = grid.origin[n] + int(draw < share / 2) - int(draw > 1 - share / 2)
+        grid.surface[n] = _wrapped(
+            grid, moved if 2 * index < CHALLENGERS else draw * len(grid.points)
+        )
 
 
 @compiled
@@ -255,17 +257,17 @@ def _go_to(space: Space, grid: Grid, surface: Reals) -> None:
 
 
 @compiled
-def _value(space: Space, grid: Grid) -> float:
-    """The loss at its present channels."""
+def _value(space: Space, grid: Grid, bar: float) -> float:
+    """The loss at its present channels. It may be rough if it is above the `bar`."""
     get_variables(space, grid.variables)
-    value = value_of(space.losses)
+    value = value_of(space.losses, bar)
     return value if math.isfinite(value) else WORST
 
 
 @inlined
 def _judge(space: Space, grid: Grid) -> float:
     _go_to(space, grid, grid.surface)
-    return _value(space, grid)
+    return _value(space, grid, math.inf)
 
 
 @compiled
@@ -292,14 +294,14 @@ def _step(space: Space, grid: Grid, surface: Reals, value: float) -> float:
     winners = grid.singles
     for rank in range(grid.singles.count):
         _try_move(space, grid, grid.singles.items[rank])
-        trial = _value(space, grid)
+        trial = _value(space, grid, best)
         if trial < best:
             best, first, last = trial, rank, rank + 1
         _copy_rows(grid.h, h)
     for rank in range(grid.groups.count):
         _try_move(space, grid, grid.groups.items[rank])
         if rank + 1 in GROUP_SIZES or rank + 1 == grid.groups.count:
-            trial = _value(space, grid)
+            trial = _value(space, grid, best)
             if trial < best:
                 best, winners, first, last = trial, grid.groups, 0, rank + 1
     if not last:
@@ -321,6 +323,8 @@ def _rank_moves(space: Space, grid: Grid, surface: Reals) -> None:
     """The moves that the loss's linearization expects most of."""
     get_variables(space, grid.variables)
     differentiate(space.losses)
+    # A loss that solves for its variables has brought them up to date.
+    put_variables(space, grid.variables)
     find_pull(space)
     grid.singles.count = grid.groups.count = 0
     for n in range(len(surface)):
