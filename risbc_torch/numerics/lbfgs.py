@@ -40,7 +40,8 @@ class Probe(NamedTuple):
     value: Tensor  # (B, S, 1), of order one, such as a logarithm
     gradient: Tensor  # (B, S, n)
     curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, n)
-    # New values (B, S, V) of the first V variables, if the function solves for those itself.
+    # New values (B, S, V) of the first V variables, if the function solves for those itself. While it
+    # has not finished, its value is infinite and the point is probed again.
     solved: Tensor | None = None
 
 
@@ -61,6 +62,7 @@ class State(NamedTuple):
     scale: Tensor  # of the first inverse Hessian, (B, S, 1)
     stride: Tensor  # the share of the quasi-Newton step to try, (B, S, 1)
     promise: Tensor  # a running mean of the decrease that whole steps promise, (B, S, 1)
+    guess: Tensor | None  # the `solved` of the last probe, from which the next goes on
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
@@ -104,6 +106,7 @@ class Lbfgs(Generic[Data]):
             one,
             one,
             promise.nan_to_num(1, 1).clamp(max=1),
+            probe.solved,
         )
 
     def step(self, data: Data, state: State) -> State:
@@ -121,7 +124,10 @@ class Lbfgs(Generic[Data]):
         decrease = _dot(descent, here.gradient).abs()
         stride = state.stride * (LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
         s = descent.mul_(-stride).nan_to_num_(0, 0, 0)
-        there = self._probe(data, state.point + s)
+        trial = state.point + s
+        if state.guess is not None:
+            trial[..., : state.guess.shape[-1]] = state.guess
+        there = self._probe(data, trial)
 
         y = there.gradient - here.gradient
         sy, yy = _dot(s, y), _dot(y, y / here.curvature)
@@ -140,16 +146,21 @@ class Lbfgs(Generic[Data]):
             torch.lerp(here.curvature, there.curvature, share),
         )
         point = torch.addcmul(state.point, share, s)
+        pairs = (pair, *state.pairs[:-1])
+        stride = torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1)
         if there.solved is not None:
+            unknown = there.value >= WORST
+            pairs, stride = choose(unknown, (state.pairs, state.stride), (pairs, stride))
             inner = point[..., : there.solved.shape[-1]]
             inner.copy_(torch.where(accepted, there.solved, inner))
         return State(
             point,
             probe,
-            (pair, *state.pairs[:-1]),
+            pairs,
             torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(
                 LOWEST_SCALE, HIGHEST_SCALE
             ),
-            torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1),
+            stride,
             torch.lerp(state.promise, decrease, PROMISE_WEIGHT),
+            there.solved,
         )

@@ -24,10 +24,15 @@ from risbc_torch.precoding.uplink import downlink, inverse_covariance, pull_on_s
 CEILING = math.log(1e9)
 # The longest Newton step in log P, and in each user's share of it.
 LONGEST_RISE, LONGEST_SHIFT = 6.0, 3.0
-# Newton steps for each value of the loss, which goes on from the last. A value that errs low would
-# beat every true one. So it counts only if the last step is short, and a multiple of that step's
-# square, which is about its error, is added.
-STEPS, SETTLED, CAUTION = 2, 0.1, 2.0
+# Newton steps in each probe of the loss, which goes on from the last. A value that errs low would
+# beat every true one. So there is none until a step is short, and a multiple of that step's square,
+# which is about the error, is added.
+STEPS, CAUTION = 2, 2.0
+# A step is short below this multiple of d log t / d log P, since errors grow with its inverse, and
+# in any case below the root of the search's tolerance.
+SHORT_SHARE, SHORT = 0.1, 1e-3
+# No user starts above this SNR, where Z still has digits for dependent channels.
+FIRST_SNR = 1e6
 # The loss of targets that are out of reach starts here, above that of any power.
 OUT_OF_REACH = 1e3
 # Targets are within reach if log t is this close to 0, or still rises this fast with log P.
@@ -99,8 +104,9 @@ class Balancing(ExactLoss):
 
     def _first(self, h: Tensor, budget: bool) -> Tensor:
         alone = self._alone(h)[1]
-        excess = alone.logsumexp(-1, keepdim=True)
-        return alone - (excess.relu() if self.meet else excess) if budget else alone
+        whole = alone.logsumexp(-1, keepdim=True)
+        excess = (whole.relu() if self.meet else whole) if budget else 0 * whole
+        return alone - excess.maximum((self.targets.amax() / FIRST_SNR).log())
 
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
         return self._first(h, not self.meet)
@@ -122,13 +128,14 @@ class Balancing(ExactLoss):
             value = least.where(reached, OUT_OF_REACH + value)
             prices = prices / step.slope.where(reached, 1)
         pull = pull_on_signals(step.signals, step.z, prices) * step.amplitudes[..., None]
-        value = (value + CAUTION * step.length.square()).where(step.length <= SETTLED, math.inf)
+        short = step.length <= (SHORT_SHARE * step.slope).clamp(min=SHORT)
+        value = torch.addcmul(value, step.length, step.length, value=CAUTION).where(short, math.inf)
         return Slopes(value, torch.zeros_like(logs), torch.ones_like(logs), pull, logs)
 
     def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
         """Channels on a grid lie far apart, so each takes as many steps as it needs."""
         first = variables.flatten(0, 1).to(torch.float64)
-        logs = self._newton(h.flatten(0, 1), first, not self.meet, SETTLED, 1).state[0]
+        logs = self._newton(h.flatten(0, 1), first, not self.meet, SHORT**0.5, 1).state[0]
         return self.differentiate(h, logs.view_as(variables), multipliers).value
 
     def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:

@@ -59,9 +59,9 @@ def assert_engines_agree(channels, problem, method, **options):
 def test_on_the_reference_sets(data_folder, name, method, problem):
     path = data_folder / "reference" / f"{name}.npz"
     both = assert_engines_agree(rb.load_channels(path), problem(dict(np.load(path))), method)
-    # Rounding moves a few searches by a check or two. A stage that one engine lacks adds more.
-    steps = [solution.iterations.double().mean() for solution in both]
-    assert abs(steps[0] - steps[1]) < 2
+    # The engines check at other intervals, and rounding lets another start win on a few draws.
+    gaps = (both[0].iterations - both[1].iterations).double()
+    assert gaps.mean().abs() < 2 + 3 * gaps.std() / len(gaps) ** 0.5
 
 
 @pytest.mark.parametrize("method", ["orthogonal", "joint"])

@@ -127,6 +127,9 @@ def test_the_loss_of_joint(kernels, draw, name, moduli):
         own = batch.objective.loss.start(h, torch.zeros(1, k, dtype=torch.bool))
         own, size = own + 0.1 * torch.arange(own.shape[2]), own.shape[2]
         space = Space(batch.objective.loss, batch.surface, size)
+        # A loss that solves for its variables has a value only once it has done so.
+        for _ in range(3):
+            own = space.descend(data, None, torch.cat([own, outer], 2), 0)[..., :size]
         expected = space.probe(data, None, torch.cat([own, outer], 2))
 
         gap = -(n + 1 + size) % joint.SINGLE_WIDTH * moduli

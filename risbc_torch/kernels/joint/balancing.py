@@ -19,7 +19,9 @@ from risbc_torch.precoding.power_control import (
     MOST_STEPS,
     OUT_OF_REACH,
     REACHED,
-    SETTLED,
+    FIRST_SNR,
+    SHORT,
+    SHORT_SHARE,
     STEPS,
     TOLERANCE,
 )
@@ -130,6 +132,8 @@ def _first_logs(loss: Loss, work: Balancing, budget: bool) -> None:
     whole = _find_alone(loss, work)
     excess = (max(whole, 1.0) if work.meet else whole) if budget else 1.0
     for k in range(len(loss.h)):
+        excess = max(excess, loss.weights[k] / FIRST_SNR)
+    for k in range(len(loss.h)):
         loss.variables[k] = math.log(work.alone[k] / excess) if work.alone[k] else 0.0
 
 
@@ -137,6 +141,11 @@ def _first_logs(loss: Loss, work: Balancing, budget: bool) -> None:
 def first_powers(loss: Loss, work: Balancing) -> None:
     """The variables at the start of a search."""
     _first_logs(loss, work, not work.meet)
+
+
+@inlined
+def _is_short(work: Balancing) -> bool:
+    return work.length <= max(SHORT_SHARE * work.slope, SHORT)
 
 
 @inlined
@@ -164,17 +173,19 @@ def balanced_value(loss: Loss, work: Balancing, bar: float, stop: int) -> float:
 
 
 @compiled
-def differentiate_balance(loss: Loss, work: Balancing) -> float:
-    """The loss and its pull. The variables are solved for."""
-    for _ in range(STEPS):
+def differentiate_balance(loss: Loss, work: Balancing, stop: int) -> float:
+    """The loss and its pull. The variables are solved for, in one go."""
+    for number in range(1, MOST_STEPS):
         newton_step(loss, work, not work.meet)
+        if (number >= STEPS and _is_short(work)) or is_set(stop):
+            break
     value = _predicted(work)
     if _within_reach(work):
         scale(work.prices, 1 / work.slope, work.prices)
     pull_on_signals(loss.uplink, work.prices, loss.pull)
     for k in range(len(loss.h)):
         scale(loss.pull[k], loss.amplitudes[k], loss.pull[k])
-    return value + CAUTION * work.length**2 if work.length <= SETTLED else math.inf
+    return value + CAUTION * work.length**2 if _is_short(work) else math.inf
 
 
 @compiled

@@ -90,7 +90,7 @@ def differentiate(losses: Losses) -> float:
     if chooses_users(loss):
         return differentiate_rates(few(loss)) if is_small(loss) else differentiate_rates(loss)
     if loss.kind == BALANCING:
-        return differentiate_balance(loss, losses.balancing)
+        return differentiate_balance(loss, losses.balancing, losses.stop)
     return differentiate_capacity(loss, losses.modes, losses.stop)
 
 

@@ -5,17 +5,13 @@ from risbc_torch.kernels.joint.space import Space, evaluate
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.records import few, is_set
 from risbc_torch.kernels.multistart import Schedule, run_stages
-from risbc_torch.numerics.lbfgs import MOST_PROBES, WORST
 from risbc_torch.numerics.minimize import REACH
 
 
 @compiled
 def set_out(space: Space, state: State) -> None:
     """Begin a search at `state.here.point`."""
-    for _ in range(MOST_PROBES):
-        evaluate(space, state.here)
-        if state.here.value < WORST:
-            break
+    evaluate(space, state.here)
     begin(state)
 
 
