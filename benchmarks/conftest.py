@@ -4,6 +4,9 @@ import torch
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="tiny sizes, to see that everything runs")
+    parser.addoption(
+        "--first-seed", type=int, default=100, help="of the channels in test_relations"
+    )
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ from statistics import fmean
 from typing import Any
 
 from benchmarks.page import markdown, number
+from benchmarks.relations import MARGIN
 from benchmarks.settings import TITLES
 
 Row = dict[str, Any]
@@ -58,14 +59,18 @@ def peers(rows: list[Row]) -> str:
 
 
 def release(rows: list[Row]) -> str:
-    """Today's speed over that of version 0.1.0."""
-    header = ["Method", "Setting", "0.1.0, ms each", "Today, ms each", "Times faster"]
-    header += ["The same in torch", "Two threads over one", "Objective over 0.1.0's"]
+    """Today's speed over that of the last release."""
+    header = ["Method", "Setting", "Released, ms each", "Today, ms each", "Times faster"]
+    header += ["The same in torch", "Two threads over one", "Objective over the released"]
     lines = []
     for row in rows:
         each, drawing = row["each"], row["solver"] == "draw"
         old, new = each["old"], each["new"]
-        ratios = [old / new, old / each.get("torch", new), each["one thread"] / new]
+        ratios = [
+            old / new,
+            each.get("released torch", old) / each.get("torch", new),
+            each["one thread"] / new,
+        ]
         lines.append(
             [
                 f"`{row['solver']}`" + ", B = 1" * row["singly"],
@@ -86,6 +91,40 @@ def quality(rows: list[Row]) -> str:
         shares = [f"{row[key]:.3%}" for key in ("of_means", "mean", "worst")]
         lines.append([row["setting"], f"`{method}`{comma}{variant}", *shares, row["note"]])
     return markdown(["Channels", "Method", "Ratio of means", "Mean ratio", "Worst draw", ""], lines)
+
+
+def relations(rows: list[Row]) -> str:
+    """Broken relations and the distance to a longer search, by surface, objective and kind."""
+    cells = [cell | {"kind": row["kind"]} for row in rows for cell in row["cells"]]
+
+    def line(title: str, some: list[Row]) -> list[object]:
+        broken, behind = ([v for cell in some for v in cell[key]] for key in ("broken", "behind"))
+        counts = [sum(share > MARGIN for share in shares) for shares in (broken, behind)]
+        mean, worst = 1 - fmean(behind), 1 - max(behind)
+        return [
+            title,
+            len(broken),
+            counts[0],
+            f"{max(broken):.1%}",
+            f"{mean:.2%}",
+            counts[1],
+            f"{worst:.1%}",
+        ]
+
+    def grouped(key: str, some: list[Row], suffix: str = "") -> list[list[object]]:
+        names = dict.fromkeys(cell[key] for cell in some)
+        return [line(name + suffix, [c for c in some if c[key] == name]) for name in names]
+
+    grids = [cell for cell in cells if "bit" in cell["surface"]]
+    smooth = [cell for cell in cells if "bit" not in cell["surface"]]
+    lines = [
+        line("**all**", cells),
+        line("**continuous phases**", smooth),
+        line("**phase grids**", grids),
+    ]
+    lines += [*grouped("surface", cells), *grouped("objective", cells), *grouped("kind", cells)]
+    header = ["Designs", "Draws", "Relation broken", "By at most", "Mean share of a longer search"]
+    return markdown([*header, "Under 99 % of it", "Worst draw"], lines)
 
 
 def limit(rows: list[Row]) -> str:
@@ -161,5 +200,5 @@ def study(rows: list[Row]) -> str:
 
 LAYOUTS = {
     layout.__name__: layout
-    for layout in (quality, peers, release, limit, memory, growth, compiling, study)
+    for layout in (quality, relations, peers, release, limit, memory, growth, compiling, study)
 }

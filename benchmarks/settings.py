@@ -1,4 +1,4 @@
-"""The channels and problems that are timed. Those of version 0.1.0 must keep working with it."""
+"""The channels and problems that are timed. The last release must work with this file too."""
 
 import os
 from pathlib import Path

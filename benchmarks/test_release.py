@@ -1,4 +1,4 @@
-"""Today's code against version 0.1.0. Each runs in a process of its own, and the two take turns."""
+"""Today's code against the last release. Each runs in a process of its own, and they take turns."""
 
 import json
 import os
@@ -10,15 +10,16 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.settings import setting
+from benchmarks.settings import OBJECTIVES, setting
 
-RELEASE = "51d7999"
+RELEASE = "e70d9c9"
 ROOT = Path(__file__).parent.parent
 # The setting, the method, and whether each realization has a call of its own.
 CASES = [
     ("guo", "joint", False),
     ("small-rate", "joint", False),
     ("guo", "joint", True),
+    *((name, "joint", False) for name in OBJECTIVES),
     ("large", "orthogonal", False),
     ("small-rate", "orthogonal", False),
     ("large", "admm", False),
@@ -71,6 +72,7 @@ def test_release(benchmark, workers, batch, quick, name, method, singly):
     }
     if method in ("joint", "orthogonal"):
         turns["torch"] = lambda: new(**case, threads=2, engine="torch")
+        turns["released torch"] = lambda: old(**case, threads=2, engine="torch")
     results = {label: [] for label in turns}
 
     def take_turns():

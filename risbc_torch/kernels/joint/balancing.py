@@ -14,12 +14,12 @@ from risbc_torch.kernels.linear import clamp, combine, fill, inner, invert, norm
 from risbc_torch.precoding.power_control import (
     CAUTION,
     CEILING,
+    FIRST_SNR,
     LONGEST_RISE,
     LONGEST_SHIFT,
     MOST_STEPS,
     OUT_OF_REACH,
     REACHED,
-    FIRST_SNR,
     SHORT,
     SHORT_SHARE,
     STEPS,
