@@ -31,9 +31,8 @@ def test_relations(benchmark, pytestconfig, quick, kind, number):
     for objective, surface, relation, share in found:
         assert share.isfinite().all()
         for draw in (share > MARGIN).nonzero()[:, 0].tolist():
-            print(
-                f"{kind} {seed}, draw {draw}: {objective}, {surface}: {share[draw]:.1%} under {relation}"
-            )
+            design = f"{kind} {seed}, draw {draw}, {objective}, {surface}"
+            print(f"{design}: {share[draw]:.1%} under {relation}")
 
     def worst(cell, longer):
         shares = [s.share for s in found if s[:2] == cell and (s.relation == LONGER) == longer]

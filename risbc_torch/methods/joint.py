@@ -112,7 +112,8 @@ class Joint(MultiStartMethod):
             space.arrived,
         )
         sizes, keys = batch.channels.sizes, batch.keys(self.seed)
-        restarts = Restarts(minimizer, space, data, len(keys) * copies(sizes))
+        room = len(keys) * copies(sizes) + batch.spare // restart_footprint(sizes)
+        restarts = Restarts(minimizer, space, data, room)
         choosing, least = (
             loss.choosing_users() if users > 1 else None,
             self._random_count(loss, users),

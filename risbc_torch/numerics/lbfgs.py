@@ -40,8 +40,8 @@ class Probe(NamedTuple):
     value: Tensor  # (B, S, 1), of order one, such as a logarithm
     gradient: Tensor  # (B, S, n)
     curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, n)
-    # New values (B, S, V) of the first V variables, if the function solves for those itself. While it
-    # has not finished, its value is infinite and the point is probed again.
+    # New values (B, S, V) of the first V variables, if the function solves for those itself. While
+    # it has not finished, its value is infinite and the point is probed again.
     solved: Tensor | None = None
 
 

@@ -27,6 +27,7 @@ class Batch:
         channels: the channels in physical units.
         start: the user's warm start as x = conj(θ), (B, N), or None.
         history: whether the user asked for traces.
+        spare: the bytes that a search may use beyond its footprint, to do more at a time.
     """
 
     links: ChannelMap
@@ -36,6 +37,7 @@ class Batch:
     channels: Channels
     start: Tensor | None = None
     history: bool = False
+    spare: int = 0
 
     @property
     def weighted_sum(self) -> WeightedSum:

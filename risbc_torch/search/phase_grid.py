@@ -53,8 +53,6 @@ LEAST_GAIN = 1e-6
 GRID_KEY = 2**20
 # The best level for a pull is looked up among so many directions of it.
 _DIRECTIONS = 8 * ROUNDINGS
-# Bytes that are always at hand: smaller parts would spend their time on starting operators.
-_LEAST_ROOM = 2**26
 
 
 def start_count(sizes: Sizes, levels: int) -> int:
@@ -109,7 +107,7 @@ def search_grid(
     batch: Batch, x: Tensor, seed: int, memory: int, others: Alternatives | None = None
 ) -> tuple[Tensor, Tensor]:
     """A good grid point near x (B, N) and its precoders, within `memory` bytes per realization."""
-    room = max(len(x) * memory, _LEAST_ROOM)
+    room = len(x) * memory + batch.spare
     size = max(1, room // _footprint(batch.channels.sizes, batch.surface.levels or 1))
     parts = []
     for first in range(0, len(x), size):

@@ -41,6 +41,8 @@ MEMORY_BUDGET = 2**30
 # So that a bar moves, a batch on the CPU is cut into so many chunks, of at least this size.
 _BAR_STEPS, _BAR_CHUNK = 20, 256
 _KERNEL_CHUNK = 8192
+# What a small chunk may borrow of the budget, or it would spend its time on starting operators.
+_MOST_SPARE = 2**26
 # Without counts, so that Python shows it once for a call in a loop.
 _AUTO_FAILED = (
     "For {problem}, the method auto is the paper's model of orthogonal channels, which found no "
@@ -142,11 +144,11 @@ def _solve_chunks(
     kernel_alone = kernel if start is None and not certify else None
     cascaded, warm = channels.cascaded is not None, start is not None
     compiled = kernel.footprint(method, problem, channels.sizes, cascaded, warm) if kernel else None
+    budget = default_budget(target) if memory_budget is None else memory_budget
+    each = working_memory(method, channels.sizes, certify, compiled)
     if chunk_size is not None and memory_budget is not None:
-        each = working_memory(method, channels.sizes, certify, compiled)
         chunk_size = max(1, min(chunk_size, int(memory_budget // each)))
     if chunk_size is None:
-        budget = default_budget(target) if memory_budget is None else memory_budget
         chunk_size = default_chunk_size(method, channels.sizes, budget, certify, compiled)
         # A kernel's working memory grows only until every thread has a realization.
         whole = kernel_alone and memory_budget is None and channels.device == target
@@ -167,6 +169,9 @@ def _solve_chunks(
             else:
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
+                batch = replace(
+                    batch, spare=int(min(max(budget - len(chunk) * each, 0), _MOST_SPARE))
+                )
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
                 fields = _score(method, batch, design, given, certify)
                 traces = design.history if history else None

@@ -165,6 +165,7 @@ def test_users_settings_neither_matter_nor_change(rayleigh, device, name, proble
 @over(PLAIN + CONSTRAINED[2:4])
 def test_memory_stays_within_the_stated_footprint(rayleigh, name, problem, users):
     channels, method = rayleigh(16, 96, 12, users), brief(name, problem, 14)
+    budget = len(channels) * method._footprint(channels.sizes)
     with take_census() as census:
-        rb.solve(channels, problem, method)
-    assert census.peak_bytes <= len(channels) * method._footprint(channels.sizes)
+        rb.solve(channels, problem, method, memory_budget=budget)
+    assert census.peak_bytes <= budget

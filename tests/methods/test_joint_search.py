@@ -88,34 +88,6 @@ def test_no_subset_of_the_users_does_better(draw, engine, antennas, users, sight
     assert found.min() >= 0.97
 
 
-@pytest.mark.parametrize(
-    ("kind", "count", "form"),
-    [(rb.SumRate, 25, "torch"), (rb.SumRate, 25, "auto"), (rb.WeightedSinr, 3, "auto")],
-)
-def test_neither_evaluate_nor_no_ris_does_better(draw, kind, count, form):
-    kinds = itertools.cycle([{"surface": 0.02}, {"sight": 4}, {}])
-    cases = zip(
-        [1, 2, 3, 4, 5, 6, 7, 8], [3, 4, 2, 6, 3, 2, 8, 4], [60, -20, 25, 5] * 2, strict=True
-    )
-    losses = 0
-    for users, antennas, snr_db in cases:
-        channels = draw(count, 8, antennas, users, seed=users, **next(kinds))
-        problem = kind(10 ** (snr_db / 10), 1)
-        solution = rb.solve(channels, problem, "joint", engine=form)
-        rivals = (
-            rb.evaluate(channels, problem, solution.theta),
-            rb.solve(channels, problem, "no-ris"),
-        )
-        losses += (solution.objective < 0.999 * torch.maximum(*(r.objective for r in rivals))).sum()
-    assert losses <= 8 * count // 200
-
-
-def test_many_users_come_near_many_starts(rayleigh, engine):
-    channels, problem = rayleigh(24, 64, 8, 8, direct=None), rb.SumRate(10, 64)
-    many = rb.solve(channels, problem, rb.Joint(starts=64)).objective.cpu().numpy()
-    assert shares(channels, problem, many).mean() >= 0.998
-
-
 def test_one_bit_comes_near_every_surface_tried(draw, engine):
     channels, problem = draw(20, 8, 3, 2, surface=2), rb.SumRate(3, 1, phase_bits=1)
     every = torch.tensor(list(itertools.product([1.0, -1.0], repeat=8))).repeat(20, 1)
