@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import torch
 from torch import Tensor
 
+from risbc_torch.model.pathless import Pathless
 from risbc_torch.model.scales import scale_unit, scaled, to_decibels
 from risbc_torch.model.units import Quantity
 
@@ -115,15 +116,14 @@ class Designs:
         lines = [
             f"{type(self).__name__}({', '.join(texts)}, device={self.status.device})",
             *self._score_lines(),
-            *(
-                [f"Model: {ORTHOGONAL_MODEL}"]
-                if vars(self).get("method") in ORTHOGONAL_METHODS
-                else []
-            ),
+            *self._notes(),
             f"Status: {', '.join(statuses)}",
             f"Fields: {', '.join(arrays)}",
         ]
         return "\n  ".join(lines)
+
+    def _notes(self) -> list[str]:
+        return []
 
     def _score_lines(self) -> list[str]:
         used = self.solved.numpy(force=True)
@@ -163,6 +163,7 @@ class Solution(Designs):
         upper_bound: (B,) with `certify=True`: a proven bound on the orthogonal model's optimum.
         history: with `history=True`, traces of shape (B, T) by name. Column t is the value after
             iteration t + 1; a realization that has finished keeps its last value.
+        no_path: (B, K) bool, the users whom no design can reach; None if there are none.
     """
 
     iterations: Tensor
@@ -170,6 +171,13 @@ class Solution(Designs):
     engine: str = "torch"
     upper_bound: Tensor | None = None
     history: dict[str, Tensor] | None = None
+    no_path: Tensor | None = None
+
+    def _notes(self) -> list[str]:
+        notes = [f"Model: {ORTHOGONAL_MODEL}"] if self.method in ORTHOGONAL_METHODS else []
+        if self.no_path is not None and self.no_path.any():
+            notes.append(Pathless(self.no_path.nonzero().numpy(force=True)).text())
+        return notes
 
 
 def join_traces(parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from risbc_torch.model.labelled import MISSING, STATUS_NAMES
+from risbc_torch.model.pathless import pathless_texts
 from risbc_torch.model.scales import scale_unit, scaled
 from risbc_torch.model.solution import ORTHOGONAL_METHODS, ORTHOGONAL_MODEL
 from risbc_torch.model.units import Quantity
@@ -16,7 +17,6 @@ from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
 from risbc_torch.studies.chunks import gaps
 from risbc_torch.studies.dataset import method_settings, quantity_of, sweep_names
-from risbc_torch.studies.pathless import pathless_texts
 from risbc_torch.studies.statement import study_problem_lines, sweep_text
 
 _MARKS = [f"p{share}" for share in PERCENTILES]

@@ -18,6 +18,7 @@ from risbc_torch.model.channels import (
 )
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer, require_positive
+from risbc_torch.model.pathless import lost_users
 from risbc_torch.model.solution import Solution, Status, concatenate
 from risbc_torch.model.units import parse_bytes
 from risbc_torch.numerics.tensors import choose, clip_to_disc
@@ -120,7 +121,8 @@ def solve(
     if automatic and method._name != "joint" and solution.counts()[Status.NO_FEASIBLE_POINT]:
         names = {"problem": type(problem).__name__, "method": method._name}
         warnings.warn(_AUTO_FAILED.format(**names), stacklevel=2)
-    return solution
+    lost = lost_users(channels, solution.sinr, method._has_surface)
+    return solution if lost is None else replace(solution, no_path=lost)
 
 
 def _solve_chunks(

@@ -13,6 +13,7 @@ from risbc_torch import __version__
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, out_of_memory, require_integer, require_positive
+from risbc_torch.model.pathless import without_path
 from risbc_torch.model.units import parse_bytes
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import choose_kernel
@@ -20,7 +21,6 @@ from risbc_torch.solving.solve import default_chunk_size, solve
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import REQUIRED_ARRAYS, Chunk, ChunkName
 from risbc_torch.studies.knowledge import on_true_channels
-from risbc_torch.studies.pathless import without_path
 from risbc_torch.studies.settings import located
 from risbc_torch.studies.study import Cell
 

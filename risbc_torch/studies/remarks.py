@@ -9,11 +9,11 @@ import numpy as np
 
 from risbc_torch import __version__
 from risbc_torch.files.channels import reading_warning
+from risbc_torch.model.pathless import pathless_texts
 from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS, Status
 from risbc_torch.studies import custom
 from risbc_torch.studies.chunks import Chunk
 from risbc_torch.studies.link_budget import link_budget
-from risbc_torch.studies.pathless import pathless_texts
 from risbc_torch.studies.sources import StoredSource
 from risbc_torch.studies.statement import decibel_warning, study_problem_lines, sweep_text
 from risbc_torch.studies.stored_channels import ChannelFiles

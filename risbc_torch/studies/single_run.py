@@ -19,6 +19,7 @@ from risbc_torch.files.writing import SolutionWriter, piece_length
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer
+from risbc_torch.model.pathless import Pathless
 from risbc_torch.model.solution import USABLE, Designs, Solution, Status, concatenate
 from risbc_torch.model.units import show_bytes
 from risbc_torch.problems.base import Problem, per_user
@@ -28,7 +29,6 @@ from risbc_torch.solving.engine import check_engine, choose_kernel
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.solve import default_budget, solve, working_memory
 from risbc_torch.studies.draws import Draws
-from risbc_torch.studies.pathless import Pathless, without_path
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck
@@ -175,14 +175,16 @@ class SingleRun(ExitStack):
         bound = np.empty(count) if options.certify else None
         sinr_sum, iterations, seconds = np.zeros(self.source.sizes.users), 0, 0.0
         demands = per_user(self.problem, "min_sinr", len(sinr_sum), torch.device("cpu")).numpy()
-        places, hopeless = [], 0
+        places: list[tuple[int, int]] = []
+        hopeless = 0
         for first in range(0, count, self.chunk_size):
             rows = slice(first, first + self.chunk_size)
-            channels, start = self._read(rows.start, rows.stop)
-            solution, elapsed = self._solve(channels, start, options.history)
-            lost = without_path(channels, self.method._has_surface)
-            places.append(self._indices(lost, rows))
-            hopeless += int(lost[:, demands > 0].any(1).sum())
+            solution, elapsed = self._solve(rows.start, rows.stop, options.history)
+            if solution.no_path is not None:
+                # Taken out, as chunks that are joined or written must have the same fields.
+                lost, solution = solution.no_path.numpy(), replace(solution, no_path=None)
+                places += self._indices(lost, rows)
+                hopeless += int(lost[:, demands > 0].any(1).sum())
             objective[rows], status[rows] = solution.objective.numpy(), solution.status.numpy()
             if bound is not None and solution.upper_bound is not None:
                 bound[rows] = solution.upper_bound.numpy()
@@ -198,7 +200,7 @@ class SingleRun(ExitStack):
             self._writer.complete(
                 self.problem, self.method, self.source.convention, self.source.users
             )
-        pathless = Pathless(np.concatenate(places))
+        pathless = Pathless(np.array(places, np.int64).reshape(-1, 2))
         totals = (sinr_sum, iterations, seconds, solution.engine)
         return Outcome(objective, status, bound, pathless, hopeless, *totals)
 
@@ -212,7 +214,7 @@ class SingleRun(ExitStack):
         row, design = self._example
         if design.history is None and "history" in self.method._honours:
             # A history may need the other engine, which now and then ends at another optimum.
-            replay = self._solve(*self._read(row, row + 1), history=True, engine="auto")[0]
+            replay = self._solve(row, row + 1, history=True, engine="auto")[0]
             if torch.allclose(replay.objective, design.objective, rtol=_SAME_OPTIMUM, atol=0):
                 design = replace(design, history=replay.history)
         return row, design, self.source.read(row, row + 1)
@@ -233,11 +235,10 @@ class SingleRun(ExitStack):
         start = None if self._start is None else self._start.read(first, stop)
         return self.source.read(first, stop), start
 
-    def _indices(self, marked: np.ndarray, rows: slice) -> np.ndarray:
-        """The source's realization and user of each marked entry of a chunk, (count, 2)."""
+    def _indices(self, marked: np.ndarray, rows: slice) -> list[tuple[int, int]]:
+        """The source's realization and user of each marked entry of a chunk."""
         realizations, users = self.source.realizations[rows], self.source.users
-        pairs = [(realizations[row], users[user]) for row, user in np.argwhere(marked)]
-        return np.array(pairs, np.int64).reshape(-1, 2)
+        return [(realizations[row], users[user]) for row, user in np.argwhere(marked)]
 
     def _keep_example(self, solution: Solution, first: int) -> None:
         # The lower the better, with both statuses of a valid design alike.
@@ -247,8 +248,9 @@ class SingleRun(ExitStack):
             self._example = (first + row, solution[row])
 
     def _solve(
-        self, channels: Channels, start: Any, history: bool, engine: str | None = None
+        self, first: int, stop: int, history: bool, engine: str | None = None
     ) -> tuple[Solution, float]:
+        channels, start = self._read(first, stop)
         started = time.perf_counter()
         solution = solve(
             channels,

@@ -8,7 +8,7 @@ import xarray as xr
 
 import risbc_torch as rb
 from risbc_torch.cli.main import main
-from risbc_torch.studies.pathless import without_path
+from risbc_torch.model.pathless import without_path
 
 
 @pytest.fixture
@@ -29,6 +29,62 @@ def test_a_path_is_a_direct_link_or_both_links_of_one_element(channels):
         assert np.argwhere(without_path(each, surface=False)).tolist() == [[2, 1], [3, 0], [5, 1]]
     channels.bs_ris[2, 0, 0] = math.nan
     assert np.argwhere(without_path(channels)).tolist() == [[5, 1]]
+
+
+@pytest.mark.parametrize("engine", ["torch", "auto"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        rb.SumRate(1, 1),
+        rb.SumRate(1, 1, min_sinr=0.1),
+        rb.WeightedSinr(1, 1),
+        rb.MaxMinSinr(1, 1),
+        rb.MinPower(noise=1, min_sinr=1),
+        rb.EnergyEfficiency(1, 1, static_power=1),
+        rb.Capacity(1, 1),
+    ],
+    ids=repr,
+)
+def test_a_solution_names_them(channels, problem, engine):
+    solution = rb.solve(channels, problem, "joint", engine=engine, chunk_size=4)
+    assert solution.no_path.nonzero().tolist() == [[2, 1], [5, 1]]
+    assert "2 users have no path at all, in 2 realizations: user 1 in realizations 2, 5." in (
+        repr(solution)
+    )
+    assert "raise" not in repr(solution)
+
+
+def test_only_a_solution_that_has_such_users_speaks_of_them(channels):
+    solution = rb.solve(channels, rb.SumRate(1, 1), "no-ris")
+    assert solution.to_dataset()["no_path"].sum() == 3
+    assert "user 0 in realization 0." in repr(solution[3])
+    assert "no path" not in repr(solution[:2])
+    # A user who is switched off has the SINR 0 too.
+    weak = rb.solve(channels[:2], rb.SumRate(1, 1, weights=[1, 0]), "no-ris")
+    assert (weak.sinr[:, 1] == 0).all()
+    assert weak.no_path is None
+
+
+def test_the_command_writes_chunks_with_and_without_them(channels, tmp_path, capsys):
+    rb.save_channels(tmp_path / "c.npz", channels)
+    flags = [
+        "--objective",
+        "sum-rate",
+        "--power",
+        "1W",
+        "--noise",
+        "1W",
+        "--method",
+        "dft-ris",
+        "--chunk-size",
+        "2",
+    ]
+    with pytest.raises(SystemExit) as stop:
+        main(["solve", str(tmp_path / "c.npz"), *flags, "--out", str(tmp_path / "s.npz")])
+    assert stop.value.code == 0
+    assert "user 1 in realizations 2, 5." in capsys.readouterr().out
+    with np.load(tmp_path / "s.npz") as file:
+        assert np.argwhere(file["sinr"] == 0).tolist()[0] == [2, 1]
 
 
 def test_a_run_its_dataset_and_its_report_name_them(channels, run, tmp_path, capsys):

@@ -23,6 +23,14 @@ def without_path(channels: Channels, surface: bool = True) -> np.ndarray:
     return ~reached.numpy(force=True)
 
 
+def lost_users(channels: Channels, sinr: Tensor, surface: bool) -> Tensor | None:
+    """`without_path` for designs that have these SINRs, or None if every user has a path."""
+    # Only an SINR of 0 leaves a doubt, and this test takes a microsecond.
+    if sinr.numpy(force=True).all() or not (lost := without_path(channels, surface)).any():
+        return None
+    return torch.from_numpy(lost).to(sinr.device)
+
+
 def _reached(channels: Channels, surface: bool, some: slice) -> Tensor:
     shape = (len(channels), channels.sizes.users)
     reached = torch.zeros(shape, dtype=torch.bool, device=channels.device)
