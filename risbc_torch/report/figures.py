@@ -19,7 +19,7 @@ from risbc_torch.report.curves import (
     laid_out,
     quantity_title,
 )
-from risbc_torch.report.points import along_a_line, axis_title, is_numeric, shown
+from risbc_torch.report.points import along_a_line, axis_title, is_numeric, shown, value_title
 from risbc_torch.report.style import Style, add_strip, figure_of, make_style
 from risbc_torch.report.tables import status_share, usable
 from risbc_torch.studies.dataset import Labels, sweep_names
@@ -114,7 +114,7 @@ def _sweep_axis(panel: Axes, results: xr.Dataset, name: str, style: Style) -> np
     values, unit = shown(results, name, results[name].values)
     panel.set_xlabel(style.text(axis_title(name, unit)))
     if not is_numeric(results, name):
-        texts = ["∞" if (name, v) == ("phase_bits", "none") else style.text(v) for v in values]
+        texts = [style.text(value_title(name, value)) for value in values]
         crowded = sum(map(len, texts)) > 24
         slant: Any = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         panel.set_xticks(range(len(texts)), texts, **slant)

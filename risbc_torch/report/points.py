@@ -27,6 +27,8 @@ _POSITIONS = {
     "user_center": "User position",
     "user_positions": "User position",
 }
+# "none" lifts the grid and leaves the modulus to the problem; "inf" fixes it, as every grid does.
+_PHASE_WORDS = {"none": "continuous", "inf": "∞"}
 _SYMBOLS = {"elements": "N", "antennas": "M", "users": "K", "power": "P", "csi_error": "CSI error"}
 
 
@@ -81,14 +83,18 @@ def point_text(results: xr.Dataset, point: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {value_text(results, name, v)}" for name, v in point.items())
 
 
+def value_title(name: str, text: str) -> str:
+    """A `value_text` as ticks, titles and legends show it."""
+    return _PHASE_WORDS.get(text, text) if name == "phase_bits" else text
+
+
 def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
     """A point as a figure names it, such as `P = −10 dBm, N = 20, 2 bits`."""
     parts = []
     for name, value in point.items():
         text = value_text(results, name, value)
         if name == "phase_bits":
-            words = {"none": "continuous", "inf": "∞ bits", "1": "1 bit"}
-            parts.append(words.get(text, f"{text} bits"))
+            parts.append(value_title(name, text) + {"none": "", "1": " bit"}.get(text, " bits"))
         else:
             minus = is_numeric(results, name) and text.startswith("-")
             parts.append(f"{_SYMBOLS.get(name, name)} = {'−' + text[1:] if minus else text}")
@@ -98,6 +104,8 @@ def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
 def axis_title(name: str, unit: str) -> str:
     """The label of a figure's axis for a swept parameter, or for one coordinate of a position."""
     key, coordinate = (name[:-2], name[-1]) if name.endswith(("_x", "_y", "_z")) else (name, "")
+    if key.endswith("_db"):
+        key, unit = key.removesuffix("_db"), "dB"
     title = (_TITLES | _POSITIONS).get(key, key.replace("_", " ").capitalize())
     unit = "m" if key in _POSITIONS else unit
     return " ".join(filter(None, [title, coordinate, unit and f"({unit})"]))

@@ -54,6 +54,19 @@ def test_or_panels_on_one_scale(results):
     assert legend(figure) == ["None", "Ours"]
 
 
+def test_ticks_and_titles_name_phase_bits_alike(results):
+    both = results.assign_coords(phase_bits=["inf", "none"])
+    ticks = rb.plot_sweep(both, "phase_bits").axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["∞", "continuous"]
+    panels = rb.plot_sweep(both, panels="phase_bits").axes
+    assert [panel.get_title() for panel in panels] == ["∞ bits", "continuous"]
+
+
+def test_an_axis_of_levels_has_their_unit(results):
+    figure = rb.plot_sweep(results.rename(elements="user_shadowing_db"))
+    assert figure.axes[0].get_xlabel() == "User shadowing (dB)"
+
+
 def test_listed_positions_on_a_line_are_drawn_to_scale(results):
     def axis(*positions):
         moved = results.rename(elements="ris_position").assign_coords(ris_position=list(positions))
