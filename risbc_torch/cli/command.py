@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import whole_number
+from risbc_torch.studies.ranges import colon_range_cure
 
 _UNIT = r"(?:dB[mW]?|[kmuµμnp]?W|[kMGT]?i?B)"
 _NUMBER = rf"[-+−]?[\d.]*\d\.?(?:e[-+]?\d+)?{_UNIT}?"
@@ -32,6 +33,7 @@ class Command(TyperCommand):
             value = args[place].removeprefix(lead)
             if not option.is_flag:
                 _refuse_strays(option, value, args[place + 1 :])
+                _refuse_range(option, value)
                 hint = hints.get(option.name)
                 value = _number(option.opts[0], value, (hint, *get_args(hint)))
                 args[place] = lead + value
@@ -85,6 +87,17 @@ def _number(flag: str, value: str, types: tuple[Any, ...]) -> str:
             "with no separator."
         )
     return value
+
+
+def _refuse_range(option: Any, value: str) -> None:
+    """Refuse a range such as 10:10:40 for a flag whose values only a study can sweep."""
+    # A file's users are indeed chosen as 0:2.
+    if option.name != "users" and (cure := colon_range_cure(option.name, value)):
+        from risbc_torch.studies import homes
+        from risbc_torch.studies.schema import homes_of
+
+        if {homes.PROBLEM, homes.SCENARIO, homes.OPTIONS}.intersection(homes_of(option.name)):
+            raise InputError(f"{option.opts[0]} takes one value, not {value!r}. {cure}")
 
 
 def _refuse_strays(option: Any, value: str, following: list[str]) -> None:

@@ -14,7 +14,9 @@ MAX_POINTS = 10_000
 _SPACINGS = ("step", "count", "factor")
 _EXAMPLE = "{ from = 10, to = 100, step = 10 }"
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
-_COLON_RANGE = re.compile(rf"[\[\s]*+({_NUMBER})\s*:\s*({_NUMBER})(?:\s*:\s*({_NUMBER}))?[\]\s]*")
+_COLON_RANGE = re.compile(
+    rf"[\[\s]*+({_NUMBER})\s*:\s*({_NUMBER})(?:\s*:\s*({_NUMBER}))?[\]\s]*+([a-zA-Z]*+)\s*"
+)
 
 
 def expand_range(table: Mapping[str, Any]) -> list[Any]:
@@ -52,12 +54,14 @@ def colon_range_cure(key: str, text: str) -> str | None:
     # Realizations cannot be swept, and a file's are indeed chosen as 100:200.
     if match is None or key == "realizations":
         return None
-    numbers = [float(number) for number in match.groups() if number]
+    *texts, unit = match.groups()
+    numbers = [float(text) for text in texts if text]
     first, step, last = numbers if len(numbers) == 3 else (numbers[0], 1, numbers[1])
     # MATLAB has the step in the middle. Where that gives no second point, Python's order is meant.
     if abs(step) > abs(last - first) and len(numbers) == 3:
         step, last = last, step
-    form = f"{{ from = {first:.15g}, to = {last:.15g}, step = {step:.15g} }}"
+    start, end = (f'"{x:.15g} {unit}"' if unit else f"{x:.15g}" for x in (first, last))
+    form = f"{{ from = {start}, to = {end}, step = {step:.15g} }}"
     return f"A range goes in a study's [sweep], and is written {key} = {form}."
 
 
