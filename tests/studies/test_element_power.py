@@ -31,6 +31,16 @@ def begun(tmp_path):
     return shutil.copytree(PAID / "results", tmp_path / "out")
 
 
+def test_solve_lets_only_a_surface_pay_for_elements():
+    setting = rb.scenario("paper-sum-rate", antennas=3, elements=40)
+    problem = setting.problem("energy-efficiency", static_power=0.01, element_power=1e-3)
+    for method, fixed in (("no-ris", 0.01), ("dft-ris", 0.05)):
+        solution = rb.solve(setting.draw(3), problem, method)
+        rate = (1 + solution.sinr).log2().sum(1)
+        spent = solution.precoders.abs().square().sum((1, 2))
+        np.testing.assert_allclose(solution.objective, rate / (spent + fixed), rtol=1e-9)
+
+
 def test_a_new_folder_pays_for_no_elements(run, tmp_path, caplog):
     run(STUDY)
     results, computed = run(WIDER)
