@@ -63,6 +63,9 @@ def test_settings_as_people_type_them(command, typed, value):
         ("--set user_radius=1,5m", "as in 1.5m"),
         ("--set bs_ris_factor_db=3,5dB", "as in 3.5dB"),
         ("--set elements=8:8:64", "elements = { from = 8, to = 64, step = 8 }"),
+        ("--elements 10:10:40", "elements = { from = 10, to = 40, step = 10 }"),
+        ("--phase-bits=1:4", "phase_bits = { from = 1, to = 4, step = 1 }"),
+        ("--power -10:5:20dBm", 'power = { from = "-10 dBm", to = "20 dBm", step = 5 }'),
         ("--set seed=3", "Use the flag --seed."),
         ("--set phase_bits=2", "Use the flag --phase-bits."),
         ("--set csi_error=0.1", "study files"),
@@ -83,3 +86,10 @@ def test_infinite_phase_bits_are_continuous_phases_of_modulus_one(command):
         for flag in ("--phase-bits inf", "--unit-modulus")
     )
     assert (infinite["problem"], infinite["objective"]) == (unit["problem"], unit["objective"])
+
+
+def test_a_mapping_after_an_equals_sign_is_no_stray_value(command):
+    command(f"draw {SMALL} --out c.npz")
+    flags = "--objective sum-rate --method no-ris --bs-ris=bs_ris:BNM --ris-user=ris_user:BKN"
+    levels = "--convention hermitian --power 0dBm --noise -117dBm"
+    assert "Solved" in command(f"solve c.npz {flags} {levels}")
