@@ -27,7 +27,7 @@ from risbc_torch.numerics.draws import (
     STRIDE,
     signed,
 )
-from risbc_torch.search.starts import ALIGNING_STEPS, jitter
+from risbc_torch.search.starts import ALIGNING_STEPS, REAL, jitter
 
 
 class Starts(Record):
@@ -92,8 +92,13 @@ def starting_surface(one: Realization, starts: Starts, index: int, count: int, x
     aligned, length = starts.aligned, len(x)
     spare = index - len(aligned) if count >= len(aligned) else index
     if one.warm:
+        real = True
+        for element in range(length):
+            real &= abs(one.x[element].imag) < REAL
         for b in blocks(one.x):
             x[b] = one.x[b]
+        for b in blocks(x):
+            x[b] = x[b] * starts.jitter[b] if real else x[b]
     elif spare < 0:
         copy(aligned[index], x)
     elif spare == 0:

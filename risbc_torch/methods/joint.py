@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.model.channel_map import Cascaded, divide_out, extend
+from risbc_torch.model.channel_map import Cascaded, divide_out
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.minimize import Minimizer
 from risbc_torch.numerics.precision import working_dtype
@@ -40,6 +40,7 @@ from risbc_torch.search.starts import (
     aligned_surfaces,
     favoured_users,
     starting_surfaces,
+    warm_surface,
 )
 
 
@@ -68,9 +69,9 @@ class Joint(MultiStartMethod):
         """The starts that are not random."""
         return min(self.starts or users + 1, users + 1)
 
-    def _random_count(self, loss: Loss, users: int) -> int:
+    def _random_count(self, loss: Loss, sizes: Sizes) -> int:
         """The least number of random starts."""
-        return max(least_random_starts(loss, users), (self.starts or 0) - users - 1)
+        return max(least_random_starts(loss, sizes), (self.starts or 0) - sizes.users - 1)
 
     def _footprint(self, sizes: Sizes) -> int:
         n, m, k = sizes
@@ -89,7 +90,7 @@ class Joint(MultiStartMethod):
             x = starting_surfaces(batch, aligned, self._start_count(users), self.seed)
             outer = surface.variables(x)
         else:
-            outer = extend(batch.start).to(dtype).angle()[:, None].expand(-1, users + 1, -1)
+            outer = warm_surface(batch.start).to(dtype).angle()[:, None].expand(-1, users + 1, -1)
         data = Whitened(Cascaded(links.columns()), batch.snr.sqrt()[:, None, :, None])
         h = data.effective(surface.coefficients(outer, outer.shape[2]))
         backoff = loss.backoff(h[:, -1])
@@ -116,7 +117,7 @@ class Joint(MultiStartMethod):
         restarts = Restarts(minimizer, space, data, room)
         choosing, least = (
             loss.choosing_users() if users > 1 else None,
-            self._random_count(loss, users),
+            self._random_count(loss, sizes),
         )
 
         found, field = first_round(restarts, torch.cat([own.to(outer.dtype), outer], -1))
@@ -146,7 +147,7 @@ class Joint(MultiStartMethod):
             optima = designs(field.points.where(field.losses.isfinite()[..., None], found.points))
             others = Alternatives(neighbours, optima, field.made)
             memory = self._footprint(batch.channels.sizes)
-            x, precoders = search_grid(batch, x, self.seed, memory, others)
+            x, precoders = search_grid(batch, x, self, memory, others)
         else:
             h = batch.whitened(x)
             precoders = objective.refined(h, loss.precoders(h, own, backoff))

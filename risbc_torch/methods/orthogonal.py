@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from risbc_torch.model.channel_map import divide_out, extend
+from risbc_torch.model.channel_map import divide_out
 from risbc_torch.model.channels import Sizes
 from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem
@@ -18,7 +18,12 @@ from risbc_torch.search.orthogonal.constraints import ORTHOGONAL_COSINE, is_orth
 from risbc_torch.search.orthogonal.polish import polish
 from risbc_torch.search.orthogonal.run import ascend, ascent_dtype
 from risbc_torch.search.phase_grid import search_grid
-from risbc_torch.search.starts import MultiStartMethod, aligned_surfaces, starting_surfaces
+from risbc_torch.search.starts import (
+    MultiStartMethod,
+    aligned_surfaces,
+    starting_surfaces,
+    warm_surface,
+)
 
 # Up to this N·M a step is cheap and local optima are common, so more starts are the default.
 _SMALL = 1024
@@ -74,7 +79,7 @@ class Orthogonal(MultiStartMethod):
             count = self._start_count(batch.channels.sizes)
             x = starting_surfaces(batch, aligned_surfaces(data.links), count, self.seed)
         else:
-            x = extend(batch.start).to(dtype)[:, None]
+            x = warm_surface(batch.start).to(dtype)[:, None]
         ascent = Ascent(objective, dtype, on_circle)
         end = ascend(
             ascent, data, x[:, :, None], self.tolerance, self.max_iterations, batch.history
@@ -82,7 +87,7 @@ class Orthogonal(MultiStartMethod):
         point = polish(batch.links, divide_out(end.state.x[:, 0, 0]), on_circle)
         if batch.surface.levels:
             memory = self._footprint(batch.channels.sizes)
-            (x, precoders), feasible = search_grid(batch, point.x, self.seed, memory), None
+            (x, precoders), feasible = search_grid(batch, point.x, self, memory), None
         else:
             precoders = objective.mrt(batch.snr.sqrt()[..., None] * point.effective)
             x, feasible = point.x, point.cosine <= ORTHOGONAL_COSINE

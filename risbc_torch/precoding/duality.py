@@ -45,8 +45,7 @@ def _level(h: Tensor, shares: Tensor | float = 1.0) -> Tensor:
 class DualityLoss(RateLoss):
     """The variables are the K levels."""
 
-    # The other optima mostly serve other users, and the search over those reaches them for less.
-    least_starts = 1
+    few_starts = True
 
     def differentiate(
         self, h: Tensor, variables: Tensor, multipliers: Multipliers | None

@@ -54,9 +54,9 @@ class Loss(ABC):
     """`demands` (K,) are least SINRs that a search must keep to, or None."""
 
     demands: Tensor | None = None
-    # The random surfaces that `joint` tries at least. They miss an optimum that draws a quarter of
-    # all starts in one case of a hundred.
-    least_starts = 16
+    # Whether the other optima mostly serve other users, where the antennas could serve all. The
+    # search over the users then reaches them for less than random starts do.
+    few_starts = False
 
     @abstractmethod
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:

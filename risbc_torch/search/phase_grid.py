@@ -7,6 +7,7 @@ then challenged in rounds, by disturbed copies of itself, by random surfaces, an
 of every continuous optimum that is known, until enough of those have matched it.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ from risbc_torch.numerics.tensors import (
 from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.joint.space import Whitened
+from risbc_torch.search.starts import MultiStartMethod
 
 # Roundings: so many rotations within one step of the grid, then those with disturbed phases.
 ROTATIONS, ROUNDINGS = 8, 24
@@ -43,8 +45,9 @@ DISTURBED_ELEMENTS, DISTURBED_SHARE = 6, 0.4
 OTHER_DESIGNS = 3
 # A round has so many fresh roundings, and half as many disturbed copies and random surfaces each.
 CHALLENGERS = 4
-# The rounds end once so many fresh roundings have come this near to the best loss.
-ENOUGH_MATCHES, SAME_VALUE, MOST_ROUNDS = 6, 3e-3, 48
+# The rounds end once so many fresh roundings have come this near to the best loss, or once so many
+# rounds have gained less than that.
+ENOUGH_MATCHES, SAME_VALUE, IDLE_ROUNDS = 6, 3e-3, 40
 # A step tries the single moves that the gradient favours most, and groups of the best together.
 SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
 MOST_STEPS = 40
@@ -58,6 +61,11 @@ _DIRECTIONS = 8 * ROUNDINGS
 def start_count(sizes: Sizes, levels: int) -> int:
     """How many surfaces are improved at a time. A small, coarse grid has the most local optima."""
     return max(2, min(12, 256 // (sizes.elements * (levels - 1))))
+
+
+def least_rounds(method: MultiStartMethod) -> int:
+    """Enough rounds of challengers for a fresh rounding for each start that was asked for."""
+    return int(method.starts or 0) // CHALLENGERS
 
 
 def level_shifts(levels: int) -> list[int]:
@@ -104,7 +112,11 @@ class _State(NamedTuple):
 
 
 def search_grid(
-    batch: Batch, x: Tensor, seed: int, memory: int, others: Alternatives | None = None
+    batch: Batch,
+    x: Tensor,
+    method: MultiStartMethod,
+    memory: int,
+    others: Alternatives | None = None,
 ) -> tuple[Tensor, Tensor]:
     """A good grid point near x (B, N) and its precoders, within `memory` bytes per realization."""
     room = len(x) * memory + batch.spare
@@ -112,17 +124,17 @@ def search_grid(
     parts = []
     for first in range(0, len(x), size):
         rows = torch.arange(first, min(first + size, len(x)), device=x.device)
-        parts.append(_search(batch.part(rows), *take((x, others), rows), seed))
+        parts.append(_search(batch.part(rows), *take((x, others), rows), method))
     return tree_map(lambda *leaves: torch.cat(leaves), *parts)
 
 
 def _search(
-    batch: Batch, x: Tensor, others: Alternatives | None, seed: int
+    batch: Batch, x: Tensor, others: Alternatives | None, method: MultiStartMethod
 ) -> tuple[Tensor, Tensor]:
     loss, levels, keys = (
         batch.objective.loss,
         batch.surface.levels or 1,
-        batch.keys(seed) + GRID_KEY,
+        batch.keys(method.seed) + GRID_KEY,
     )
     backoff, count = loss.backoff(batch.whitened(x)), start_count(batch.channels.sizes, levels)
     links = Cascaded(cast(batch.links, working_dtype(x.device)).columns())
@@ -162,7 +174,8 @@ def _search(
     if others.neighbours is not None:
         starts.append(grid.best_rotations(data, others.neighbours))
     data, best = refit(_leader(grid.improve(data, _side_by_side(*starts))).points)
-    data, best = refit(_challenge(grid, data, _leader(grid.improve(data, best)), others, keys))
+    winner = _leader(grid.improve(data, best))
+    data, best = refit(_challenge(grid, data, winner, others, keys, least_rounds(method)))
     refit(_leader(grid.improve(data, best)).points)
     x = points[kept[0][:, 0]]
     h = batch.whitened(x)
@@ -170,12 +183,13 @@ def _search(
 
 
 def _challenge(
-    grid: "_Grid", data: _Data, best: _State, others: Alternatives, keys: Tensor
+    grid: "_Grid", data: _Data, best: _State, others: Alternatives, keys: Tensor, least: int
 ) -> Candidates:
     """Rounds of challengers, until enough fresh roundings have matched the best."""
     levels, rows = len(grid.points), torch.arange(len(keys), device=keys.device)
     matches, places = torch.zeros_like(rows), torch.arange(CHALLENGERS, device=keys.device)
-    for number in range(MOST_ROUNDS):
+    idle = torch.zeros_like(rows)
+    for number in itertools.count():
         before, key = take(best, rows), keys[rows] + 2 * number
         ends = (number * CHALLENGERS + places) % others.known[rows, None]
         optima = tree_map(lambda leaf, at=(rows[:, None], ends): leaf[at], others.optima)
@@ -187,9 +201,11 @@ def _challenge(
         state = grid.improve(take(data, rows), _side_by_side(copies, fresh))
         after = _leader(_side_by_side(before, state))
         best = put(best, rows, after)
-        matches = matches * (after.value >= before.value - SAME_VALUE)[:, 0]
-        matches = matches + (state.value[:, CHALLENGERS:] < after.value + SAME_VALUE).sum(1)
-        rows, matches = take((rows, matches), (matches < ENOUGH_MATCHES).nonzero()[:, 0])
+        holds = ~(after.value < before.value - SAME_VALUE)[:, 0]
+        near = state.value[:, CHALLENGERS:] < after.value + SAME_VALUE
+        matches, idle = matches * holds + near.sum(1), (idle + 1) * holds
+        open_ = ((matches < ENOUGH_MATCHES) & (idle < IDLE_ROUNDS)) | (number + 1 < least)
+        rows, matches, idle = take((rows, matches, idle), open_.nonzero()[:, 0])
         if not len(rows):
             break
     return best.points

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.model.channel_map import ChannelMap
+from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.errors import require_integer, require_positive
 from risbc_torch.numerics.draws import phases, uniform
-from risbc_torch.numerics.tensors import inner, phase, unit_rows
+from risbc_torch.numerics.tensors import choose, inner, phase, unit_rows
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Method
 
 _MAX_STARTS = 1024
 JITTER = 0.2
+# A smaller imaginary part is rounding.
+REAL = 1e-6
 ALIGNING_STEPS = 2
 
 
@@ -41,6 +43,12 @@ def jitter(x: Tensor) -> Tensor:
     """
     turns = uniform(torch.zeros(1, dtype=torch.int64, device=x.device), x.shape[-1])[0] - 0.5
     return x * (1j * JITTER * turns).exp().to(x.dtype)
+
+
+def warm_surface(start: Tensor) -> Tensor:
+    """The extended form (B, N + 1) of a warm start, with `jitter` where it is real."""
+    x = extend(start)
+    return choose((x.imag.abs() < REAL).all(1), jitter(x), x)
 
 
 def align(links: ChannelMap, x: Tensor) -> Tensor:

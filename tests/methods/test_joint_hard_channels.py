@@ -109,6 +109,13 @@ def test_more_starts_never_lower_the_mean(kind):
             assert shares(more, fewer.objective).mean() >= 1 - 1e-4
 
 
+def test_more_starts_lengthen_the_search_on_a_grid():
+    channels, _, target = draw_case("uneven", 51, 12)
+    problem = rb.MinPower(noise=1, min_sinr=target, phase_bits=1)
+    default, longer = (rb.solve(channels, problem, rb.Joint(starts=n)) for n in (None, 1000))
+    assert shares(longer, default.objective).mean() > 1
+
+
 def test_the_starts_follow_the_number_of_close_optima():
     def further(*gaps, descent=1.0):
         losses = torch.tensor([[0.0, *gaps] + [math.inf] * (15 - len(gaps))])

@@ -49,6 +49,14 @@ def test_a_start_inside_the_disc_is_kept_where_the_surface_only_harms(rayleigh, 
     assert (solution.objective >= start.objective * (1 - 1e-12)).all()
 
 
+@pytest.mark.parametrize("method", ["orthogonal", "admm", "fp", "joint"])
+def test_a_real_start_on_real_channels_is_left(rayleigh, engine, method):
+    drawn = rayleigh(count=12, elements=13)
+    channels = rb.Channels(drawn.bs_ris.real, drawn.ris_user.real, drawn.direct.real)
+    solution = rb.solve(channels, rb.SumRate(1, 1), method, warm_start=torch.ones(13))
+    assert (solution.theta.imag.abs().amax(1) > 0.1).double().mean() > 0.5
+
+
 def test_a_solution_keeps_its_own_precoders_too(rayleigh):
     channels = rayleigh(users=6)
     cold = rb.solve(channels, RATE)

@@ -53,7 +53,7 @@ from risbc_torch.kernels.realization import (
 from risbc_torch.kernels.starts import new_starts, prepare_starts, starting_surface
 from risbc_torch.model.channels import Sizes
 from risbc_torch.problems.base import Problem
-from risbc_torch.search.phase_grid import GRID_KEY
+from risbc_torch.search.phase_grid import GRID_KEY, least_rounds
 
 # A square modulus above this is 1 but for rounding.
 _ON_CIRCLE = 1 - 1e-6
@@ -103,10 +103,10 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         realization=one,
         start_count=method._start_count(k),
         restarts=restarts,
-        field=new_field(arena, k, int(method._random_count(objective.loss, k)), size),
+        field=new_field(arena, k, int(method._random_count(objective.loss, sizes)), size),
         moves=new_moves(arena, sizes, size),
         free_modulus=surface.free_modulus,
-        grid=new_grid(arena, surface, sizes, own),
+        grid=new_grid(arena, surface, sizes, own, least_rounds(method)),
     )
 
 

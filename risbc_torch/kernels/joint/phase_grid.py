@@ -35,8 +35,8 @@ from risbc_torch.search.phase_grid import (
     DISTURBED_SHARE,
     ENOUGH_MATCHES,
     GROUP_SIZES,
+    IDLE_ROUNDS,
     LEAST_GAIN,
-    MOST_ROUNDS,
     MOST_STEPS,
     OTHER_DESIGNS,
     ROTATIONS,
@@ -54,6 +54,7 @@ class Grid(Record):
 
     points: Vector  # the coefficient of each level; none if there is no grid
     shifts: list[int]  # the changes of level that a move may make
+    least_rounds: int
     places: ExactReals  # the phases of a continuous design, in steps of the grid
     warm_places: ExactReals  # and of the warm start
     surface: Reals
@@ -73,7 +74,9 @@ class Grid(Record):
     fit: Fit
 
 
-def new_grid(arena: Arena, surface: Surface, sizes: Sizes, variables: int) -> Grid:
+def new_grid(
+    arena: Arena, surface: Surface, sizes: Sizes, variables: int, least_rounds: int
+) -> Grid:
     """Room for the search; next to none if the surface has no grid."""
     levels = surface.levels or 0
     n, m, k = sizes if levels else (0, 0, 0)
@@ -85,6 +88,7 @@ def new_grid(arena: Arena, surface: Surface, sizes: Sizes, variables: int) -> Gr
         **dict.fromkeys(("variables", "best_variables", "origin_variables"), variables),
         points=surface.at(phases).numpy(),
         shifts=level_shifts(levels),
+        least_rounds=least_rounds,
         values=2 * CHALLENGERS,
         h=(k, m),
         roundings=new_leaders(arena, count - 1),
@@ -137,8 +141,8 @@ def _refit(space: Space, grid: Grid) -> None:
 @compiled
 def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
     """Rounds of challengers, until enough fresh roundings have matched the best."""
-    elements, matches = len(grid.best), 0
-    for number in range(MOST_ROUNDS):
+    elements, number, matches, idle = len(grid.best), 0, 0, 0
+    while (matches < ENOUGH_MATCHES and idle < IDLE_ROUNDS) or number < grid.least_rounds:
         before = grid.best_value
         copy(grid.best, grid.origin)
         copy(grid.best_variables, grid.origin_variables)
@@ -156,11 +160,12 @@ def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
                 for n in range(elements):
                     grid.surface[n] = _wrapped(grid, math.floor(grid.places[n] + turn))
             grid.values[index] = _improve(space, grid)
+        number, idle = number + 1, idle + 1
         if grid.best_value < before - SAME_VALUE:
-            matches = 0
+            matches = idle = 0
         for index in range(CHALLENGERS, 2 * CHALLENGERS):
             matches += grid.values[index] < grid.best_value + SAME_VALUE
-        if matches >= ENOUGH_MATCHES or is_set(space.losses.stop):
+        if is_set(space.losses.stop):
             break
 
 

@@ -2,17 +2,16 @@
 
 from torch import Tensor
 
-from risbc_torch.model.channel_map import ChannelMap, extend
-from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, tiny
+from risbc_torch.model.channel_map import ChannelMap
+from risbc_torch.numerics.tensors import abs2, norm2, phase, tiny
 from risbc_torch.search.batch import Batch
-from risbc_torch.search.starts import jitter
+from risbc_torch.search.starts import warm_surface
 
 
 def first_points(batch: Batch, links: ChannelMap, aligned: Tensor) -> Tensor:
     """The user's warm start (B, 1, N + 1), or else a point from each aligned one, (B, 2, N + 1)."""
     if batch.start is not None:
-        given = extend(batch.start.to(aligned.dtype))
-        return choose((given.imag == 0).all(1), jitter(given), given)[:, None]
+        return warm_surface(batch.start.to(aligned.dtype))[:, None]
     x = aligned
     # The weighted SINR is largest where one user has far more gain, and the rate where neither has.
     for balance in [False, False] if batch.objective.linear else [False, True, True]:

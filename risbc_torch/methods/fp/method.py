@@ -22,7 +22,7 @@ from risbc_torch.methods.fp.continuation import (
     precoders_for_true_noise,
 )
 from risbc_torch.methods.fp.surface_step import Surface, descent_direction, fit_surface
-from risbc_torch.model.channel_map import ChannelMap, extend
+from risbc_torch.model.channel_map import ChannelMap, divide_out, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_flag, require_integer, require_positive
 from risbc_torch.model.sinr import sinr
@@ -32,6 +32,7 @@ from risbc_torch.precoding.wmmse import power_ratio, receive, regularized_start,
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import random_surface
 from risbc_torch.search.method import Design, Method
+from risbc_torch.search.starts import warm_surface
 
 
 class _State(NamedTuple):
@@ -135,7 +136,10 @@ class Fp(Method):
             }
 
         links = batch.links.scaled(batch.snr.sqrt())
-        x = random_surface(batch, self.seed) if batch.start is None else project(batch.start)
+        if batch.start is None:
+            x = random_surface(batch, self.seed)
+        else:
+            x = project(divide_out(warm_surface(batch.start)))
         effective = links.effective(extend(x))
         precoders, attenuation = regularized_start(effective, weights.expand_as(batch.snr)), None
         if batch.start is None if self.continuation is None else self.continuation:

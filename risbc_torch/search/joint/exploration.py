@@ -13,6 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.draws import phases
 from risbc_torch.numerics.minimize import FIRST_STEPS, Found
 from risbc_torch.numerics.tensors import choose, put, take
@@ -20,6 +21,8 @@ from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.joint.restarts import LEAST_GAIN, Restarts
 from risbc_torch.search.joint.space import Whitened
 
+# So many starts miss an optimum that draws a quarter of them in one case of a hundred.
+LEAST_STARTS = 16
 # The most starts that the evidence can add.
 MOST_STARTS = 64
 # Losses closer than this belong to one optimum, and so do gaps to the best within this ratio.
@@ -40,9 +43,10 @@ RANDOM_KEY = 1
 BINS = 63
 
 
-def least_random_starts(loss: Loss, users: int) -> int:
+def least_random_starts(loss: Loss, sizes: Sizes) -> int:
     """The random starts that are made whatever the evidence. More users have more optima."""
-    return loss.least_starts + min(users**2 // 10, MOST_STARTS // 2)
+    few = loss.few_starts and sizes.users <= sizes.antennas
+    return (1 if few else LEAST_STARTS) + min(sizes.users**2 // 10, MOST_STARTS // 2)
 
 
 class Field(NamedTuple):
