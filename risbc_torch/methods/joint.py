@@ -13,13 +13,15 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import Cascaded, divide_out
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.minimize import Minimizer
+from risbc_torch.numerics.minimize import Found, Minimizer
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
-from risbc_torch.precoding.loss import Loss
+from risbc_torch.precoding.loss import Loss, RateLoss
 from risbc_torch.search.batch import Batch
+from risbc_torch.search.grid_moves import Candidates
 from risbc_torch.search.joint.exploration import (
     MOST_STARTS,
+    Field,
     explore,
     explore_with_demands,
     finalists,
@@ -34,7 +36,7 @@ from risbc_torch.search.joint.restarts import (
 from risbc_torch.search.joint.served_users import follow_up, other_sets, search_users
 from risbc_torch.search.joint.space import Space, Whitened
 from risbc_torch.search.method import SURFACES, Design
-from risbc_torch.search.phase_grid import Alternatives, Candidates, search_grid
+from risbc_torch.search.phase_grid import Alternatives, search_grid
 from risbc_torch.search.starts import (
     MultiStartMethod,
     aligned_surfaces,
@@ -115,25 +117,10 @@ class Joint(MultiStartMethod):
         sizes, keys = batch.channels.sizes, batch.keys(self.seed)
         room = len(keys) * copies(sizes) + batch.spare // restart_footprint(sizes)
         restarts = Restarts(minimizer, space, data, room)
-        choosing, least = (
-            loss.choosing_users() if users > 1 else None,
-            self._random_count(loss, sizes),
-        )
-
-        found, field = first_round(restarts, torch.cat([own.to(outer.dtype), outer], -1))
-        if batch.start is not None:
-            found = restarts.leave_saddle(found)
-        if choosing is not None:
-            found = search_users(restarts, choosing, aligned, found)
-        if batch.start is None and loss.demands is not None:
-            found, field = explore_with_demands(restarts, found, field, least, keys)
-        elif batch.start is None:
-            searched = found.loss
-            found, field = explore(restarts, found, field, least, keys)
-            if choosing is not None:
-                ends = finalists(restarts, found, field, searched, outer.shape[1])
-                found = follow_up(restarts, choosing, aligned, found, ends)
-        found = restarts.reopen_surface(found)
+        choosing = loss.choosing_users() if users > 1 else None
+        least = self._random_count(loss, sizes) if batch.start is None else 0
+        starts = torch.cat([own.to(outer.dtype), outer], -1)
+        found, field = _search(restarts, starts, least, keys, choosing, aligned)
 
         def designs(points: Tensor) -> Candidates:
             own, outer = points.to(torch.float64).tensor_split([space.own], -1)
@@ -153,3 +140,28 @@ class Joint(MultiStartMethod):
             precoders = objective.refined(h, loss.precoders(h, own, backoff))
         history = found.history and {"objective": objective.sign * found.history["merit"]}
         return Design(x, precoders, found.converged, found.iterations, history=history)
+
+
+def _search(
+    restarts: Restarts,
+    starts: Tensor,
+    least: int,
+    keys: Tensor,
+    choosing: RateLoss | None,
+    aligned: Tensor,
+) -> tuple[Found, Field]:
+    """The best continuous design, with at `least` so many random starts; none for a warm start."""
+    found, field = first_round(restarts, starts)
+    if not least:
+        found = restarts.leave_saddle(found)
+    if choosing is not None:
+        found = search_users(restarts, choosing, aligned, found)
+    if least and found.multipliers is not None:
+        found, field = explore_with_demands(restarts, found, field, least, keys)
+    elif least:
+        searched = found.loss
+        found, field = explore(restarts, found, field, least, keys)
+        if choosing is not None:
+            ends = finalists(restarts, found, field, searched, starts.shape[1])
+            found = follow_up(restarts, choosing, aligned, found, ends)
+    return restarts.reopen_surface(found), field

@@ -17,13 +17,10 @@ from torch import Tensor
 from risbc_torch.model.channel_map import Cascaded, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.draws import uniform
-from risbc_torch.numerics.driver import Iteration, iterate
-from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.minimize import Found, Multipliers
+from risbc_torch.numerics.minimize import Found
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import (
     Tree,
-    abs2,
     cast,
     choose,
     phasors,
@@ -32,8 +29,8 @@ from risbc_torch.numerics.tensors import (
     take,
     tree_map,
 )
-from risbc_torch.precoding.loss import Loss
 from risbc_torch.search.batch import Batch
+from risbc_torch.search.grid_moves import GROUP_SIZES, SINGLE_MOVES, Candidates, Data, Grid, State
 from risbc_torch.search.joint.space import Whitened
 from risbc_torch.search.starts import MultiStartMethod
 
@@ -48,11 +45,6 @@ CHALLENGERS = 4
 # The rounds end once so many fresh roundings have come this near to the best loss, or once so many
 # rounds have gained less than that.
 ENOUGH_MATCHES, SAME_VALUE, IDLE_ROUNDS = 6, 3e-3, 40
-# A step tries the single moves that the gradient favours most, and groups of the best together.
-SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)
-MOST_STEPS = 40
-# A move must gain more than rounding noise, or the search would not end.
-LEAST_GAIN = 1e-6
 GRID_KEY = 2**20
 # The best level for a pull is looked up among so many directions of it.
 _DIRECTIONS = 8 * ROUNDINGS
@@ -68,12 +60,6 @@ def least_rounds(method: MultiStartMethod) -> int:
     return int(method.starts or 0) // CHALLENGERS
 
 
-def level_shifts(levels: int) -> list[int]:
-    """The moves of an element. On a fine grid they are powers of two: a few reach any level."""
-    powers = [2**power for power in range(levels.bit_length() - 1)]
-    return list(range(1, levels)) if levels <= 8 else powers + [-power for power in powers[:-1]]
-
-
 def _footprint(sizes: Sizes, levels: int) -> int:
     """Peak working memory of `search_grid` per realization, in bytes."""
     n, m, k = sizes
@@ -85,30 +71,12 @@ def _footprint(sizes: Sizes, levels: int) -> int:
     return 40 * (n + 1) * k * m + trials * (100 * n + 100 * k * (k + m)) + 3000 * n
 
 
-class Candidates(NamedTuple):
-    """Surfaces (B, S, N), as x or as the index of each element's level, and their variables."""
-
-    surfaces: Tensor
-    variables: Tensor
-
-
 class Alternatives(NamedTuple):
     """Further continuous designs, which may round better than the best one."""
 
     neighbours: Candidates | None  # for other sets of users
     optima: Candidates  # where the starts ended
     known: Tensor  # (B,), how many of the `optima` count
-
-
-class _Data(NamedTuple):
-    channels: Whitened
-    multipliers: Multipliers | None
-
-
-class _State(NamedTuple):
-    points: Candidates
-    value: Tensor  # (B, S)
-    gain: Tensor  # of the last step, (B, S)
 
 
 def search_grid(
@@ -141,22 +109,22 @@ def _search(
     channels = Whitened(links, (batch.snr.sqrt()[..., None] * backoff)[:, None])
     phases = torch.arange(levels, dtype=torch.float64, device=x.device) * (2 * math.pi / levels)
     points = batch.surface.at(phases)
-    grid = _Grid(loss, points.to(links.paths.dtype))
+    grid = Grid(loss, points.to(links.paths.dtype))
 
     def fit(x: Tensor, *earlier: Tensor) -> Found:
         """The loss's best variables for the surface x."""
         h = (batch.whitened(x) * backoff)[:, None]
         return loss.search(h, torch.cat([loss.fixed_starts(h), *earlier], 1))
 
-    def priced(found: Found) -> _Data:
+    def priced(found: Found) -> Data:
         """Demands count at their price, which holds to first order for fixed variables."""
-        return _Data(channels, found.multipliers and found.multipliers.softened())
+        return Data(channels, found.multipliers and found.multipliers.softened())
 
     roundings = _roundings(x, batch.start, levels, keys)
     plain, smooth = fit(points[roundings[:, 0]]), fit(x).points
     data, kept = priced(plain), (roundings[:, :1], plain)
 
-    def refit(best: Candidates) -> tuple[_Data, Candidates]:
+    def refit(best: Candidates) -> tuple[Data, Candidates]:
         """The best variables for a winner, which is kept if it is the best with its demands met."""
         nonlocal kept
         found = fit(points[best.surfaces[:, 0]], best.variables)
@@ -167,12 +135,12 @@ def _search(
     starts = [Candidates(roundings[:, :1], plain.points)]
     starts.append(grid.best(data, _alike(roundings[:, 1:], smooth), count - 1))
     if not batch.surface.even:
-        responses = _alike(grid.responses(data, x, smooth), smooth)
+        responses = _alike(_responses(grid, data, x, smooth), smooth)
         starts.append(grid.best(data, responses, OTHER_DESIGNS))
     if others is None:
         others = Alternatives(None, Candidates(x[:, None], smooth), torch.ones_like(keys))
     if others.neighbours is not None:
-        starts.append(grid.best_rotations(data, others.neighbours))
+        starts.append(_best_rotations(grid, data, others.neighbours))
     data, best = refit(_leader(grid.improve(data, _side_by_side(*starts))).points)
     winner = _leader(grid.improve(data, best))
     data, best = refit(_challenge(grid, data, winner, others, keys, least_rounds(method)))
@@ -183,7 +151,7 @@ def _search(
 
 
 def _challenge(
-    grid: "_Grid", data: _Data, best: _State, others: Alternatives, keys: Tensor, least: int
+    grid: Grid, data: Data, best: State, others: Alternatives, keys: Tensor, least: int
 ) -> Candidates:
     """Rounds of challengers, until enough fresh roundings have matched the best."""
     levels, rows = len(grid.points), torch.arange(len(keys), device=keys.device)
@@ -215,7 +183,7 @@ def _side_by_side(*parts: Tree) -> Tree:
     return tree_map(lambda *leaves: torch.cat(leaves, 1), *parts)
 
 
-def _leader(state: _State) -> _State:
+def _leader(state: State) -> State:
     return pick(state, state.value.argmin(1, keepdim=True))
 
 
@@ -252,81 +220,24 @@ def _disturbed(best: Tensor, levels: int, keys: Tensor) -> Tensor:
     return torch.cat([(best + shifts) % levels, (far * levels).long()], 1)
 
 
-class _Grid:
-    """The local search among the coefficients `points` (levels,)."""
+def _best_rotations(grid: Grid, data: Data, designs: Candidates) -> Candidates:
+    """Each continuous design's best rounding, for those that round best."""
+    trials = _rotated(designs.surfaces, len(grid.points), ROTATIONS).round().long()
+    points, value, _ = grid.best_trials(data, trials % len(grid.points), designs.variables)
+    return pick(points, value.topk(min(OTHER_DESIGNS, value.shape[1]), largest=False).indices)
 
-    def __init__(self, loss: Loss, points: Tensor) -> None:
-        self.loss, self.points = loss, points
-        self.shifts = torch.tensor(level_shifts(len(points)), device=points.device)
-        self.groups = torch.tensor(GROUP_SIZES, device=points.device)[:, None]
 
-    def values(self, data: _Data, points: Candidates) -> Tensor:
-        """The loss (B, S)."""
-        h = data.channels.effective(extend(self.points[points.surfaces]))
-        value = self.loss.value(h, points.variables, data.multipliers)
-        return value[..., 0].nan_to_num(WORST, WORST, WORST)
+def _responses(grid: Grid, data: Data, x: Tensor, variables: Tensor) -> Tensor:
+    """Indices (B, ROUNDINGS, N): the levels that best follow the pull at x, turned full circle.
 
-    def _best_trials(self, data: _Data, trials: Tensor, variables: Tensor) -> _State:
-        """For each start, the best of its surfaces (B, S, T, N)."""
-        flat = Candidates(trials.flatten(1, 2), variables.repeat_interleave(trials.shape[2], 1))
-        value, best = self.values(data, flat).view(trials.shape[:3]).min(2)
-        chosen = trials.take_along_dim(best[..., None, None], 2)[:, :, 0]
-        return _State(Candidates(chosen, variables), value, value)
-
-    def best(self, data: _Data, points: Candidates, count: int) -> Candidates:
-        """The `count` points with the least loss."""
-        return pick(points, self.values(data, points).topk(count, largest=False).indices)
-
-    def best_rotations(self, data: _Data, designs: Candidates) -> Candidates:
-        """Each continuous design's best rounding, for those that round best."""
-        trials = _rotated(designs.surfaces, len(self.points), ROTATIONS).round().long()
-        points, value, _ = self._best_trials(data, trials % len(self.points), designs.variables)
-        return pick(points, value.topk(min(OTHER_DESIGNS, value.shape[1]), largest=False).indices)
-
-    def responses(self, data: _Data, x: Tensor, variables: Tensor) -> Tensor:
-        """Indices (B, ROUNDINGS, N): the levels that best follow the pull at x, turned full circle.
-
-        Where levels differ in amplitude, a turn by a whole level is another surface, and the
-        nearest level need not be the best.
-        """
-        h = data.channels.effective(extend(x.to(self.points.dtype))[:, None])
-        pull = data.channels.pull(self.loss.differentiate(h, variables, data.multipliers))
-        steps = torch.arange(_DIRECTIONS, device=x.device)
-        directions = phasors(steps.to(h.real.dtype) * (2 * math.pi / _DIRECTIONS))
-        skip = max(1, len(self.points) // _DIRECTIONS)
-        best = (directions.conj()[:, None] * self.points[::skip]).real.argmax(1) * skip
-        wanted = (pull[..., :-1].angle() * (_DIRECTIONS / (2 * math.pi))).round().long()
-        return best[(wanted + steps[:: _DIRECTIONS // ROUNDINGS, None]) % _DIRECTIONS]
-
-    def improve(self, data: _Data, points: Candidates) -> _State:
-        """The local optima that the points lead to."""
-        value = self.values(data, points)
-        solver = Iteration[_Data, _State](
-            self._step, lambda _, state: state.gain.amax(1), 0.0, MOST_STEPS, check_every=1
-        )
-        return iterate(solver, data, _State(points, value, value)).state
-
-    def _step(self, data: _Data, state: _State) -> _State:
-        new = self._best_trials(data, self._trials(data, *state.points), state.points.variables)
-        wins = new.value < state.value - LEAST_GAIN
-        points, value = choose(wins, new[:2], state[:2])
-        return _State(points, value, state.value - value)
-
-    def _trials(self, data: _Data, indices: Tensor, variables: Tensor) -> Tensor:
-        """Surfaces (B, S, T, N) that the loss's linearization expects most of."""
-        x = self.points[indices]
-        h = data.channels.effective(extend(x))
-        pull = data.channels.pull(self.loss.differentiate(h, variables, data.multipliers))
-        targets = (indices[..., None] + self.shifts) % len(self.points)
-        change = self.points[targets] - x[..., None]
-        gains = (pull[..., :-1, None].conj() * change).real
-        # The slope along a move, not its gain: the linearization overrates long moves.
-        slopes = (gains * abs2(change).rsqrt()).flatten(2)
-        moves = slopes.topk(min(SINGLE_MOVES, slopes.shape[2])).indices
-        copies = indices[:, :, None].expand(-1, -1, moves.shape[2], -1)
-        elements, levels = moves // len(self.shifts), targets.flatten(2).gather(2, moves)
-        singles = copies.scatter(3, elements[..., None], levels[..., None])
-        gain, shift = gains.max(3)
-        rank = gain.argsort(2, descending=True).argsort(2)[:, :, None]
-        goal = targets.gather(3, shift[..., None]).mT
-        return torch.cat([singles, torch.where(rank < self.groups, goal, indices[:, :, None])], 2)
+    Where levels differ in amplitude, a turn by a whole level is another surface, and the
+    nearest level need not be the best.
+    """
+    h = data.channels.effective(extend(x.to(grid.points.dtype))[:, None])
+    pull = data.channels.pull(grid.loss.differentiate(h, variables, data.multipliers))
+    steps = torch.arange(_DIRECTIONS, device=x.device)
+    directions = phasors(steps.to(h.real.dtype) * (2 * math.pi / _DIRECTIONS))
+    skip = max(1, len(grid.points) // _DIRECTIONS)
+    best = (directions.conj()[:, None] * grid.points[::skip]).real.argmax(1) * skip
+    wanted = (pull[..., :-1].angle() * (_DIRECTIONS / (2 * math.pi))).round().long()
+    return best[(wanted + steps[:: _DIRECTIONS // ROUNDINGS, None]) % _DIRECTIONS]

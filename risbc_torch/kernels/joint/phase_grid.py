@@ -1,4 +1,4 @@
-"""The search on a grid of phases: `search.phase_grid`.
+"""The search on a grid of phases: `search.phase_grid` and `search.grid_moves`.
 
 A surface is held as the indices of its elements' levels. A trial changes few elements, so its
 channels follow from those of the surface by adding a few columns of E.
@@ -29,21 +29,23 @@ from risbc_torch.kernels.realization import Realization
 from risbc_torch.kernels.starts import uniform
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.lbfgs import WORST
+from risbc_torch.search.grid_moves import (
+    GROUP_SIZES,
+    LEAST_GAIN,
+    MOST_STEPS,
+    SINGLE_MOVES,
+    level_shifts,
+)
 from risbc_torch.search.phase_grid import (
     CHALLENGERS,
     DISTURBED_ELEMENTS,
     DISTURBED_SHARE,
     ENOUGH_MATCHES,
-    GROUP_SIZES,
     IDLE_ROUNDS,
-    LEAST_GAIN,
-    MOST_STEPS,
     OTHER_DESIGNS,
     ROTATIONS,
     ROUNDINGS,
     SAME_VALUE,
-    SINGLE_MOVES,
-    level_shifts,
     start_count,
 )
 from risbc_torch.surfaces.base import Surface

@@ -27,12 +27,12 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_flag, require_integer, require_positive
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.driver import Iteration, iterate
-from risbc_torch.numerics.tensors import norm2, phase, tiny
+from risbc_torch.numerics.tensors import choose, norm2, phase, tiny
 from risbc_torch.precoding.wmmse import power_ratio, receive, regularized_start, wmmse_step
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import random_surface
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.starts import warm_surface
+from risbc_torch.search.starts import REAL, warm_surface
 
 
 class _State(NamedTuple):
@@ -139,7 +139,11 @@ class Fp(Method):
         if batch.start is None:
             x = random_surface(batch, self.seed)
         else:
-            x = project(divide_out(warm_surface(batch.start)))
+            # A published start stays as it is, unless real channels make it a trap.
+            given = extend(batch.start)
+            h = links.effective(given).flatten(1)
+            real = h.imag.abs().amax(1) < REAL * h.abs().amax(1)
+            x = project(divide_out(choose(real, warm_surface(batch.start), given)))
         effective = links.effective(extend(x))
         precoders, attenuation = regularized_start(effective, weights.expand_as(batch.snr)), None
         if batch.start is None if self.continuation is None else self.continuation:
