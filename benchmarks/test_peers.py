@@ -37,7 +37,7 @@ PEERS = [
     ("small", CVXPY_ADMM, relaxations.admm, 5),
     ("small-orthogonal", "SLSQP", slsqp.sum_rate, 100),
     ("small-orthogonal", SLSQP_PHASES, partial(slsqp.sum_rate, phases_only=True), 100),
-    # K + 1 starts: with the one more that `joint` has, these peers are slower and no better.
+    # K + 1 starts: with one more, these peers are slower and no better.
     ("small-rate", "L-BFGS-B", partial(lbfgsb.sum_rate, count=3), 200),
     ("guo", "L-BFGS-B", partial(lbfgsb.sum_rate, count=5), 100),
     ("guo", "Pymanopt", partial(manifold.sum_rate, count=5), 30),
