@@ -1,7 +1,7 @@
 """A small form of benchmarks/test_relations.py.
 
-A search is random, and another processor rounds it onto another path. So each test allows one or two
-misses, which the rates in docs/benchmarks.md seldom exceed.
+A search is random, and another processor rounds it onto another path. So each test allows one or
+two misses, which the rates in docs/benchmarks.md seldom exceed.
 """
 
 from itertools import product
