@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from risbc_torch.files.channels import load_channels as load_channels
+    from risbc_torch.files.reading import load_channels as load_channels
     from risbc_torch.files.writing import save_channels as save_channels
     from risbc_torch.methods.admm.method import Admm as Admm
     from risbc_torch.methods.dft_ris import DftRis as DftRis
     from risbc_torch.methods.fp.method import Fp as Fp
-    from risbc_torch.methods.joint import Joint as Joint
+    from risbc_torch.methods.joint.method import Joint as Joint
     from risbc_torch.methods.no_ris import NoRis as NoRis
-    from risbc_torch.methods.orthogonal import Orthogonal as Orthogonal
+    from risbc_torch.methods.orthogonal.method import Orthogonal as Orthogonal
     from risbc_torch.methods.random_ris import RandomRis as RandomRis
     from risbc_torch.methods.sdr import Sdr as Sdr
     from risbc_torch.model.channels import Channels as Channels
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from risbc_torch.solving.evaluate import evaluate as evaluate
     from risbc_torch.solving.solve import solve as solve
     from risbc_torch.studies.api import run_study as run_study
-    from risbc_torch.studies.dataset import load_results as load_results
+    from risbc_torch.studies.storage.dataset import load_results as load_results
     from risbc_torch.surfaces.practical import PracticalAmplitude as PracticalAmplitude
 
 _HOMES = {
@@ -50,9 +50,9 @@ _HOMES = {
     "plot_cdf": "report.figures",
     "plot_convergence": "report.convergence",
     "plot_design": "report.design",
-    "load_results": "studies.dataset",
+    "load_results": "studies.storage.dataset",
     "run_study": "studies.api",
-    "load_channels": "files.channels",
+    "load_channels": "files.reading",
     "save_channels": "files.writing",
     "Admm": "methods.admm.method",
     "feasible_point": "solving.diagnostics",
@@ -63,8 +63,8 @@ _HOMES = {
     "NoRis": "methods.no_ris",
     "RandomRis": "methods.random_ris",
     "Fp": "methods.fp.method",
-    "Joint": "methods.joint",
-    "Orthogonal": "methods.orthogonal",
+    "Joint": "methods.joint.method",
+    "Orthogonal": "methods.orthogonal.method",
     "Sdr": "methods.sdr",
     "solve": "solving.solve",
     "Channels": "model.channels",

@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import whole_number
-from risbc_torch.studies.ranges import colon_range_cure
+from risbc_torch.studies.definition.ranges import colon_range_cure
 
 _UNIT = r"(?:dB[mW]?|[kmuµμnp]?W|[kMGT]?i?B)"
 _NUMBER = rf"[-+−]?[\d.]*\d\.?(?:e[-+]?\d+)?{_UNIT}?"
@@ -93,8 +93,8 @@ def _refuse_range(option: Any, value: str) -> None:
     """Refuse a range such as 10:10:40 for a flag whose values only a study can sweep."""
     # A file's users are indeed chosen as 0:2.
     if option.name != "users" and (cure := colon_range_cure(option.name, value)):
-        from risbc_torch.studies import homes
-        from risbc_torch.studies.schema import homes_of
+        from risbc_torch.studies.definition import misplaced_keys as homes
+        from risbc_torch.studies.definition.schema import homes_of
 
         if {homes.PROBLEM, homes.SCENARIO, homes.OPTIONS}.intersection(homes_of(option.name)):
             raise InputError(f"{option.opts[0]} takes one value, not {value!r}. {cure}")

@@ -24,6 +24,6 @@ def inspect(
       risbc inspect G.mat Hr.mat Hd.mat
       risbc inspect "draw_*.mat"
     """
-    from risbc_torch.files.description import describe
+    from risbc_torch.files.mappings.description import describe
 
     say("\n".join(describe(files, options.read_limit(max_bytes), every)))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from risbc_torch.cli.values import assignments, read_value
-from risbc_torch.files.limits import MAX_BYTES
+from risbc_torch.files.formats.limits import MAX_BYTES
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
 
 if TYPE_CHECKING:
-    from risbc_torch.studies.draws import Draws
+    from risbc_torch.streaming.draws import Draws
 
 DEFAULT_DRAWS = 1000
 SCENARIOS = "paper-sinr, paper-sum-rate, jiang, wu-zhang, abeywickrama or mimo-rayleigh."
@@ -57,7 +57,7 @@ def open_draws(
     """The draws of a scenario with the settings of `--set` and of other flags."""
     from risbc_torch.scenarios.named import scenario
     from risbc_torch.scenarios.rician import Scenario
-    from risbc_torch.studies.draws import Draws
+    from risbc_torch.streaming.draws import Draws
 
     if isinstance(flags.get("users"), str):
         flags["users"] = read_value(flags["users"], "--users")
@@ -73,8 +73,8 @@ def refuse_misplaced(
     """Say where a key of the flag `name` belongs, if it is not `known` there but elsewhere."""
     flags = inspect.signature(command).parameters
     for key in (key for key in keys if key not in known):
-        from risbc_torch.studies import homes
-        from risbc_torch.studies.schema import homes_of
+        from risbc_torch.studies.definition import misplaced_keys as homes
+        from risbc_torch.studies.definition.schema import homes_of
 
         found = homes_of(key)
         # An option of another method: the chosen one lists its own.

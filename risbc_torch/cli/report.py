@@ -103,7 +103,7 @@ def _print_tables(
     results: "xr.Dataset", baseline: str | None, level: float, scope: str | None
 ) -> dict[str, "pd.DataFrame"]:
     from risbc_torch.report import tables, text
-    from risbc_torch.studies.dataset import outdated
+    from risbc_torch.studies.storage.dataset import outdated
 
     summary = tables.summary_table(results, level)
     paired = tables.paired_table(results, baseline, level)

@@ -20,7 +20,7 @@ def reproduce(
     with stopping_politely():
         from risbc_torch.paper.output import check_outputs, write_outputs
         from risbc_torch.paper.studies import run_paper
-        from risbc_torch.studies.compute import Execution
+        from risbc_torch.studies.execution.compute import Execution
 
         execution, out = Execution(device=device), out.expanduser()
         check_outputs(out)

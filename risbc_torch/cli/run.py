@@ -14,8 +14,8 @@ from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
 
 if TYPE_CHECKING:
-    from risbc_torch.studies.compute import Execution
-    from risbc_torch.studies.study import Study
+    from risbc_torch.studies.definition.study import Study
+    from risbc_torch.studies.execution.compute import Execution
 
 
 def run(
@@ -64,7 +64,7 @@ def run(
     """
     with stopping_politely():
         from risbc_torch.studies.api import load_study
-        from risbc_torch.studies.compute import WAIT_SECONDS, Execution
+        from risbc_torch.studies.execution.compute import WAIT_SECONDS, Execution
 
         execution = Execution(
             device=device,
@@ -82,9 +82,9 @@ def run(
 
 def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
     """Compute what `out` lacks, with remarks and progress on standard error."""
-    from risbc_torch.studies.remarks import Remarks
-    from risbc_torch.studies.resources import limit_threads
-    from risbc_torch.studies.runner import prepare
+    from risbc_torch.studies.execution.cpus import limit_threads
+    from risbc_torch.studies.execution.notices import Remarks
+    from risbc_torch.studies.execution.runner import prepare
 
     threads, started = limit_threads(), time.perf_counter()
     job = prepare(study, out, execution, Remarks(_remark, lambda text: _remark(f"Warning: {text}")))

@@ -12,12 +12,12 @@ from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
 from risbc_torch.cli.values import amplitude_model, assignments, per_user, read_value
-from risbc_torch.files.paths import matching_files, natural_order, show_files
+from risbc_torch.files.mappings.wildcards import matching_files, natural_order, show_files
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
 
 if TYPE_CHECKING:
-    from risbc_torch.studies.single_run import SingleRun
+    from risbc_torch.streaming.single_run import SingleRun
 
 _METHODS = "auto (default), admm, orthogonal, joint, sdr, fp, no-ris, random-ris or dft-ris."
 _OBJECTIVES = (
@@ -130,11 +130,11 @@ def solve(
     links = {"bs_ris": bs_ris, "ris_user": ris_user, "cascaded": cascaded, "direct": direct}
     _check_source(files or [], any(links.values()), scenario)
 
-    from risbc_torch.files.channels import ChannelSource
+    from risbc_torch.files.reading import ChannelSource
     from risbc_torch.solving.registry import make_method, method_class
-    from risbc_torch.studies.draws import Draws
-    from risbc_torch.studies.resources import limit_threads
-    from risbc_torch.studies.single_run import RunOptions, SingleRun, source_problem
+    from risbc_torch.streaming.draws import Draws
+    from risbc_torch.streaming.single_run import RunOptions, SingleRun, source_problem
+    from risbc_torch.studies.execution.cpus import limit_threads
 
     if plot is not None:
         from risbc_torch.report.style import check_figure_path
@@ -225,7 +225,7 @@ def _check_source(files: list[Path], mapped: bool, scenario: str | None) -> None
 
 def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
     from risbc_torch.report.summary import Summary, setting_lines
-    from risbc_torch.studies.link_budget import link_budget
+    from risbc_torch.streaming.link_budget import link_budget
 
     budget = link_budget(run.sample(), run.problem, run.source.scenario)
     say(
@@ -251,7 +251,7 @@ def _run(run: "SingleRun", origin: str, as_json: bool) -> None:
 def _plot(run: "SingleRun", path: Path, as_json: bool) -> None:
     from risbc_torch.report.design import plot_design
     from risbc_torch.report.style import save_figure
-    from risbc_torch.studies.draws import Draws
+    from risbc_torch.streaming.draws import Draws
 
     example = run.example()
     if example is None:

@@ -10,7 +10,7 @@ from typing import Any
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import split_quantity, whole_number
-from risbc_torch.studies.ranges import colon_range_cure
+from risbc_torch.studies.definition.ranges import colon_range_cure
 
 MAX_NESTING = 8
 

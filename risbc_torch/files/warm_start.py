@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from risbc_torch.files.container import Container
-from risbc_torch.files.grammar import Axis, parse_mapping
-from risbc_torch.files.links import Link
-from risbc_torch.files.lookup import Located, Lookup
-from risbc_torch.files.native import check_version, is_solution
-from risbc_torch.files.series import join_files
+from risbc_torch.files.formats.container import Container
+from risbc_torch.files.mappings.grammar import Axis, parse_mapping
+from risbc_torch.files.mappings.links import Link
+from risbc_torch.files.mappings.lookup import Located, Lookup
+from risbc_torch.files.mappings.native import check_version, is_solution
+from risbc_torch.files.mappings.series import join_files
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.solution import Designs

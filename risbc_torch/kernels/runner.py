@@ -18,7 +18,7 @@ from torch import Tensor
 
 from risbc_torch.kernels.cache import machine_code
 from risbc_torch.kernels.language.records import Arena, Record
-from risbc_torch.kernels.realization import Job, Memory, Source
+from risbc_torch.kernels.search.batch import Job, Memory, Source
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem

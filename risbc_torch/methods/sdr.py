@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from risbc_torch.methods.orthogonal.ascent import Ascent, data_of, iteration_footprint
+from risbc_torch.methods.orthogonal.run import ascend, ascent_dtype, widen
 from risbc_torch.model.channel_map import divide_out
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer, require_positive
@@ -18,15 +20,13 @@ from risbc_torch.numerics.tensors import abs2, choose, norm2, phase, pick
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.orthogonal.ascent import Ascent, data_of, iteration_footprint
-from risbc_torch.search.orthogonal.constraints import (
+from risbc_torch.search.orthogonality.constraints import (
     ORTHOGONAL_COSINE,
     largest_cosine,
     require_room,
 )
-from risbc_torch.search.orthogonal.gains import model_value
-from risbc_torch.search.orthogonal.polish import polish
-from risbc_torch.search.orthogonal.run import ascend, ascent_dtype, widen
+from risbc_torch.search.orthogonality.gains import model_value
+from risbc_torch.search.orthogonality.polish import polish
 from risbc_torch.search.starts import aligned_surfaces
 
 

@@ -11,10 +11,10 @@ from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import require_integer
 from risbc_torch.solving.diagnostics import feasible_point
 from risbc_torch.studies.api import load_study
-from risbc_torch.studies.dataset import gather
+from risbc_torch.studies.definition.study import Study
 from risbc_torch.studies.presets import preset_tables
-from risbc_torch.studies.store import Store, manifest_of
-from risbc_torch.studies.study import Study
+from risbc_torch.studies.storage.dataset import gather
+from risbc_torch.studies.storage.store import Store, manifest_of
 
 STUDIES = "studies"
 _THEOREM_CHUNK = 250

@@ -13,7 +13,7 @@ from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.report.tables import usable
-from risbc_torch.studies.dataset import sweep_names
+from risbc_torch.studies.storage.dataset import sweep_names
 
 # The sweep points at which single numbers are quoted. Times are compared beside equal weights,
 # because there SDR solves too few draws to have a mean.

@@ -21,7 +21,7 @@ from risbc_torch.report.curves import (
 )
 from risbc_torch.report.style import Style, figure_of, line_style, make_style
 from risbc_torch.report.tables import usable
-from risbc_torch.studies.dataset import Labels, label_names
+from risbc_torch.studies.storage.dataset import Labels, label_names
 
 # The true objective, and for a method whose iterates have no precoders, that of its model.
 TRACES = ("history_objective", "history_model_objective")

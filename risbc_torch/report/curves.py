@@ -17,7 +17,7 @@ from risbc_torch.report.points import is_numeric, point_title, points
 from risbc_torch.report.statistics import check_level, mean_interval
 from risbc_torch.report.style import DASHES, Style, figure_of, line_style
 from risbc_torch.report.tables import status_counts, status_share, usable
-from risbc_torch.studies.dataset import Labels, label_names, quantity_of, sweep_names
+from risbc_torch.studies.storage.dataset import Labels, label_names, quantity_of, sweep_names
 
 MAX_PANELS = 12
 # Up to so many curves are drawn in one panel, unless the user decides.

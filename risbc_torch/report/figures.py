@@ -22,7 +22,7 @@ from risbc_torch.report.curves import (
 from risbc_torch.report.points import along_a_line, axis_title, is_numeric, shown, value_title
 from risbc_torch.report.style import Style, add_strip, figure_of, make_style
 from risbc_torch.report.tables import status_share, usable
-from risbc_torch.studies.dataset import Labels, sweep_names
+from risbc_torch.studies.storage.dataset import Labels, sweep_names
 
 _CDF_STEPS = 1000
 _MAX_MARKERS = 15

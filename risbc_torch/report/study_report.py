@@ -14,15 +14,15 @@ from risbc_torch.report.convergence import TRACES, plot_convergence, traced_labe
 from risbc_torch.report.curves import check_keys
 from risbc_torch.report.figures import plot_cdf, plot_sweep
 from risbc_torch.report.points import axis_values
-from risbc_torch.studies.dataset import (
+from risbc_torch.studies.definition.sweep import point_tag
+from risbc_torch.studies.storage.dataset import (
     gather,
     label_names,
     open_store,
     sweep_coordinates,
     sweep_names,
 )
-from risbc_torch.studies.store import Store, latest_study
-from risbc_torch.studies.sweep import point_tag
+from risbc_torch.studies.storage.store import Store, latest_study
 
 
 @dataclass(frozen=True, kw_only=True)

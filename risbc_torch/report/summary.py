@@ -17,9 +17,9 @@ from risbc_torch.model.solution import (
 )
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.report.statistics import mean_interval
-from risbc_torch.studies.link_budget import LinkBudget
-from risbc_torch.studies.single_run import Outcome, SingleRun
-from risbc_torch.studies.statement import problem_text
+from risbc_torch.streaming.link_budget import LinkBudget
+from risbc_torch.streaming.single_run import Outcome, SingleRun
+from risbc_torch.studies.definition.wording import problem_text
 
 if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import CrossCheck

@@ -16,7 +16,7 @@ from risbc_torch.model.scales import to_decibels
 from risbc_torch.model.solution import USABLE, Status
 from risbc_torch.report.points import points
 from risbc_torch.report.statistics import mean_interval, ratio_interval
-from risbc_torch.studies.dataset import quantity_of, sweep_names
+from risbc_torch.studies.storage.dataset import quantity_of, sweep_names
 
 PERCENTILES = (5, 50, 95)
 _PAIRED_COLUMNS = (

@@ -15,9 +15,9 @@ from risbc_torch.model.solution import ORTHOGONAL_METHODS, ORTHOGONAL_MODEL
 from risbc_torch.model.units import Quantity
 from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
-from risbc_torch.studies.chunks import gaps
-from risbc_torch.studies.dataset import method_settings, quantity_of, sweep_names
-from risbc_torch.studies.statement import study_problem_lines, sweep_text
+from risbc_torch.studies.definition.wording import study_problem_lines, sweep_text
+from risbc_torch.studies.storage.chunks import gaps
+from risbc_torch.studies.storage.dataset import method_settings, quantity_of, sweep_names
 
 _MARKS = [f"p{share}" for share in PERCENTILES]
 _FORMS = {

@@ -15,7 +15,7 @@ from risbc_torch.numerics.tensors import (
     pick,
 )
 from risbc_torch.precoding.loss import Loss
-from risbc_torch.search.joint.space import Whitened
+from risbc_torch.search.space import Whitened
 
 # A step tries the single moves that the gradient favours most, and groups of the best together.
 SINGLE_MOVES, GROUP_SIZES = 8, (2, 4, 16)

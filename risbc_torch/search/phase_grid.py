@@ -31,7 +31,7 @@ from risbc_torch.numerics.tensors import (
 )
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.grid_moves import GROUP_SIZES, SINGLE_MOVES, Candidates, Data, Grid, State
-from risbc_torch.search.joint.space import Whitened
+from risbc_torch.search.space import Whitened
 from risbc_torch.search.starts import MultiStartMethod
 
 # Roundings: so many rotations within one step of the grid, then those with disturbed phases.

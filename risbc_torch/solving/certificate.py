@@ -8,14 +8,14 @@ proposes ν and τ: the bound holds however well it converged.
 import torch
 from torch import Tensor
 
+from risbc_torch.methods.orthogonal.ascent import Ascent, Data, State, cross_terms, data_of
+from risbc_torch.methods.orthogonal.run import ascend, widen
 from risbc_torch.model.channel_map import extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.cholesky import eigenvalue_bound, gram_factor
 from risbc_torch.numerics.tensors import abs2, inner, put, take
 from risbc_torch.problems.weighted_sinr import WeightedSinr
 from risbc_torch.search.batch import Batch
-from risbc_torch.search.orthogonal.ascent import Ascent, Data, State, cross_terms, data_of
-from risbc_torch.search.orthogonal.run import ascend, widen
 
 # Columns of the relaxation and its steps. A row goes on only while its bound is loose.
 _STAGES = ((1, 30), (3, 300), (8, 600))

@@ -22,8 +22,8 @@ from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import PAPER_OBJECTIVES
-from risbc_torch.search.orthogonal.constraints import lagrangian_gradient, largest_cosine
-from risbc_torch.search.orthogonal.gains import gain_slopes
+from risbc_torch.search.orthogonality.constraints import lagrangian_gradient, largest_cosine
+from risbc_torch.search.orthogonality.gains import gain_slopes
 
 # Singular values below this share of a matrix's norm count as zero.
 _RANK = 1e-12

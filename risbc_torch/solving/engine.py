@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 
+from risbc_torch.methods.orthogonal.run import SINGLE_TOLERANCE
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.numerics.precision import double_is_forced
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.method import PAPER_OBJECTIVES, Method
-from risbc_torch.search.orthogonal.run import SINGLE_TOLERANCE
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
@@ -110,7 +110,7 @@ def _load(name: str) -> "Kernel | str":
     try:
         from risbc_torch.kernels.runner import Kernel
 
-        module = import_module(f"risbc_torch.kernels.{name}.design")
+        module = import_module(f"risbc_torch.kernels.methods.{name}.method")
         return Kernel(name, module.design_all, module.build)
     except Exception as error:
         release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))

@@ -12,8 +12,8 @@ from risbc_torch.search.method import Method
 
 _HOMES = {
     "admm": ("admm.method", "Admm"),
-    "orthogonal": ("orthogonal", "Orthogonal"),
-    "joint": ("joint", "Joint"),
+    "orthogonal": ("orthogonal.method", "Orthogonal"),
+    "joint": ("joint.method", "Joint"),
     "sdr": ("sdr", "Sdr"),
     "fp": ("fp.method", "Fp"),
     "no-ris": ("no_ris", "NoRis"),

@@ -13,12 +13,12 @@ import torch
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.errors import InputError
 from risbc_torch.solving.progress import check_progress, reported
-from risbc_torch.studies.compute import WAIT_SECONDS, Execution
-from risbc_torch.studies.remarks import Remarks
-from risbc_torch.studies.runner import prepare
-from risbc_torch.studies.schema import read_tables
-from risbc_torch.studies.settings import located
-from risbc_torch.studies.study import OwnMethods, Study, resolve
+from risbc_torch.studies.definition.schema import read_tables
+from risbc_torch.studies.definition.settings import located
+from risbc_torch.studies.definition.study import OwnMethods, Study, resolve
+from risbc_torch.studies.execution.compute import WAIT_SECONDS, Execution
+from risbc_torch.studies.execution.notices import Remarks
+from risbc_torch.studies.execution.runner import prepare
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,7 +102,7 @@ def run_study(
     Raises:
         InputError: before any work, for a mistake in the study or a folder of another study.
     """
-    from risbc_torch.studies.dataset import gather
+    from risbc_torch.studies.storage.dataset import gather
 
     check_progress(progress)
     execution = Execution(

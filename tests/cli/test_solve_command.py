@@ -14,7 +14,7 @@ from risbc_torch.cli.main import main
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.scenarios.named import SCENARIO_NAMES
 from risbc_torch.solving.registry import METHOD_NAMES
-from risbc_torch.studies import single_run
+from risbc_torch.streaming import single_run
 
 SMALL = "--scenario paper-sum-rate --realizations 6"
 SINR = "--scenario paper-sinr --realizations 4 --elements 12 --antennas 3 --weights 0.2,0.8"

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import torch
 
-from risbc_torch.files.description import describe
+from risbc_torch.files.mappings.description import describe
 
 
 def as_compound(value):

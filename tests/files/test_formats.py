@@ -12,7 +12,7 @@ import torch
 import torch.utils.serialization
 
 import risbc_torch as rb
-from risbc_torch.files.container import Container
+from risbc_torch.files.formats.container import Container
 
 OCTAVE_SCRIPT = """
 F = reshape(1:24, 2, 3, 4) + 0.5i; R = [1 NaN; Inf -Inf; NA 2]; I = int16([1 2; 3 4]);

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import risbc_torch as rb
-from risbc_torch.files.grammar import LETTERS, Axis, Part, parse_mapping
+from risbc_torch.files.mappings.grammar import LETTERS, Axis, Part, parse_mapping
 
 PIECES = [*"BNMKCFA:,.[]{}()*\\/-019 é²\0", "end", ".npy", "x.mat", ":BNM", "{2}", "[:]", "9" * 20]
 near_misses = st.lists(st.sampled_from(PIECES), max_size=12).map("".join)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import risbc_torch as rb
-from risbc_torch.files.description import describe
+from risbc_torch.files.mappings.description import describe
 
 
 def inspected(path):

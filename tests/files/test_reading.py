@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.files.channels import open_channels
+from risbc_torch.files.reading import open_channels
 
 PEERS = {
     "liao_v73": ("G_all:NMB Hi_r_all:NKB Hi_d_all:MKB", "hermitian", 0.1897794733, 0.2108715443),

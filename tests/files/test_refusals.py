@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.files.channels import open_channels
+from risbc_torch.files.reading import open_channels
 
 MAPPING = {"bs_ris": "F:BNM", "ris_user": "g:BKN", "convention": "plain"}
 

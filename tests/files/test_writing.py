@@ -8,7 +8,7 @@ import torch
 import risbc_torch as rb
 from risbc_torch.files import writing
 from risbc_torch.files.atomic import atomic_write, check_writable
-from risbc_torch.files.channels import open_channels
+from risbc_torch.files.reading import open_channels
 from risbc_torch.files.spool import Spool
 
 

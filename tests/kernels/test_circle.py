@@ -1,9 +1,9 @@
 import numpy as np
 
 from risbc_torch.kernels.cache import machine_code
-from risbc_torch.kernels.circle import angle_of, phasor
 from risbc_torch.kernels.language.arrays import Reals, Vector, blocks
 from risbc_torch.kernels.language.records import Arena, Record, pointer
+from risbc_torch.kernels.numerics.tensors import angle_of, phasor
 
 
 class Circle(Record):

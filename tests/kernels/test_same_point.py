@@ -10,21 +10,21 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.kernels.joint import design as joint
-from risbc_torch.kernels.joint.space import evaluate
 from risbc_torch.kernels.language.arrays import Reals
 from risbc_torch.kernels.language.records import Record, pointer
-from risbc_torch.kernels.orthogonal import design as orthogonal
-from risbc_torch.kernels.orthogonal.ascent import begin, step, weigh_columns
-from risbc_torch.kernels.orthogonal.goal import value_of
-from risbc_torch.kernels.realization import Job, Memory, take_next
+from risbc_torch.kernels.methods.joint import method as joint
+from risbc_torch.kernels.methods.orthogonal import method as orthogonal
+from risbc_torch.kernels.methods.orthogonal.ascent import begin, step, weigh_columns
 from risbc_torch.kernels.runner import Kernel
+from risbc_torch.kernels.search.batch import Job, Memory, take_next
+from risbc_torch.kernels.search.orthogonality.gains import value_of
+from risbc_torch.kernels.search.space import evaluate
+from risbc_torch.methods.orthogonal.ascent import Ascent, data_of
 from risbc_torch.model.channel_map import Cascaded, extend
 from risbc_torch.numerics.tensors import norm2
 from risbc_torch.search.batch import prepare
-from risbc_torch.search.joint.space import Space, Whitened
-from risbc_torch.search.orthogonal.ascent import Ascent, data_of
-from risbc_torch.search.orthogonal.gains import gain_slopes, model_value
+from risbc_torch.search.orthogonality.gains import gain_slopes, model_value
+from risbc_torch.search.space import Space, Whitened
 
 # The kernels sum a few dozen products in single precision, and the losses amplify that a little.
 TOLERANCE = 500 * np.finfo(np.float32).eps

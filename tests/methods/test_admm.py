@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.search.orthogonal.constraints import largest_cosine
+from risbc_torch.search.orthogonality.constraints import largest_cosine
 
 SINR = rb.WeightedSinr(2.0, (0.1, 0.4), (0.3, 0.7))
 RATE = rb.SumRate(2.0, (0.1, 0.4))

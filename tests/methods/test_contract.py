@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.search.orthogonal.constraints import is_orthogonal
+from risbc_torch.search.orthogonality.constraints import is_orthogonal
 from risbc_torch.solving.engine import check_engine
 from risbc_torch.solving.registry import METHOD_NAMES, make_method, method_class, solves
 

@@ -8,7 +8,7 @@ import risbc_torch as rb
 from risbc_torch.model.channel_map import Cascaded
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.search.batch import prepare
-from risbc_torch.search.joint.space import Space, Whitened
+from risbc_torch.search.space import Space, Whitened
 
 pytestmark = pytest.mark.usefixtures("engine")
 

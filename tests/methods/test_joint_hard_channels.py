@@ -9,7 +9,7 @@ import torch
 
 import risbc_torch as rb
 from benchmarks.kinds import draw_case
-from risbc_torch.search.joint.exploration import Field, _further_starts
+from risbc_torch.methods.joint.exploration import Field, _further_starts
 
 FAMILIES = [
     "few_paths",

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.search.orthogonal.constraints import largest_cosine
+from risbc_torch.search.orthogonality.constraints import largest_cosine
 
 pytestmark = pytest.mark.usefixtures("engine")
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 import risbc_torch as rb
-from risbc_torch.search.orthogonal.constraints import largest_cosine
+from risbc_torch.search.orthogonality.constraints import largest_cosine
 
 
 def test_solves_exactly_where_cvxpy_finds_rank_one(rayleigh):

@@ -8,7 +8,7 @@ import risbc_torch as rb
 from risbc_torch.cli.main import main
 from risbc_torch.paper import studies as paper
 from risbc_torch.paper.schemes import SCHEMES
-from risbc_torch.studies import compute
+from risbc_torch.studies.execution import compute
 from risbc_torch.studies.presets import preset_tables
 
 FIGURES = ["fig2", "table1", "fig3", "fig4", "fig5", "time"]

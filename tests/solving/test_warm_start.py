@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
-from risbc_torch.search.orthogonal.constraints import is_orthogonal
+from risbc_torch.search.orthogonality.constraints import is_orthogonal
 
 SINR, RATE = rb.WeightedSinr(2, 1, (0.3, 0.7)), rb.SumRate(50, 1)
 # One step leaves each method far from where it would converge.

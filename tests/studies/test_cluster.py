@@ -14,7 +14,7 @@ import torch
 
 import risbc_torch as rb
 from risbc_torch.cli.main import main
-from risbc_torch.studies import stored_channels
+from risbc_torch.studies.definition import stored_channels
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
@@ -90,7 +90,7 @@ def test_a_local_cluster_is_private_and_survives_a_killed_worker(
 
 
 def test_local_workers_take_one_gpu_each(monkeypatch):
-    from risbc_torch.studies.cluster import worker_devices
+    from risbc_torch.studies.execution.cluster import worker_devices
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
@@ -161,7 +161,7 @@ def test_only_a_task_that_waits_on_a_paused_worker_is_moved(study, run, tmp_path
 
 
 def test_a_worker_makes_its_gpu_the_current_one(monkeypatch):
-    from risbc_torch.studies import cluster
+    from risbc_torch.studies.execution import cluster
 
     current = []
     computer = types.SimpleNamespace(chunks=lambda task: list(current), limits={})

@@ -9,8 +9,9 @@ import risbc_torch as rb
 from risbc_torch.cli.main import main
 from risbc_torch.model.channels import Sizes
 from risbc_torch.solving import solve as solving
-from risbc_torch.studies import compute, resources
-from risbc_torch.studies.plan import shard_range
+from risbc_torch.studies.execution import compute
+from risbc_torch.studies.execution import cpus as resources
+from risbc_torch.studies.execution.plan import shard_range
 
 
 def test_chunk_size_and_shard_count_change_nothing(iterative, run, assert_same):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from risbc_torch.studies import custom
+from risbc_torch.studies.definition import user_method as custom
 
 HEAD = "import dataclasses, functools, threading, numpy as np, torch\ntorch.manual_seed(0)\n"
 # Each defines `f`, as if typed at a prompt. `@` stands for a digit.

@@ -6,8 +6,8 @@ import scipy.stats
 
 import risbc_torch as rb
 from risbc_torch.report.statistics import mean_interval
-from risbc_torch.studies.draws import Draws
-from risbc_torch.studies.link_budget import link_budget
+from risbc_torch.streaming.draws import Draws
+from risbc_torch.streaming.link_budget import link_budget
 
 
 def test_snrs_in_closed_form_without_the_invalid_realization(device):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from risbc_torch.studies import chunks
 from risbc_torch.studies.api import load_study
-from risbc_torch.studies.compute import Execution
-from risbc_torch.studies.remarks import Remarks
-from risbc_torch.studies.runner import prepare
-from risbc_torch.studies.store import Store
+from risbc_torch.studies.execution.compute import Execution
+from risbc_torch.studies.execution.notices import Remarks
+from risbc_torch.studies.execution.runner import prepare
+from risbc_torch.studies.storage import chunks
+from risbc_torch.studies.storage.store import Store
 
 
 @pytest.mark.parametrize("pattern", ["*.npz", "manifest.json"])

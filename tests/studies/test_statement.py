@@ -6,8 +6,8 @@ import pytest
 
 from risbc_torch.cli.main import main
 from risbc_torch.studies.api import load_study
+from risbc_torch.studies.definition.wording import decibel_warning
 from risbc_torch.studies.presets import preset_names, preset_tables
-from risbc_torch.studies.statement import decibel_warning
 
 
 def test_a_run_and_a_report_state_the_problem_in_dbm(study, run, tmp_path, caplog, capsys):

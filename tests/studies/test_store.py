@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import risbc_torch as rb
-from risbc_torch.studies.chunks import ChunkName, DamagedChunkError, gaps, read_chunk
+from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, gaps, read_chunk
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 

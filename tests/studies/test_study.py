@@ -7,8 +7,8 @@ import pytest
 
 import risbc_torch as rb
 from risbc_torch.studies.api import load_study
+from risbc_torch.studies.definition.settings import difference, settings
 from risbc_torch.studies.presets import preset_names, preset_tables
-from risbc_torch.studies.settings import difference, settings
 
 TEXT = """description = "Größe λ"
 realizations = 1e3

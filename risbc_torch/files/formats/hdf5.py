@@ -8,8 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import (
+from risbc_torch.files.formats.limits import check_size
+from risbc_torch.files.formats.variables import (
     OCTAVE_RANGES,
     Cells,
     Index,

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from risbc_torch.files.formats.limits import check_size
 from risbc_torch.files.formats.matlab_layout import check_matrix, object_name
-from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import Cells, Node, Record, Variable, from_array, unusable
+from risbc_torch.files.formats.variables import Cells, Node, Record, Variable, from_array, unusable
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15

@@ -7,8 +7,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import Node, Record, from_array, unusable
+from risbc_torch.files.formats.limits import check_size
+from risbc_torch.files.formats.variables import Node, Record, from_array, unusable
 
 _HEADER_BYTES = 20
 _ITEM_BYTES = (8, 4, 4, 2, 2, 1)

@@ -11,8 +11,8 @@ from typing import IO, BinaryIO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from risbc_torch.files.limits import check_size
-from risbc_torch.files.variables import Index, Record, Variable, from_array
+from risbc_torch.files.formats.limits import check_size
+from risbc_torch.files.formats.variables import Index, Record, Variable, from_array
 
 # Members up to this size are read whole, which also tests their checksum.
 _WHOLE_BYTES = 2**26

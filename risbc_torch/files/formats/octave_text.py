@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from risbc_torch.files.variables import (
+from risbc_torch.files.formats.variables import (
     OCTAVE_RANGES,
     Node,
     Record,

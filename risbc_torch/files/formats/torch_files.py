@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from risbc_torch.files.formats.inert_pickle import Pickled, read_pickle
-from risbc_torch.files.variables import Cells, Index, Node, Record, Variable, from_array
+from risbc_torch.files.formats.variables import Cells, Index, Node, Record, Variable, from_array
 from risbc_torch.model.errors import InputError
 
 _DTYPES = {

@@ -23,8 +23,8 @@ from risbc_torch.numerics.tensors import cast, take
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.orthogonal.constraints import is_orthogonal
-from risbc_torch.search.orthogonal.polish import polish
+from risbc_torch.search.orthogonality.constraints import is_orthogonal
+from risbc_torch.search.orthogonality.polish import polish
 from risbc_torch.search.starts import aligned_surfaces
 
 MAX_ANTENNAS = 256

@@ -29,7 +29,7 @@ from risbc_torch.numerics.tensors import (
     tree_map,
     unit_rows,
 )
-from risbc_torch.search.orthogonal.constraints import lagrangian_gradient
+from risbc_torch.search.orthogonality.constraints import lagrangian_gradient
 
 # A run whose ρ has had to grow this much has unbounded multipliers: it is given up.
 _MOST_GROWTH = 200.0

@@ -10,7 +10,7 @@ from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.qcqp_step import XStep
 from risbc_torch.numerics.tensors import abs2, norm2, tiny
 from risbc_torch.problems.weighted_sum import WeightedSum
-from risbc_torch.search.orthogonal.gains import model_value
+from risbc_torch.search.orthogonality.gains import model_value
 
 # Is shown each x-step of a run, and the x that the run took for its solution.
 Observer = Callable[[XStep, Tensor], None]

@@ -1,1 +1,0 @@
-"""The kernel of `orthogonal`, which follows `search.orthogonal`."""

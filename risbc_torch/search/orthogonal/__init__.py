@@ -1,1 +1,0 @@
-"""The fast iteration on the paper's orthogonal model, behind `orthogonal`, `sdr` and `certify`."""

@@ -1,0 +1,1 @@
+"""What a study is: its file, its sweep, its channels and its methods."""

@@ -1,0 +1,73 @@
+"""Imperfect channel knowledge: a design is made for an estimate, and scored on the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from risbc_torch.model.channels import Channels
+from risbc_torch.model.errors import require_flag
+from risbc_torch.model.solution import Status
+from risbc_torch.problems.base import Problem
+from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.scenarios.fading import error_share
+from risbc_torch.solving.evaluate import evaluate
+from risbc_torch.studies.definition.sources import Source
+from risbc_torch.studies.definition.sweep import python_value
+
+KNOWLEDGE_KEYS = ("csi_error", "true_effective_channel")
+
+# The constraints that a design may meet on the estimate and still miss on the true channels.
+_DEPENDS_ON_CHANNELS = ("min_sinr", "power")
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What a method knows of the channels.
+
+    Attributes:
+        csi_error: the share of a scenario's scattered power that the estimate misses. None stands
+            for the user's own estimates.
+        true_effective_channel: whether, once θ is set, the precoders are made for the true h_k.
+    """
+
+    csi_error: float | None = 0.0
+    true_effective_channel: bool = False
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the method sees other channels than the true ones."""
+        return self.csi_error != 0
+
+
+def make_knowledge(source: Source, csi_error: Any, true_effective_channel: Any) -> Knowledge:
+    """The knowledge of these keys of a study, checked."""
+    require_flag("true_effective_channel", true_effective_channel)
+    share = None if python_value(csi_error) is None else error_share(csi_error)
+    return Knowledge(source.csi_error(share), true_effective_channel)
+
+
+def on_true_channels(
+    design: dict[str, Tensor], channels: Channels, problem: Problem, knowledge: Knowledge
+) -> dict[str, Tensor]:
+    """The fields of a design that was made for an estimate, with what it achieves on `channels`.
+
+    It keeps its status, unless it misses a demand there. New precoders may also meet a demand that
+    the first ones missed.
+    """
+    renewed = knowledge.true_effective_channel
+    with torch.no_grad():
+        scored = evaluate(
+            channels, problem, design["theta"], None if renewed else design["precoders"]
+        )
+    status = design["status"].to(channels.device)
+    if renewed and "min_sinr" in scored.violations:
+        met = (status == Status.NO_FEASIBLE_POINT) & scored.feasible
+        status = status.masked_fill(met, int(Status.CONVERGED))
+    for name in scored.violations.keys() & _DEPENDS_ON_CHANNELS:
+        missed = scored.violations[name] > TOLERANCE
+        status = status.masked_fill(missed, int(Status.NO_FEASIBLE_POINT))
+    invalid = scored.status == Status.INVALID_INPUT
+    achieved = {name: getattr(scored, name) for name in ("precoders", "sinr", "objective")}
+    return design | achieved | {"status": status.masked_fill(invalid, int(Status.INVALID_INPUT))}

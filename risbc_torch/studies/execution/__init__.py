@@ -1,0 +1,1 @@
+"""How a study runs: the plan of tasks, in this process or on Dask."""

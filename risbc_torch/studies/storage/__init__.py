@@ -1,0 +1,1 @@
+"""How a study is stored: the result folder, its manifest and its chunks."""
