@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from risbc_torch.model.channels import Channels as Channels
     from risbc_torch.model.errors import InputError as InputError
     from risbc_torch.model.solution import Solution as Solution
-    from risbc_torch.model.solution import Status as Status
+    from risbc_torch.model.status import Status as Status
     from risbc_torch.problems.capacity import Capacity as Capacity
     from risbc_torch.problems.energy_efficiency import EnergyEfficiency as EnergyEfficiency
     from risbc_torch.problems.max_min_sinr import MaxMinSinr as MaxMinSinr
@@ -77,7 +77,7 @@ _HOMES = {
     "Capacity": "problems.capacity",
     "PracticalAmplitude": "surfaces.practical",
     "Solution": "model.solution",
-    "Status": "model.solution",
+    "Status": "model.status",
     "cross_check": "reference.cross_check",
     "scenario": "scenarios.named",
 }

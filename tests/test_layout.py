@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import risbc_torch as rb
@@ -44,6 +45,25 @@ def test_imports_point_only_downwards():
         if DEPTH.get(f"{name}.".split(".")[1], -1) < depth
     ]
     assert upwards == []
+
+
+def test_no_imports_go_round_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: paths.keys() & {home for name in names for home in (name, name.rpartition(".")[0])}
+        for module, path in paths.items()
+        for names in [list(imported_names(path))]
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)
+
+
+def test_a_kernel_has_the_path_of_the_module_that_it_follows():
+    kernels = PACKAGE / "kernels"
+    followers = [path.relative_to(kernels) for path in kernels.glob("*/**/*.py")]
+    assert {path.parts[0] for path in followers if not (PACKAGE / path).exists()} == {"language"}
 
 
 def test_every_public_name_exists_and_is_documented():

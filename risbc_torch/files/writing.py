@@ -14,8 +14,10 @@ from risbc_torch.files.mappings.native import stamp
 from risbc_torch.files.spool import Spool
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError
-from risbc_torch.model.solution import Solution, Status, join_traces
-from risbc_torch.problems.base import PerUser, Problem, check_problem, per_user
+from risbc_torch.model.solution import Solution, join_traces
+from risbc_torch.model.status import Status
+from risbc_torch.problems.arguments import PerUser, per_user
+from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.search.method import Method

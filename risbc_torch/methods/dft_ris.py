@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from risbc_torch.numerics.tensors import phasors
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import FixedSurface
 
@@ -22,4 +23,4 @@ class DftRis(FixedSurface):
     def _x(self, batch: Batch) -> Tensor:
         elements, antennas, _ = batch.channels.sizes
         index = torch.arange(elements, dtype=torch.float64, device=batch.snr.device)
-        return batch.surface.at(index.square() / antennas).repeat(len(batch.snr), 1)
+        return batch.surface.nearest(phasors(index.square() / antennas)).repeat(len(batch.snr), 1)

@@ -56,15 +56,18 @@ def as_complex(values: Any, name: str) -> Tensor:
     return values.to(torch.complex64 if values.dtype in _SINGLE else torch.complex128)
 
 
-def as_batch(given: Any, name: str, channels: "Channels", axes: str) -> Tensor:
-    """θ (`axes` "N") or precoders ("KM") for every realization, in complex128."""
+def as_batch(given: Any, name: str, channels: "Channels", axes: str | tuple[int, ...]) -> Tensor:
+    """θ or precoders for every realization, in complex128. `axes` are sizes, or such as "KM"."""
     values, sizes = as_complex(given, name), dict(zip("NMK", channels.sizes, strict=True))
-    one = tuple(sizes[axis] for axis in axes)
-    shape = (len(channels), *one)
-    if values.shape not in (shape, one, (1, *one)):
+    if axes == (sizes["N"],):
+        axes = "N"
+    single = tuple(sizes[axis] for axis in axes) if isinstance(axes, str) else axes
+    shape = (len(channels), *single)
+    if values.shape not in (shape, single, (1, *single)):
+        letters = f"{_shape(axes)} = " if isinstance(axes, str) else ""
         raise InputError(
-            f"{name} has shape {tuple(values.shape)}. Pass {_shape(axes)} = {shape}, or {one} for "
-            "all realizations."
+            f"{name} has shape {tuple(values.shape)}. Pass {letters}{shape}, or {single} for all "
+            "realizations."
         )
     return values.to(channels.device, torch.complex128).expand(shape)
 

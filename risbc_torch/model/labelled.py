@@ -1,5 +1,6 @@
 """The fields of designs with named axes, for xarray and pandas."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from torch import Tensor
 
-from risbc_torch.model.solution import USABLE, Designs, Status
+from risbc_torch.model.status import USABLE, Status
 
 # In a study, the status of a realization that has no sound chunk.
 MISSING = -1
@@ -41,10 +42,10 @@ def annotated(results: xr.Dataset) -> xr.Dataset:
     )
 
 
-def designs_dataset(designs: Designs) -> xr.Dataset:
-    """Every tensor of the designs, under the name that it has in a study's results."""
+def designs_dataset(fields: Mapping[str, Any]) -> xr.Dataset:
+    """Every tensor among the fields of `Designs`, under its name in a study's results."""
     tensors: dict[str, Tensor] = {}
-    for name, value in vars(designs).items():
+    for name, value in fields.items():
         if isinstance(value, dict):
             tensors |= {f"{name}_{key}": tensor for key, tensor in value.items()}
         elif isinstance(value, Tensor):
@@ -54,10 +55,10 @@ def designs_dataset(designs: Designs) -> xr.Dataset:
             name: (("realization", *inner_axes(name)), tensor.numpy(force=True).copy())
             for name, tensor in tensors.items()
         },
-        {"realization": np.arange(len(designs))},
-        {name: value for name, value in vars(designs).items() if isinstance(value, str)},
+        {"realization": np.arange(len(fields["status"]))},
+        {name: value for name, value in fields.items() if isinstance(value, str)},
     )
-    quantity = designs.quantity
+    quantity = fields["quantity"]
     results["objective"].attrs = {"long_name": quantity.label, "units": quantity.unit}
     return annotated(results)
 

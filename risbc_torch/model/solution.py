@@ -1,7 +1,6 @@
 """What `solve` returns, and what it shares with the result of `evaluate`."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import TYPE_CHECKING, Any, Self
 
 import torch
@@ -9,6 +8,7 @@ from torch import Tensor
 
 from risbc_torch.model.pathless import Pathless
 from risbc_torch.model.scales import scale_unit, scaled, to_decibels
+from risbc_torch.model.status import USABLE, Status
 from risbc_torch.model.units import Quantity
 
 if TYPE_CHECKING:
@@ -18,32 +18,6 @@ if TYPE_CHECKING:
 _PRINTED_USERS = 8
 
 
-class Status(IntEnum):
-    """How a realization ended. The numbers are stored in files and never change."""
-
-    CONVERGED = 0
-    ITERATION_LIMIT = 1
-    NO_FEASIBLE_POINT = 2
-    INVALID_INPUT = 3
-
-    @property
-    def advice(self) -> str:
-        """What the status means for the design, and what to do about it."""
-        return _ADVICE[self]
-
-
-_ADVICE = {
-    Status.CONVERGED: "The method met its stop test.",
-    Status.ITERATION_LIMIT: "The design is valid but may still improve: raise max_iterations.",
-    Status.NO_FEASIBLE_POINT: (
-        "The design obeys the surface and power limits, but not orthogonality or min_sinr: lower "
-        "the demand or raise the power. If the method needs orthogonal channels, use joint, which "
-        "does not (--method joint)."
-    ),
-    Status.INVALID_INPUT: "The realization holds a NaN or an infinity: check its source.",
-}
-
-
 # The methods that solve the paper's orthogonal model, and not the problem as it stands.
 ORTHOGONAL_METHODS = ("orthogonal", "admm", "sdr")
 ORTHOGONAL_MODEL = "orthogonal channels. joint allows interference, and may reach much more"
@@ -51,9 +25,6 @@ ORTHOGONAL_ADVICE = (
     "The method needs a surface that makes the channels orthogonal, and found none. Use joint, "
     "which needs none"
 )
-
-# The other statuses break a condition of the problem or the method: their objective is no result.
-USABLE = (int(Status.CONVERGED), int(Status.ITERATION_LIMIT))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -81,7 +52,7 @@ class Designs:
         """A copy of every field as an xarray Dataset, with named axes."""
         from risbc_torch.model.labelled import designs_dataset
 
-        return designs_dataset(self)
+        return designs_dataset(vars(self))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A pandas table with a row per realization, without designs and histories."""
@@ -108,9 +79,10 @@ class Designs:
         return replace(self, **{name: select(value) for name, value in vars(self).items()})
 
     def __repr__(self) -> str:
-        (count, users, antennas), elements = self.precoders.shape, self.theta.shape[1]
+        (count, users, antennas), elements = self.precoders.shape, self.theta.shape[1:]
         texts = [f"{k}={v!r}" for k, v in vars(self).items() if isinstance(v, str)]
-        texts.append(f"B={count}, N={elements}, M={antennas}, K={users}")
+        surface = f"N={elements[0]}" if len(elements) == 1 else f"theta={tuple(elements)}"
+        texts.append(f"B={count}, {surface}, M={antennas}, K={users}")
         statuses = [f"{total} {status.name}" for status, total in self.counts().items() if total]
         arrays = [name for name, value in vars(self).items() if isinstance(value, Tensor | dict)]
         lines = [

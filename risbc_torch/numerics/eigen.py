@@ -1,29 +1,35 @@
-"""`hermitian_eigen` with its results checked, so that they can be trusted on every device."""
+"""Eigendecompositions that can be trusted on every device."""
 
 import math
 
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.linalg import eigen_batch, hermitian_eigen
-
 _RESIDUAL = 1e-10
+# CUDA's `eigh` is reported to fail above about 32,000 matrices, and its workspace grows with the
+# entries.
+MOST_MATRICES, _MOST_ENTRIES = 2**14, 2**22
 
 
-def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+def eigh(matrices: Tensor, checked: bool = True) -> tuple[Tensor, Tensor]:
     """Ascending eigenvalues (..., n) and eigenvectors as columns (..., n, n), in double precision.
 
-    The Hermitian part of each matrix is decomposed. Every result is checked, and one that fails
-    is redone by LAPACK on the host. A matrix that is not finite gives NaN and harms no other.
-    This waits for the host, so it does not belong in an inner loop.
+    If `checked`, the Hermitian part of each matrix is decomposed, and a result that fails a test is
+    redone by LAPACK on the host. A matrix that is not finite gives NaN and harms no other. That
+    reads the host, so the steps of an iteration go unchecked.
     """
     order = matrices.shape[-1]
     double = torch.complex128 if matrices.is_complex() else torch.float64
     # Part by part, so that the copies stay small and a failure costs one part.
-    size = eigen_batch(order)
-    parts = [_decompose(part.to(double)) for part in matrices.reshape(-1, order, order).split(size)]
-    values, vectors = (torch.cat(column) for column in zip(*parts, strict=True))
+    size = max(1, min(MOST_MATRICES, _MOST_ENTRIES // order**2))
+    decompose = _decompose if checked else _unchecked
+    parts = [decompose(part.to(double)) for part in matrices.reshape(-1, order, order).split(size)]
+    values, vectors = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
     return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+
+
+def _unchecked(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    return torch.linalg.eigh(matrices.nan_to_num(0, 0, 0))
 
 
 def _decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
@@ -32,7 +38,7 @@ def _decompose(matrices: Tensor) -> tuple[Tensor, Tensor]:
     finite = scale.isfinite()
     unit = torch.where(finite & (scale > 0), (matrices + matrices.mH) * (0.5 / scale), 0)
     try:
-        values, vectors = hermitian_eigen(unit)
+        values, vectors = _unchecked(unit)
     except torch.linalg.LinAlgError:
         values, vectors = unit.real.new_zeros(unit.shape[:2]), torch.zeros_like(unit)
     wrong = (~_accurate(unit, values, vectors)).nonzero()[:, 0]

@@ -1,5 +1,8 @@
 """Batched L-BFGS with one evaluation per step.
 
+The two-loop recursion is that of Nocedal, "Updating quasi-Newton matrices with limited storage"
+(1980). On a manifold, steps and gradients stay in the coordinates of the move, with no transport.
+
 There is no inner line search, which would make every row wait for the slowest. A trial point that
 fails the Armijo test is dropped, and that row's next step is shorter. What a step promises
 is counted at its whole length, so a stride that has shrunk to nothing is no convergence.
@@ -14,6 +17,7 @@ from torch import Tensor
 from risbc_torch.numerics.tensors import choose
 
 Data = TypeVar("Data")
+Retraction = Callable[[Tensor, Tensor], Tensor]
 
 MEMORY = 4
 LONGEST_MOVE = 1.5
@@ -38,8 +42,8 @@ class Probe(NamedTuple):
     """A function at points (B, S, n): S starts for each of B instances."""
 
     value: Tensor  # (B, S, 1), of order one, such as a logarithm
-    gradient: Tensor  # (B, S, n)
-    curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, n)
+    gradient: Tensor  # in the move of a step, (B, S, m)
+    curvature: Tensor  # a positive guess of the Hessian's diagonal, up to a factor, (B, S, m)
     # New values (B, S, V) of the first V variables, if the function solves for those itself. While
     # it has not finished, its value is infinite and the point is probed again.
     solved: Tensor | None = None
@@ -70,10 +74,15 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 class Lbfgs(Generic[Data]):
-    """Minimizes `function(data, points)`. Variables should be of order one, such as angles."""
+    """Minimizes `function(data, points)` by steps `retract(points, move)`.
 
-    def __init__(self, function: Callable[[Data, Tensor], Probe]) -> None:
-        self.function = function
+    Moves should be of order one, such as angles.
+    """
+
+    def __init__(
+        self, function: Callable[[Data, Tensor], Probe], retract: Retraction = torch.add
+    ) -> None:
+        self.function, self.retract = function, retract
 
     def _probe(self, data: Data, point: Tensor) -> Probe:
         value, gradient, curvature, solved = self.function(data, point)
@@ -86,10 +95,9 @@ class Lbfgs(Generic[Data]):
 
     def begin(self, data: Data, points: Tensor) -> State:
         """The state at `points`, (B, S, n)."""
-        one = torch.ones_like(points[..., :1])
-        zero = torch.zeros_like(points)
-        pairs = (Pair(zero, zero, 0 * one),) * MEMORY
         probe = self._probe(data, points)
+        one, zero = torch.ones_like(points[..., :1]), torch.zeros_like(probe.gradient)
+        pairs = (Pair(zero, zero, 0 * one),) * MEMORY
         for _ in range(MOST_PROBES):
             if probe.solved is None:
                 break
@@ -124,7 +132,7 @@ class Lbfgs(Generic[Data]):
         decrease = _dot(descent, here.gradient).abs()
         stride = state.stride * (LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
         s = descent.mul_(-stride).nan_to_num_(0, 0, 0)
-        trial = state.point + s
+        trial = self.retract(state.point, s)
         if state.guess is not None:
             trial[..., : state.guess.shape[-1]] = state.guess
         there = self._probe(data, trial)
@@ -145,7 +153,7 @@ class Lbfgs(Generic[Data]):
             torch.addcmul(here.gradient, share, y),
             torch.lerp(here.curvature, there.curvature, share),
         )
-        point = torch.addcmul(state.point, share, s)
+        point = torch.where(accepted, trial, state.point)
         pairs = (pair, *state.pairs[:-1])
         stride = torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1)
         if there.solved is not None:

@@ -2,7 +2,7 @@
 
 ROCm's `inv` and `solve` can be wrong without an error above 65,536 matrices, so larger batches are
 cut. On CUDA `qr`, and `pinv` with a side above 32, loop over the batch, so Gram-Schmidt replaces
-them. Nothing here waits for the host but `hermitian_eigen`.
+them. Nothing here waits for the host.
 """
 
 from collections.abc import Callable
@@ -14,14 +14,11 @@ from torch import Tensor
 from risbc_torch.numerics.tensors import abs2
 
 MOST_MATRICES = 2**16 - 1
-# CUDA's `eigh` is reported to fail above about 32,000 matrices, and its workspace grows with the
-# entries.
-MOST_EIGEN_MATRICES, _MOST_EIGEN_ENTRIES = 2**14, 2**22
 
 
-def _in_parts(function: Callable[..., Tensor], *batches: Tensor, most: int | None = None) -> Tensor:
+def _in_parts(function: Callable[..., Tensor], *batches: Tensor) -> Tensor:
     """`function` of batches that have the leading axes of the first, (..., n, n)."""
-    leading, most = batches[0].shape[:-2], most or MOST_MATRICES
+    leading, most = batches[0].shape[:-2], MOST_MATRICES
     if leading.numel() <= most:
         return function(*batches)
     parts = (batch.flatten(0, len(leading) - 1).split(most) for batch in batches)
@@ -63,25 +60,6 @@ def solve_lower(factors: Tensor, columns: Tensor) -> Tensor:
 def cholesky_solve(columns: Tensor, factors: Tensor) -> Tensor:
     """(L Lᴴ)⁻¹B for columns (..., n, r) and lower factors (..., n, n)."""
     return _in_parts(lambda factor, part: torch.cholesky_solve(part, factor), factors, columns)
-
-
-def eigen_batch(order: int) -> int:
-    """How many matrices of this order are decomposed in one call."""
-    return max(1, min(MOST_EIGEN_MATRICES, _MOST_EIGEN_ENTRIES // order**2))
-
-
-def hermitian_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """Ascending eigenvalues and eigenvectors of matrices in double precision, unchecked.
-
-    This is the package's only call of `torch.linalg.eigh`. `eigen.py` checks its results.
-    """
-
-    def joined(part: Tensor) -> Tensor:
-        values, vectors = torch.linalg.eigh(part.nan_to_num(0, 0, 0))
-        return torch.cat([values[..., None, :], vectors], -2)
-
-    both = _in_parts(joined, matrices, most=eigen_batch(matrices.shape[-1]))
-    return both[..., 0, :].real, both[..., 1:, :]
 
 
 def ridge_basis(rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:

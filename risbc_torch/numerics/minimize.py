@@ -1,4 +1,8 @@
-"""Multi-start L-BFGS, with an augmented Lagrangian for inequality constraints."""
+"""Multi-start L-BFGS, with an augmented Lagrangian for inequality constraints.
+
+The Lagrangian is that of Rockafellar, "The multiplier method of Hestenes and Powell applied to
+convex programming" (1973).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +12,7 @@ import torch
 from torch import Tensor
 
 from risbc_torch.numerics.driver import Iteration, Outcome
-from risbc_torch.numerics.lbfgs import WORST, Lbfgs, Probe, State
+from risbc_torch.numerics.lbfgs import WORST, Lbfgs, Probe, Retraction, State
 from risbc_torch.numerics.multistart import MultiStart, Stage
 from risbc_torch.numerics.tensors import pick
 
@@ -84,6 +88,7 @@ class Minimizer:
     max_iterations: int
     record: Callable[[Any, Tensor], dict[str, Tensor]] | None = None
     arrived: Callable[[Tensor, Tensor], Tensor] | None = None
+    retract: Retraction = torch.add
     check_every: ClassVar[int] = 4
 
     def run(
@@ -146,7 +151,7 @@ class Minimizer:
 
     @property
     def _optimizer(self) -> Lbfgs[_Data]:
-        return Lbfgs(lambda data, points: self.probe(*data[:2], points))
+        return Lbfgs(lambda data, points: self.probe(*data[:2], points), self.retract)
 
     def _starts(self, tolerance: float) -> MultiStart[_Data, State]:
         def record(data: _Data, state: State) -> dict[str, Tensor]:

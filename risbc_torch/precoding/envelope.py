@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.sinr import sinr
-from risbc_torch.numerics.linalg import hermitian_eigen
+from risbc_torch.numerics.eigen import eigh
 from risbc_torch.numerics.minimize import MARGIN
 from risbc_torch.numerics.tensors import inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.wmmse import receive
@@ -69,7 +69,7 @@ def _keep_demands(
     response = (rules.flatten(2).conj() @ moves.mT).real
     level = response.diagonal(dim1=1, dim2=2)
     level = torch.where(level > floor, level.rsqrt(), 0)
-    values, vectors = hermitian_eigen(response * level[..., None] * level[:, None])
+    values, vectors = eigh(response * level[..., None] * level[:, None], checked=False)
     inverse = (vectors * torch.where(values > 1e-10, 1 / values, 0)[:, None]) @ vectors.mT
     sinrs = sinr(effective, precoders)
     slip = (sinrs - sinrs.detach()) / (2 * got.sinr.clamp(min=floor)) * tight

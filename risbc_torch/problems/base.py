@@ -1,130 +1,43 @@
-"""The arguments that problems share, and their two halves: an objective and a surface."""
+"""A problem, and its two halves: an objective and a surface."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import torch
-from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
-from risbc_torch.model.errors import InputError, require_flag, require_integer
-from risbc_torch.model.units import Quantity, parse_power, parse_ratio
+from risbc_torch.model.errors import InputError
+from risbc_torch.problems.arguments import Arguments
+from risbc_torch.problems.objective import Objective
 from risbc_torch.surfaces.base import Surface
+from risbc_torch.surfaces.circle import Circle
 from risbc_torch.surfaces.disc import Disc
 from risbc_torch.surfaces.grid import Grid
-from risbc_torch.surfaces.practical import Practical, PracticalAmplitude, as_amplitude
-
-if TYPE_CHECKING:
-    from risbc_torch.problems.objective import Objective
-
-MAX_PHASE_BITS = 16
-SURFACE_ARGUMENTS = ("unit_modulus", "phase_bits", "amplitude")
-_LEAST_WATTS, _MOST_WATTS = 1e-80, 1e50
-
-PerUser = float | str | Sequence[float | str]
-
-
-def numbers(
-    given: Any, name: str, parse: Callable[[str, str], float], *, positive: bool
-) -> tuple[float, ...]:
-    given = given.tolist() if hasattr(given, "tolist") else given
-    items = given if isinstance(given, list | tuple) else [given]
-    values = [parse(item, name) if isinstance(item, str) else item for item in items]
-    for value in values or [None]:
-        number = isinstance(value, Real) and not isinstance(value, bool)
-        if not number or not 0 <= float(value) < math.inf or (positive and value == 0):
-            rule = "positive and finite, in watts" if positive else "finite and not negative"
-            hint = " For decibels write text, such as '-80dBm'." if positive else ""
-            raise InputError(f"{name} must be {rule}, not {given!r}.{hint}")
-        if positive and not _LEAST_WATTS <= float(value) <= _MOST_WATTS:
-            raise InputError(
-                f"{name} = {value:g} W would overflow. Use a value from {_LEAST_WATTS:g} to "
-                f"{_MOST_WATTS:g}; a bare number is watts."
-            )
-    return tuple(float(value) for value in values)
 
 
 @dataclass(frozen=True)
-class Problem(ABC):
-    """A problem as the user states it. Subclasses may add `weights` and `min_sinr`."""
+class Problem(Arguments, ABC):
+    """A problem as the user states it."""
 
-    power: float
-    noise: PerUser
-    _: KW_ONLY
-    unit_modulus: bool = False
-    phase_bits: int | None = None
-    amplitude: PracticalAmplitude | None = None
-
-    _name: ClassVar[str]
-    _quantity: ClassVar[Quantity]
     _default_method: ClassVar[str] = "joint"
-    # Whether the objective is linear in the SINRs, as the paper's bounds need.
-    _linear: ClassVar[bool] = False
-    _needs_power: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        if self._needs_power or self.power is not None:
-            power = numbers(self.power, "power", parse_power, positive=True)
-            if len(power) != 1:
-                raise InputError(f"power is one budget, not {len(power)} values. Pass their sum.")
-            self._store("power", power)
-        self._store("noise", numbers(self.noise, "noise", parse_power, positive=True))
-        if (given := getattr(self, "min_sinr", None)) is not None:
-            demands = numbers(given, "min_sinr", parse_ratio, positive=False)
-            self._store("min_sinr", demands)
-        if (given := getattr(self, "weights", None)) is not None:
-            weights = numbers(given, "weights", parse_ratio, positive=False)
-            if not any(weights):
-                raise InputError("All weights are zero. Give at least one user a positive weight.")
-            object.__setattr__(self, "weights", weights)
-        require_flag("unit_modulus", self.unit_modulus)
-        if is_continuous(self.phase_bits):
-            # The limit of ever finer grids, whose points have |θ| = 1 or the amplitude.
-            object.__setattr__(self, "phase_bits", None)
-            object.__setattr__(self, "unit_modulus", self.unit_modulus or self.amplitude is None)
-        if self.phase_bits is not None:
-            require_integer("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS)
-            object.__setattr__(self, "phase_bits", int(self.phase_bits))
-        if self.amplitude is not None:
-            object.__setattr__(self, "amplitude", as_amplitude(self.amplitude))
-            if self.unit_modulus:
-                raise InputError("amplitude and unit_modulus both set |θ|. Leave out one of them.")
-
-    def _store(self, name: str, values: tuple[float, ...]) -> None:
-        object.__setattr__(self, name, values[0] if len(values) == 1 else values)
+    # The objective's compiled forms: the name of its loss, and "gains" for the orthogonal model.
+    _kernel: ClassVar[frozenset[str]] = frozenset()
 
     @abstractmethod
-    def _objective(self, sizes: Sizes, device: torch.device) -> "Objective": ...
+    def _objective(self, sizes: Sizes, device: torch.device) -> Objective: ...
 
     def _surface(self) -> Surface:
-        phases = Surface() if self.amplitude is None else Practical(self.amplitude)
+        if self.surface is not None:
+            return self.surface._surface()
+        phases = Circle() if self.amplitude is None else self.amplitude._surface()
         if self.phase_bits is not None:
             return Grid(phases, self.phase_bits)
         return phases if self.unit_modulus or self.amplitude else Disc()
 
     def _without_surface(self) -> "Problem":
         """The problem of a method that has no surface: no conditions on it, and no costs of it."""
-        return replace(self, unit_modulus=False, phase_bits=None, amplitude=None)
-
-    def _conditions(self) -> list[str]:
-        """The names of the arguments that ask for more than the paper's model."""
-        values = {
-            name: getattr(self, name, None)
-            for name in ("min_sinr", *SURFACE_ARGUMENTS, "free_power")
-        }
-        return [name for name, value in values.items() if value not in (None, False)]
-
-    def _default_weight(self, users: int) -> float:
-        return 1.0
-
-
-def is_continuous(phase_bits: object) -> bool:
-    """Whether the number of bits is infinite, as a number or as text."""
-    return str(phase_bits).lower() == "inf"
+        return replace(self, unit_modulus=False, phase_bits=None, amplitude=None, surface=None)
 
 
 def check_problem(problem: object, users: int) -> None:
@@ -140,11 +53,3 @@ def check_problem(problem: object, users: int) -> None:
                 f"{name} has {len(values)} values, but the channels have K = {users} users. "
                 "Give one per user."
             )
-
-
-def per_user(problem: Problem, name: str, users: int, device: torch.device) -> Tensor:
-    """`noise`, `weights` or `min_sinr` as a float64 tensor of shape (K,), defaults filled in."""
-    values = getattr(problem, name, None)
-    if values is None:
-        values = problem._default_weight(users) if name == "weights" else 0.0
-    return torch.tensor(values, dtype=torch.float64, device=device).expand(users)

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.units import Quantity
-from risbc_torch.numerics.linalg import hermitian_eigen, ridge_basis
+from risbc_torch.numerics.eigen import eigh
+from risbc_torch.numerics.linalg import ridge_basis
 from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import unit_rows
 from risbc_torch.precoding.loss import MAX_ITERATIONS, ExactLoss, Precoding, Slopes, finished
@@ -37,6 +38,7 @@ class Capacity(Problem):
 
     _name = "capacity"
     _quantity = Quantity("Capacity", "bit/s/Hz", receiver="stream")
+    _kernel = frozenset({"capacity"})
 
     def _objective(self, sizes: Sizes, device: torch.device) -> "CapacityObjective":
         return CapacityObjective(self, sizes, device)
@@ -60,7 +62,7 @@ class CapacityObjective(Objective):
 
 def _modes(h: Tensor, least: float) -> tuple[Tensor, Tensor, Tensor]:
     """The eigenvalues and eigenvectors of H Hᴴ, and the shares of the power."""
-    gains, vectors = hermitian_eigen(h @ h.mH)
+    gains, vectors = eigh(h @ h.mH, checked=False)
     gains = gains.where(gains > least * gains[..., -1:], 0)
     ones = gains.new_ones(gains.shape[-1])
     return gains, vectors, water_fill(1 / gains.clamp(min=1e-200), ones, ones[:1])

@@ -17,7 +17,8 @@ from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import norm2
 from risbc_torch.precoding.duality import IDLE_LEVEL, DualityLoss
 from risbc_torch.precoding.loss import RateLoss, Slopes
-from risbc_torch.problems.base import PerUser, Problem, numbers
+from risbc_torch.problems.arguments import PerUser, numbers
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 
 
@@ -42,6 +43,7 @@ class EnergyEfficiency(Problem):
 
     _name = "energy-efficiency"
     _quantity = Quantity("Energy efficiency", "bit/J/Hz")
+    _kernel = frozenset({"efficiency"})
 
     def __post_init__(self) -> None:
         super().__post_init__()

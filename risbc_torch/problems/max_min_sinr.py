@@ -26,6 +26,7 @@ class MaxMinSinr(Problem):
 
     _name = "max-min-sinr"
     _quantity = Quantity("Minimum SINR", "", "dB")
+    _kernel = frozenset({"balancing"})
 
     def _objective(self, sizes: Sizes, device: torch.device) -> "MaxMinSinrObjective":
         return MaxMinSinrObjective(self, sizes, device)

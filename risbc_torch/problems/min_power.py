@@ -9,7 +9,8 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import Quantity
 from risbc_torch.precoding.power_control import Balancing
-from risbc_torch.problems.base import PerUser, Problem
+from risbc_torch.problems.arguments import PerUser
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 
 
@@ -32,6 +33,7 @@ class MinPower(Problem):
 
     _name = "min-power"
     _quantity = Quantity("Transmit power", "W", "dBm", lower_is_better=True)
+    _kernel = frozenset({"balancing"})
     _needs_power = False
 
     def __post_init__(self) -> None:

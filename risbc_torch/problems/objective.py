@@ -12,10 +12,15 @@ from risbc_torch.numerics.tensors import abs2, choose
 from risbc_torch.precoding.envelope import follow_channel
 from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, finished
 from risbc_torch.precoding.power_control import Balancing
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.problems.arguments import Arguments, per_user
 
 # A constraint counts as met when it is missed by no more than this share.
 TOLERANCE = 1e-6
+
+
+def holds(violations: dict[str, Tensor]) -> Tensor:
+    """Whether each design (B,) meets all constraints, from their violations (B, n) by name."""
+    return torch.cat(list(violations.values()), 1).amax(1) <= TOLERANCE
 
 
 class Objective(ABC):
@@ -28,14 +33,16 @@ class Objective(ABC):
         separate_budgets: whether each user has 1/K of the power, rather than any part of it.
         linear: as `Problem._linear`.
         smooth_precoders: whether `precoders` has the exact derivative in the channels.
+        refines: whether the `loss` can end short of the best precoders, even without demands.
         loss: the smooth form that `joint` minimizes.
     """
 
     separate_budgets = False
     smooth_precoders = False
+    refines = False
     loss: Loss
 
-    def __init__(self, problem: Problem, sizes: Sizes, device: torch.device) -> None:
+    def __init__(self, problem: Arguments, sizes: Sizes, device: torch.device) -> None:
         self.power, self.capped = problem.power or 1.0, problem.power is not None
         self.linear, self.sign = problem._linear, -1 if problem._quantity.lower_is_better else 1
         self.noise, self.weights, self.demands = (
@@ -64,7 +71,7 @@ class Objective(ABC):
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         """Precoders from the end of a search on the `loss`, improved where that stops short."""
-        if self.loss.demands is None:
+        if self.loss.demands is None and not self.refines:
             return precoders
         return self.better(h, finished(precoders), self.precoders(h)).precoders
 
@@ -106,7 +113,7 @@ class Objective(ABC):
     def improves(self, new: Sequence[Tensor], old: Sequence[Tensor], by: float = 1e-9) -> Tensor:
         """Whether a `measure` meets the demands, where the old one misses them or scores less."""
         return self.meets_demands(new[0]) & (
-            ~self.meets_demands(old[0]) | (self.sign * (new[1] - old[1]) > by * old[1])
+            ~self.meets_demands(old[0]) | (self.sign * (new[1] - old[1]) > by * old[1].abs())
         )
 
     def better(self, h: Tensor, first: Precoding, second: Precoding) -> Precoding:

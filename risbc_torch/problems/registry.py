@@ -12,6 +12,7 @@ from risbc_torch.problems.max_min_sinr import MaxMinSinr
 from risbc_torch.problems.min_power import MinPower
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.problems.weighted_sinr import WeightedSinr
+from risbc_torch.surfaces.registry import surface_values
 
 PROBLEMS: dict[str, type[Problem]] = {
     kind._name: kind
@@ -32,8 +33,8 @@ def make_problem(
         raise unknown_name(f"{objective} argument", name, required)
     # A source's power is a budget, and must not turn into an optional cap.
     usable = {name for name in required if kind._needs_power or name != "power"}
-    # Two arguments set |θ|, and the user's replaces the source's.
-    if given.get("unit_modulus") or "amplitude" in given:
+    # Several arguments set |θ|, and the user's replaces the source's.
+    if given.get("unit_modulus") or given.keys() & {"amplitude", "surface"}:
         usable -= {"unit_modulus", "amplitude"}
     merged = {k: v for k, v in (defaults or {}).items() if k in usable and v is not None} | given
     if missing := [name for name in required if required[name] and name not in merged]:
@@ -43,4 +44,5 @@ def make_problem(
 
 def problem_values(problem: Problem) -> dict[str, Any]:
     """The objective's name and all arguments, as plain values."""
-    return {"objective": problem._name, **asdict(problem)}
+    surface = problem.surface and surface_values(problem.surface)
+    return {"objective": problem._name, **asdict(problem), "surface": surface}

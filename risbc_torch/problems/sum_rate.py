@@ -25,6 +25,7 @@ class SumRate(WeightedProblem):
 
     _name = "sum-rate"
     _quantity = Quantity("Sum rate", "bit/s/Hz")
+    _kernel = frozenset({"sum-rate", "gains"})
 
     def _objective(self, sizes: Sizes, device: torch.device) -> "SumRateObjective":
         return SumRateObjective(self, sizes, device)

@@ -38,6 +38,7 @@ class WeightedSinr(WeightedProblem):
     _name = "weighted-sinr"
     _quantity = Quantity("Weighted SINR", "", "dB")
     _default_method = "orthogonal"
+    _kernel = frozenset({"gains"})
     _linear = True
 
     def __post_init__(self) -> None:
@@ -55,6 +56,8 @@ class WeightedSinrObjective(WeightedSum):
     def __init__(self, problem: WeightedSinr, sizes: Sizes, device: torch.device) -> None:
         super().__init__(problem, sizes, device)
         self.separate_budgets = not problem.free_power
+        # The loss is all but flat in the prices of weak users' beams.
+        self.refines = self.separate_budgets
         kind = PricedBeamLoss if self.separate_budgets else DualityLoss
         self.loss = kind(self._rate_loss, self.utility, self.weights, self.stated_demands)
 
@@ -67,12 +70,6 @@ class WeightedSinrObjective(WeightedSum):
 
     def _share_out(self, gains: Tensor, floors: Tensor, spare: Tensor) -> Tensor:
         return floors.scatter_add(-1, (self.weights * gains).argmax(-1, keepdim=True), spare)
-
-    def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
-        # The loss is all but flat in the prices of weak users' beams.
-        if not (self.separate_budgets or self.has_demands):
-            return precoders
-        return self.better(h, finished(precoders), self.precoders(h)).precoders
 
     def _precoders_without_demands(self, h: Tensor, max_iterations: int) -> Precoding:
         if not self.separate_budgets:

@@ -11,7 +11,8 @@ from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.tensors import abs2, inner, norm2, tiny, unit_rows
 from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding, finished
 from risbc_torch.precoding.zero_forcing import zero_forcing_beams
-from risbc_torch.problems.base import PerUser, Problem
+from risbc_torch.problems.arguments import PerUser
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 
 

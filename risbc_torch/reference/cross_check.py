@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from risbc_torch.methods.admm.method import Admm
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
-from risbc_torch.model.solution import Solution, Status
+from risbc_torch.model.solution import Solution
+from risbc_torch.model.status import Status
 from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.reference.admm_steps import StepCheck, compare_x_steps
 from risbc_torch.reference.relaxation import Relaxation, relax_weighted_sinr
@@ -131,7 +132,11 @@ def cross_check(
             f"{channels}. Pass the channels that were solved."
         )
     rows = np.flatnonzero(solution.status.cpu().numpy() != Status.INVALID_INPUT)[:count]
-    start = None if warm_start is None else read_warm_start(warm_start, channels).x.cpu()
+    start = (
+        None
+        if warm_start is None
+        else read_warm_start(warm_start, channels, problem._surface()).x.cpu()
+    )
     relaxations, steps = [], []
     with torch.no_grad():
         for row in rows.tolist():

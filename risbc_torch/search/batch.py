@@ -24,7 +24,7 @@ class Batch:
         links: the `normalized_map`. The whitened channel is √snr_k · h_k.
         snr: (B, K) float64.
         objective, surface: the two halves of the problem.
-        channels: the channels in physical units.
+        channels: the surface's `diagonal` channels, in physical units. N counts their elements.
         start: the user's warm start as x = conj(θ), (B, N), or None.
         history: whether the user asked for traces.
         spare: the bytes that a search may use beyond its footprint, to do more at a time.
@@ -66,6 +66,8 @@ def prepare(
 ) -> Batch:
     """Whiten and normalize finite `channels`."""
     objective = problem._objective(channels.sizes, channels.device)
+    surface = problem._surface()
+    channels = surface.diagonal(channels)
     links, gain = normalized_map(channels)
     snr = gain * (objective.power / objective.noise)
-    return Batch(links, snr, objective, problem._surface(), channels, start, history)
+    return Batch(links, snr, objective, surface, channels, start, history)

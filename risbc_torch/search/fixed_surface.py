@@ -1,6 +1,5 @@
 """What the baselines share that leave the surface alone and design only the precoders."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -8,15 +7,15 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import require_integer
-from risbc_torch.numerics.draws import uniform
 from risbc_torch.precoding.loss import MAX_ITERATIONS, precoding_footprint
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import SURFACES, Design, Method
 
 
 def random_surface(batch: Batch, seed: int) -> Tensor:
-    """x with phases uniform on the circle, or on the surface's grid; (B, N)."""
-    return batch.surface.at(-2 * math.pi * uniform(batch.keys(seed), batch.channels.sizes.elements))
+    """x (B, N) at random. Phases are uniform on the circle, or on the surface's grid."""
+    direction = batch.surface.draw(batch.keys(seed), batch.channels.sizes.elements)
+    return batch.surface.nearest(direction.conj_physical())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,8 @@ from typing import ClassVar
 from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
-from risbc_torch.problems.base import SURFACE_ARGUMENTS, Problem
+from risbc_torch.problems.arguments import SURFACE_ARGUMENTS
+from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 
 PAPER_OBJECTIVES = ("weighted-sinr", "sum-rate")
@@ -19,7 +20,7 @@ class Design:
     """A method's answer for one batch; finite for every realization.
 
     Attributes:
-        x: (B, N) complex128, the conjugate of θ.
+        x: (B, N) complex128, the conjugate of θ, flattened.
         precoders: (B, K, M) complex128, for a total power of 1.
         converged: (B,) bool.
         iterations: (B,) int64.
@@ -49,6 +50,13 @@ class Method(ABC):
     _has_surface: ClassVar[bool] = True
     # Whether a design that misses `min_sinr` is searched anew, from a balancing design.
     _retries_demands: ClassVar[bool] = False
+    # The compiled forms of objectives and surfaces with which the method has a kernel. That is the
+    # module in `kernels/` with the path of the class that says so.
+    _kernel: ClassVar[frozenset[str]] = frozenset()
+
+    def _kernel_gaps(self, problem: Problem) -> list[str]:
+        """What else the kernel lacks for this problem and these options, in words."""
+        return []
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:  # noqa: B027
         """Raise `InputError` for anything else that the method cannot do."""

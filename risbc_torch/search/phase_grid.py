@@ -108,7 +108,7 @@ def _search(
     links = Cascaded(cast(batch.links, working_dtype(x.device)).columns())
     channels = Whitened(links, (batch.snr.sqrt()[..., None] * backoff)[:, None])
     phases = torch.arange(levels, dtype=torch.float64, device=x.device) * (2 * math.pi / levels)
-    points = batch.surface.at(phases)
+    points = batch.surface.nearest(phasors(phases))
     grid = Grid(loss, points.to(links.paths.dtype))
 
     def fit(x: Tensor, *earlier: Tensor) -> Found:

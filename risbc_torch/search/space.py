@@ -1,4 +1,4 @@
-"""The loss of `joint` over the surface and the precoders' variables, with its gradient.
+"""The loss over the surface and the precoders' variables, with its gradient.
 
 A point holds the variables of the objective's loss, then those of the surface.
 """
@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.channel_map import Cascaded
-from risbc_torch.numerics.lbfgs import Lbfgs, Probe
+from risbc_torch.numerics.lbfgs import Lbfgs, Probe, Retraction
 from risbc_torch.numerics.minimize import Found, Multipliers
-from risbc_torch.numerics.tensors import abs2, inner, phasors
 from risbc_torch.precoding.loss import Loss, Slopes
 from risbc_torch.surfaces.base import Surface
 
@@ -48,6 +47,16 @@ class Space:
         x = self.surface.coefficients(points[..., self.own :], data.links.paths.shape[1])
         return x, data.effective(x), points[..., : self.own]
 
+    @property
+    def retract(self) -> Retraction:
+        """The point after a move. The loss's variables add up, and the surface takes its step."""
+
+        def in_parts(points: Tensor, move: Tensor) -> Tensor:
+            outer = self.surface.step(points[..., self.own :], move[..., self.own :])
+            return torch.cat([points[..., : self.own] + move[..., : self.own], outer], -1)
+
+        return torch.add if self.surface.flat else in_parts
+
     def points(self, data: Whitened, outer: Tensor, favoured: Tensor) -> Tensor:
         """Starts at the surface's variables (B, S, ...), each with its `favoured` user (S, K)."""
         x = self.surface.coefficients(outer, data.links.paths.shape[1])
@@ -57,22 +66,23 @@ class Space:
         self, data: Whitened, multipliers: Multipliers | None, points: Tensor, steps: int
     ) -> Tensor:
         """The points after so many steps."""
-        optimizer = Lbfgs[Whitened](lambda data, points: self.probe(data, multipliers, points))
+        optimizer = Lbfgs[Whitened](
+            lambda data, points: self.probe(data, multipliers, points), self.retract
+        )
         state = optimizer.begin(data, points)
         for _ in range(steps):
             state = optimizer.step(data, state)
         return state.point
 
     def landmark(self, data: Whitened, found: Found) -> Tensor:
-        """The phasors (B, 1, N + 1) of a design, each weighted by how much the loss minds it."""
-        phases = slice(self.own, self.own + data.links.paths.shape[1])
-        weights = self.probe(data, found.multipliers, found.points).curvature[..., phases]
-        return phasors(found.points[..., phases]) * (weights / weights.sum(-1, keepdim=True))
+        """What `arrived` needs to know of a design, (B, 1, N + 1)."""
+        curvature = self.probe(data, found.multipliers, found.points).curvature[..., self.own :]
+        length = data.links.paths.shape[1]
+        return self.surface.landmark(found.points[..., self.own :], curvature, length)
 
     def arrived(self, landmark: Tensor, points: Tensor) -> Tensor:
-        """Which points (B, S) have all but the surface of the `landmark`, at any common phase."""
-        phases = points[..., self.own : self.own + landmark.shape[-1]]
-        return abs2(inner(landmark, phasors(phases))) > SAME_SURFACE**2
+        """Which points (B, S) have all but the surface of the `landmark`."""
+        return self.surface.likeness(landmark, points[..., self.own :]) > SAME_SURFACE**2
 
     def sinrs(self, data: Whitened, points: Tensor) -> Tensor:
         """The users' SINRs, (B, S, K)."""

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.errors import require_integer, require_positive
-from risbc_torch.numerics.draws import phases, uniform
+from risbc_torch.numerics.draws import uniform
 from risbc_torch.numerics.tensors import choose, inner, phase, unit_rows
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Method
@@ -83,7 +83,7 @@ def starting_surfaces(batch: Batch, aligned: Tensor, count: int, seed: int) -> T
         agreeing = aligned * phase(inner(aligned, aligned[:, :1]))[..., None]
         starts.append(phase(agreeing.sum(1, keepdim=True)))
     if spare > 1:
-        starts.append(phases(batch.keys(seed), spare - 1, length).to(aligned.dtype))
+        starts.append(batch.surface.draw(batch.keys(seed), spare - 1, length).to(aligned.dtype))
     return torch.cat(starts, 1)
 
 

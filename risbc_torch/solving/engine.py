@@ -6,15 +6,15 @@ import threading
 import warnings
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import torch
 
-from risbc_torch.methods.orthogonal.run import SINGLE_TOLERANCE
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.numerics.precision import double_is_forced
+from risbc_torch.problems.arguments import SURFACE_ARGUMENTS
 from risbc_torch.problems.base import Problem
-from risbc_torch.search.method import PAPER_OBJECTIVES, Method
+from risbc_torch.search.method import Method
 
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
@@ -22,27 +22,6 @@ if TYPE_CHECKING:
 ENGINES = ("auto", "torch", "compiled")
 # The oldest and the newest release. The kernels use parts of Numba that are not public.
 TESTED_NUMBA = ((0, 60), (0, 68))
-
-
-class _Coverage(NamedTuple):
-    """For each objective of a kernel, which of the problem's `_conditions` it honours."""
-
-    conditions: dict[str, tuple[str, ...]]
-    least_tolerance: float = 0.0
-
-
-_PHASES = ("unit_modulus", "phase_bits")
-# By the name of the method, which is also that of the kernel's folder.
-_KERNELS = {
-    "orthogonal": _Coverage(
-        dict.fromkeys(PAPER_OBJECTIVES, ("min_sinr", "unit_modulus", "free_power")),
-        SINGLE_TOLERANCE,
-    ),
-    "joint": _Coverage(
-        dict.fromkeys(("sum-rate", "max-min-sinr", "energy-efficiency", "capacity"), _PHASES)
-        | {"min-power": ("min_sinr", *_PHASES)}
-    ),
-}
 
 
 def check_engine(
@@ -66,7 +45,7 @@ def choose_kernel(
     if not check_engine(engine, method, problem, device, history):
         return None
     with _loading:
-        kernel = _load(method._name)
+        kernel = _load(_kernel_home(type(method)))
     if not isinstance(kernel, str):
         return kernel
     if engine == "compiled":
@@ -75,29 +54,46 @@ def choose_kernel(
     return None
 
 
-def _gaps(method: Any, problem: Problem, device: torch.device, history: bool) -> list[str]:
+def _gaps(method: Method, problem: Problem, device: torch.device, history: bool) -> list[str]:
     """The parts of a request that no kernel covers, by name."""
-    name, coverage = method._name, _KERNELS.get(method._name)
-    if coverage is None:
+    name, surface = method._name, problem._surface()
+    if not _kernel_home(type(method)):
         return [f"the method {name}"]
-    if problem._name not in coverage.conditions:
+    if not _kernel_home(type(problem)) or method._kernel.isdisjoint(problem._kernel):
         return [f"{name} on {type(problem).__name__}"]
-    honoured = coverage.conditions[problem._name]
+    stated = " and ".join(need for need in problem._conditions() if need in SURFACE_ARGUMENTS)
     gaps = {
         f"the device {device}": device.type != "cpu",
-        **{f"{name} with {need}": need not in honoured for need in problem._conditions()},
-        f"a tolerance below {coverage.least_tolerance:g}": (
-            method.tolerance < coverage.least_tolerance
+        f"{name} with {stated or 'this surface'}": not all(
+            _kernel_home(type(part)) and part._kernel in method._kernel
+            for part in (surface, surface.continuous())
         ),
         "history": history,
         "iterations in double precision": double_is_forced(),
     }
-    return [gap for gap, found in gaps.items() if found]
+    return [gap for gap, applies in gaps.items() if applies] + method._kernel_gaps(problem)
 
 
 @cache
-def _load(name: str) -> "Kernel | str":
-    """The method's kernel, or why there is none and what to do about it."""
+def _kernel_home(kind: type) -> str:
+    """The module of the class that says that a method, problem or surface has a kernel, or "".
+
+    A subclass that overrides a function computes something else, so it must say so anew.
+    """
+    for ancestor in kind.__mro__:
+        if "_kernel" in vars(ancestor):
+            return ancestor.__module__ if vars(ancestor)["_kernel"] else ""
+        inherited = {name for base in ancestor.__bases__ for name in dir(base)}
+        names = (name for name, member in vars(ancestor).items() if callable(member))
+        if any(name in inherited and not name.startswith("__") for name in names):
+            break
+    return ""
+
+
+@cache
+def _load(home: str) -> "Kernel | str":
+    """The kernel that follows the module `home`, or why there is none and what to do about it."""
+    name = home.removesuffix(".method").rpartition(".")[2]
     oldest, newest = TESTED_NUMBA
     tested = "{}.{} to {}.{}".format(*oldest, *newest)
     try:
@@ -110,7 +106,7 @@ def _load(name: str) -> "Kernel | str":
     try:
         from risbc_torch.kernels.runner import Kernel
 
-        module = import_module(f"risbc_torch.kernels.methods.{name}.method")
+        module = import_module(home.replace("risbc_torch.", "risbc_torch.kernels.", 1))
         return Kernel(name, module.design_all, module.build)
     except Exception as error:
         release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))

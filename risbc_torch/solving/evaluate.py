@@ -14,12 +14,13 @@ from risbc_torch.model.channels import (
     check_channels,
     without_invalid,
 )
-from risbc_torch.model.solution import Designs, Status
+from risbc_torch.model.solution import Designs
+from risbc_torch.model.status import Status
 from risbc_torch.numerics.tensors import choose
 from risbc_torch.precoding.loss import precoding_footprint
 from risbc_torch.problems.base import Problem, check_problem
 from risbc_torch.problems.objective import TOLERANCE
-from risbc_torch.solving.solve import MEMORY_BUDGET
+from risbc_torch.solving.memory import default_budget
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -65,26 +66,29 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     check_channels(channels)
     _, antennas, users = channels.sizes
     check_problem(problem, users)
-    theta = as_batch(theta, "theta", channels, "N")
+    surface = problem._surface()
+    theta = as_batch(theta, "theta", channels, surface.shape(channels.sizes))
     channels, valid = without_invalid(channels)
-    valid = valid & theta.isfinite().all(1)
+    valid = valid & theta.isfinite().flatten(1).all(1)
     given = precoders is not None
     if given:
         precoders = as_batch(precoders, "precoders", channels, "KM")
         valid = valid & precoders.isfinite().flatten(1).all(1)
     # Zeros go in before any product, or a NaN would reach the gradient of a shared design.
     zero, objective = theta.new_zeros(()), problem._objective(channels.sizes, channels.device)
-    surface, amplitude = choose(valid, theta, zero), math.sqrt(objective.power)
+    flat, amplitude = choose(valid, theta.flatten(1), zero), math.sqrt(objective.power)
     with torch.autocast(channels.device.type, enabled=False):
-        h = objective.whiten(channels.effective(surface))
+        h = objective.whiten(surface.diagonal(channels).effective(flat))
         if not given:
-            chunks = h.split(max(1, MEMORY_BUDGET // precoding_footprint(antennas, users)))
+            chunks = h.split(
+                max(1, default_budget(h.device) // precoding_footprint(antennas, users))
+            )
             beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
             precoders = choose(valid, beams * amplitude, zero + math.nan)
         else:
             beams = choose(valid, precoders, zero) / amplitude
         sinrs, value = objective.measure(h, beams)
-    excess = problem._surface().violations(surface) | objective.violations(beams, sinrs)
+    excess = surface.violations(flat) | objective.violations(beams, sinrs)
     violations = {name: size.amax(-1).relu() for name, size in excess.items()}
     feasible = valid & (torch.stack(list(violations.values())) <= TOLERANCE).all(0)
     status = torch.where(feasible, int(Status.CONVERGED), int(Status.NO_FEASIBLE_POINT))

@@ -9,8 +9,10 @@ from collections.abc import Callable
 import torch
 
 from risbc_torch.model.channels import Channels
-from risbc_torch.model.solution import Solution, Status, concatenate
-from risbc_torch.problems.base import SURFACE_ARGUMENTS, Problem, per_user
+from risbc_torch.model.solution import Solution, concatenate
+from risbc_torch.model.status import Status
+from risbc_torch.problems.arguments import SURFACE_ARGUMENTS, per_user
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.max_min_sinr import MaxMinSinr
 from risbc_torch.problems.objective import TOLERANCE
 

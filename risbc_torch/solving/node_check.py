@@ -18,8 +18,9 @@ from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.evaluate import evaluate
+from risbc_torch.solving.memory import Workload, default_budget
 from risbc_torch.solving.registry import make_method
-from risbc_torch.solving.solve import default_budget, default_chunk_size, solve
+from risbc_torch.solving.solve import solve
 
 REALIZATIONS = 32
 TOLERANCE = 1e-3
@@ -107,7 +108,7 @@ def full_batch_agreements(
     small is refused at once, and the work is done as the results are asked for.
     """
     budget = default_budget(device) if memory_budget is None else memory_budget
-    counts = [default_chunk_size(_request(case)[1], case.sizes, budget) for case in _FULL_CASES]
+    counts = [Workload(*_request(case), case.sizes).chunk_size(budget) for case in _FULL_CASES]
     return map(_agreement, _FULL_CASES, [device] * len(counts), counts)
 
 
@@ -121,16 +122,16 @@ def throughput(channels: Channels, problem: Problem, device: torch.device) -> tu
     return method._name, len(channels) / (time.perf_counter() - start)
 
 
-def _request(case: Case) -> tuple[Problem, Method]:
+def _request(case: Case) -> tuple[Method, Problem]:
     defaults: dict[str, object] = {"power": 1.0, "noise": 1.0, "static_power": 1.0}
     if not PROBLEMS[case.objective]._needs_power:
         defaults["min_sinr"] = 3.0
     problem = make_problem(case.objective, {}, defaults)
-    return problem, make_method(case.method, problem, case.options)
+    return make_method(case.method, problem, case.options), problem
 
 
 def _agreement(case: Case, device: torch.device, count: int) -> Agreement:
-    (problem, method), (n, m, k) = _request(case), case.sizes
+    (method, problem), (n, m, k) = _request(case), case.sizes
     keys, shapes = 3 * torch.arange(REALIZATIONS, device="cpu"), [(n, m), (k, n), (k, m)]
     draws = Channels(*(complex_normal(keys + link, *shape) for link, shape in enumerate(shapes)))
     certify = case.method == "sdr"

@@ -27,7 +27,7 @@ def method_class(name: str, problem: Problem) -> type[Method]:
     """The options class of a method; `auto` depends on the problem."""
     name = name.lower()
     if name == "auto":
-        name = problem._default_method
+        name = problem._default_method if problem.surface is None else "joint"
     if name not in _HOMES:
         raise unknown_name("method", name, METHOD_NAMES)
     module, attribute = _HOMES[name]
@@ -55,6 +55,7 @@ def checked_method(
     the user asked for.
     """
     check_problem(problem, sizes.users)
+    problem._surface().shape(sizes)
     if isinstance(method, str):
         method = make_method(method, problem)
     if not isinstance(method, Method):

@@ -17,18 +17,19 @@ from risbc_torch.model.channels import (
     without_invalid,
 )
 from risbc_torch.model.devices import resolve_device
-from risbc_torch.model.errors import InputError, require_integer, require_positive
+from risbc_torch.model.errors import require_integer
 from risbc_torch.model.pathless import lost_users
-from risbc_torch.model.solution import Solution, Status, concatenate
-from risbc_torch.model.units import parse_bytes
-from risbc_torch.numerics.tensors import choose, clip_to_disc
+from risbc_torch.model.solution import Solution, concatenate
+from risbc_torch.model.status import Status
+from risbc_torch.numerics.tensors import choose
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.objective import TOLERANCE, Objective
+from risbc_torch.problems.objective import Objective, holds
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.feasibility import second_chance
+from risbc_torch.solving.memory import Workload, default_budget, read_budget
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.threads import allow_forks, serially
@@ -38,7 +39,6 @@ from risbc_torch.surfaces.base import Surface
 if TYPE_CHECKING:
     from risbc_torch.kernels.runner import Kernel
 
-MEMORY_BUDGET = 2**30
 # So that a bar moves, a batch on the CPU is cut into so many chunks, of at least this size.
 _BAR_STEPS, _BAR_CHUNK = 20, 256
 _KERNEL_CHUNK = 8192
@@ -104,10 +104,7 @@ def solve(
     method = checked_method(method, problem, channels.sizes, filter(asked.get, asked))
     problem = problem if method._has_surface else problem._without_surface()
     target = channels.device if device is None else resolve_device(device)
-    if isinstance(memory_budget, str):
-        memory_budget = parse_bytes(memory_budget, "memory_budget")
-    if memory_budget is not None:
-        require_positive("memory_budget", memory_budget)
+    memory_budget = read_budget(memory_budget)
     if chunk_size is not None:
         require_integer("chunk_size", chunk_size)
     run = partial(_solve_chunks, method, certify, target, engine, chunk_size, memory_budget)
@@ -141,17 +138,18 @@ def _solve_chunks(
     progress: bool | Callable[[int], object] | None,
 ) -> Solution:
     """The work of `solve`, once its arguments are checked."""
-    start = None if warm_start is None else read_warm_start(warm_start, channels)
+    surface = problem._surface()
+    start = None if warm_start is None else read_warm_start(warm_start, channels, surface)
     kernel = choose_kernel(engine, method, problem, target, history)
     kernel_alone = kernel if start is None and not certify else None
     cascaded, warm = channels.cascaded is not None, start is not None
-    compiled = kernel.footprint(method, problem, channels.sizes, cascaded, warm) if kernel else None
+    workload = Workload(method, problem, channels.sizes, kernel, cascaded, certify, warm)
     budget = default_budget(target) if memory_budget is None else memory_budget
-    each = working_memory(method, channels.sizes, certify, compiled)
+    each = workload.footprint()
     if chunk_size is not None and memory_budget is not None:
         chunk_size = max(1, min(chunk_size, int(memory_budget // each)))
     if chunk_size is None:
-        chunk_size = default_chunk_size(method, channels.sizes, budget, certify, compiled)
+        chunk_size = workload.chunk_size(budget)
         # A kernel's working memory grows only until every thread has a realization.
         whole = kernel_alone and memory_budget is None and channels.device == target
         if whole and chunk_size >= torch.get_num_threads():
@@ -160,7 +158,13 @@ def _solve_chunks(
             chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
     parts = []
     bar = reported(progress, len(channels), method._name)
-    with bar as advance, torch.no_grad(), torch.autocast(target.type, enabled=False):
+    # A surface or an objective may take its gradient from autograd, which inference mode forbids.
+    with (
+        bar as advance,
+        torch.inference_mode(False),
+        torch.no_grad(),
+        torch.autocast(target.type, enabled=False),
+    ):
         for first in range(0, len(channels), chunk_size):
             rows = slice(first, first + chunk_size)
             chunk = channels if chunk_size >= len(channels) else channels[rows]
@@ -176,6 +180,7 @@ def _solve_chunks(
                 )
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
                 fields = _score(method, batch, design, given, certify)
+                fields["theta"] = fields["theta"].unflatten(1, surface.shape(channels.sizes))
                 traces = design.history if history else None
             parts.append(
                 Solution(
@@ -190,47 +195,10 @@ def _solve_chunks(
     return concatenate(parts)
 
 
-def default_budget(device: torch.device) -> int:
-    """Bytes of working memory: 1 GiB on the CPU, and half of what is free on a card."""
-    if device.type != "cuda":
-        return MEMORY_BUDGET
-    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return (torch.cuda.mem_get_info(device)[0] + cached) // 2
-
-
-def working_memory(method: Method, sizes: Sizes, certify: bool, compiled: int | None = None) -> int:
-    """The peak bytes per realization of a solve, the certificate included.
-
-    `compiled` is the footprint of the kernel, if one runs. It assumes a thread for each
-    realization, so it counts only where it is the lower estimate.
-    """
-    own = method._footprint(sizes)
-    return max(min(own, compiled or own), certificate.footprint(sizes) if certify else 0)
-
-
-def default_chunk_size(
-    method: Method,
-    sizes: Sizes,
-    memory_budget: float = MEMORY_BUDGET,
-    certify: bool = False,
-    compiled: int | None = None,
-) -> int:
-    """How many realizations the method can work on within `memory_budget` bytes."""
-    require_positive("memory_budget", memory_budget)
-    footprint = working_memory(method, sizes, certify, compiled)
-    if footprint > memory_budget:
-        raise InputError(
-            f"One realization needs about {footprint / 2**20:.3g} MiB with {method._name}, more "
-            f"than the memory budget of {memory_budget / 2**20:.3g} MiB. Raise the budget."
-        )
-    return int(memory_budget // footprint)
-
-
 def _score(
     method: Method, batch: Batch, design: Design, start: WarmStart | None, certify: bool
 ) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
-    design = replace(design, x=clip_to_disc(design.x))
     if start is not None:
         design = keep_better_start(method, batch, design, start)
     bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
@@ -277,7 +245,7 @@ def _on_surface(method: Method, surface: Surface, theta: Tensor) -> Tensor:
     """Whether each θ meets the surface's constraints, by the measure of `evaluate`."""
     if not method._has_surface:
         return torch.ones_like(theta[:, 0], dtype=torch.bool)
-    return torch.cat(list(surface.violations(theta).values()), 1).amax(1) <= TOLERANCE
+    return holds(surface.violations(theta))
 
 
 def _status(allowed: Tensor, converged: Tensor, feasible: Tensor | None) -> Tensor:

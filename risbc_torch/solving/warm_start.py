@@ -9,10 +9,11 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Channels, as_batch
 from risbc_torch.model.solution import Designs
-from risbc_torch.numerics.tensors import choose, clip_to_disc, tree_map
-from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.numerics.tensors import choose, tree_map
+from risbc_torch.problems.objective import holds
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
+from risbc_torch.surfaces.base import Surface
 
 
 class WarmStart(NamedTuple):
@@ -26,17 +27,20 @@ class WarmStart(NamedTuple):
         return tree_map(lambda whole: whole[rows].to(device), self)
 
 
-def read_warm_start(given: Any, channels: Channels) -> WarmStart:
+def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmStart:
     """From θ or a solution. Entries that are not finite, as of an invalid realization, become 1."""
     theta, precoders = given, None
     if isinstance(given, Designs):
         theta = given.theta
         if given.precoders.shape[1:] == (channels.sizes.users, channels.sizes.antennas):
             precoders = given.precoders.detach().nan_to_num(0, 0, 0)
-    theta = as_batch(theta, "warm_start", channels, "N").detach()
+    theta = (
+        as_batch(theta, "warm_start", channels, surface.shape(channels.sizes)).detach().flatten(1)
+    )
     x = torch.where(theta.isfinite(), theta, 1).conj_physical()
     # What `evaluate` accepts stays as it is, to the last digit.
-    x = torch.where(x.abs() - 1 <= TOLERANCE, x, clip_to_disc(x))
+    smooth = surface.continuous()
+    x = choose(holds(smooth.violations(x.conj())), x, smooth.nearest(x))
     return WarmStart(
         x, None if precoders is None else as_batch(precoders, "warm_start", channels, "KM")
     )
@@ -52,12 +56,11 @@ def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmS
     candidates = [objective.precoders(h).precoders]
     if start.precoders is not None:
         candidates.append(start.precoders / math.sqrt(objective.power))
-    off_surface = batch.surface.violations(x.conj())
+    allowed = holds(batch.surface.violations(x.conj()))
     for precoders in candidates:
         new = objective.measure(h, precoders)
         old = objective.measure(batch.whitened(design.x), design.precoders)
-        excess = off_surface | objective.violations(precoders, new[0])
-        feasible = torch.cat(list(excess.values()), 1).amax(1) <= TOLERANCE
+        feasible = allowed & holds(objective.violations(precoders, new[0]))
         failed = torch.zeros_like(feasible) if design.feasible is None else ~design.feasible
         wins = (
             feasible

@@ -11,7 +11,8 @@ import torch
 from risbc_torch.model.channels import Channels, without_invalid
 from risbc_torch.model.scales import to_decibels
 from risbc_torch.numerics.tensors import norm2
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.problems.arguments import per_user
+from risbc_torch.problems.base import Problem
 from risbc_torch.scenarios.named import scenario
 
 HIGH_SNR_DB = 70

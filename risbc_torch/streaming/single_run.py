@@ -20,14 +20,16 @@ from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, require_integer
 from risbc_torch.model.pathless import Pathless
-from risbc_torch.model.solution import USABLE, Designs, Solution, Status, concatenate
-from risbc_torch.model.units import show_bytes
-from risbc_torch.problems.base import Problem, per_user
+from risbc_torch.model.solution import Designs, Solution, concatenate
+from risbc_torch.model.status import USABLE, Status
+from risbc_torch.problems.arguments import per_user
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import check_engine, choose_kernel
+from risbc_torch.solving.memory import Workload, default_budget
 from risbc_torch.solving.registry import checked_method
-from risbc_torch.solving.solve import default_budget, solve, working_memory
+from risbc_torch.solving.solve import solve
 from risbc_torch.streaming.draws import Draws
 
 if TYPE_CHECKING:
@@ -271,16 +273,14 @@ class SingleRun(ExitStack):
             return self.options.chunk_size
         read = self.source.bytes_for(1)
         budget = self.options.memory_budget or default_budget(self.device)
-        sizes, warm, compiled = self.source.sizes, self._start is not None, None
-        if kernel := choose_kernel(*self._request):
-            compiled = kernel.footprint(
-                self.method, self.problem, sizes, self.source.cascaded, warm
-            )
-        working = working_memory(self.method, sizes, self.options.certify, compiled)
-        each = working + _INPUT_COPIES * read
-        if each > budget:
-            raise InputError(
-                f"One realization needs about {show_bytes(each)} with {self.method._name}, more "
-                f"than the memory budget of {show_bytes(budget)}. Raise --memory."
-            )
-        return max(1, int(min(budget // each, self.options.max_bytes // read)))
+        workload = Workload(
+            self.method,
+            self.problem,
+            self.source.sizes,
+            choose_kernel(*self._request),
+            self.source.cascaded,
+            self.options.certify,
+            warm=self._start is not None,
+        )
+        fitting = workload.chunk_size(budget, beside=_INPUT_COPIES * read)
+        return max(1, min(fitting, int(self.options.max_bytes // read)))

@@ -1,13 +1,26 @@
-"""What a method may ask of a surface. The answers given here are those for |θ| = 1.
+"""What a method may ask of a surface, with answers that need only its projection, `nearest`.
 
-Coefficients are x = conj(θ). A search's variables start with the L = N + 1 phases of the extended
-x, and its pull p on them says that the loss falls by Re pᴴδx.
+Those answers treat the surface as a manifold whose retraction is the projection, as in Absil and
+Malick, "Projection-like retractions on matrix manifolds" (2012). A surface overrides the ones that
+it can give faster.
+
+The coefficients x are the conjugate of θ, flattened, and should be of order one. An extended x has L
+entries: those, and one of unit modulus for the direct link. A pull p on it says that the loss falls
+by Re pᴴδx.
 """
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import abs2, phase, phasors
+from risbc_torch.model.channel_map import divide_out
+from risbc_torch.model.channels import Channels, Sizes
+from risbc_torch.numerics.draws import complex_normal
+from risbc_torch.numerics.tensors import abs2, inner, phasors, unit_rows
 
 # Each element's curvature is raised by this share of the mean.
 STIFFNESS_FLOOR = 0.3
@@ -19,39 +32,79 @@ def stiffness(force: Tensor) -> Tensor:
     return size.add_(STIFFNESS_FLOOR * size.mean(-1, keepdim=True) + 1e-12)
 
 
-class Surface:
-    """Elements that reflect fully, at any phase."""
+class Surface(ABC):
+    """A set of allowed θ, its map to the channels, and the variables in which it is searched."""
 
+    # The name of the surface's compiled form, if it has one.
+    _kernel: ClassVar[str | None] = None
+    # Whether turning all of θ by one phase keeps it on the surface, or on its continuous form.
+    even = False
+    # Whether a `step` is a plain sum.
+    flat = False
+    # Whether every element may also have any lower amplitude.
     free_modulus = False
-    # Whether the allowed amplitude is the same at every phase.
-    even = True
     # The number of phases that an element can take, if they are not continuous.
     levels: int | None = None
 
-    def at(self, phases: Tensor) -> Tensor:
-        """The allowed coefficients of full modulus that are nearest in phase."""
-        return phasors(phases)
+    def shape(self, sizes: Sizes) -> tuple[int, ...]:
+        """That of one realization's θ. Raises `InputError` if the surface does not fit."""
+        return (sizes.elements,)
 
+    def diagonal(self, channels: Channels) -> Channels:
+        """The map to the channels: links with one element for each entry of the flattened θ."""
+        return channels
+
+    def diagonal_sizes(self, sizes: Sizes) -> Sizes:
+        """The sizes of the `diagonal` channels."""
+        return sizes._replace(elements=math.prod(self.shape(sizes)))
+
+    @abstractmethod
     def nearest(self, x: Tensor) -> Tensor:
-        """The nearest allowed coefficients."""
-        return phase(x)
+        """The allowed coefficients that are nearest to x (..., L − 1)."""
+
+    def violations(self, theta: Tensor) -> dict[str, Tensor]:
+        """By name, how far a flattened θ is outside each constraint, (B, n); at most 0 inside."""
+        return {"surface": (theta.conj() - self.nearest(theta.conj_physical())).abs()}
 
     def continuous(self) -> "Surface":
         """The surface without a grid."""
         return self
 
+    def draw(self, keys: Tensor, *shape: int) -> Tensor:
+        """Random directions (B, *shape), whose `nearest` points are spread over the surface."""
+        return complex_normal(keys, *shape)
+
     def variables(self, x: Tensor) -> Tensor:
-        """A search's first variables, for an extended x (..., L) that may be off the surface."""
-        return x.angle()
+        """The variables of the allowed point that is nearest to an extended x (..., L).
+
+        Here they are the real parts, the imaginary parts, and the direct link's phase.
+        """
+        point = self.nearest(divide_out(x))
+        return torch.cat([point.real, point.imag, torch.zeros_like(x.real[..., :1])], -1)
+
+    def start(self, direction: Tensor) -> Tensor:
+        """The variables of a start that follows an extended `direction` of any scale."""
+        return self.variables(direction)
 
     def coefficients(self, variables: Tensor, length: int) -> Tensor:
-        """The extended x (..., L) of a search's variables, where L is `length`."""
-        return phasors(variables)
+        """The extended x (..., L) of the variables, where L is `length`."""
+        real, imaginary, common = variables.split([length - 1, length - 1, 1], -1)
+        x, turn = self.nearest(torch.complex(real, imaginary)), phasors(common)
+        return torch.cat([x if self.even else x * turn, turn], -1)
+
+    def step(self, variables: Tensor, move: Tensor) -> Tensor:
+        """The variables after a `move`, which has the shape of the gradient."""
+        moved = variables + move
+        point = self.nearest(torch.complex(*moved[..., :-1].chunk(2, -1)))
+        return torch.cat([point.real, point.imag, moved[..., -1:]], -1)
 
     def slopes(self, variables: Tensor, x: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss's gradient in the variables, and a guess of its Hessian's diagonal."""
-        force = pull.conj() * x
-        return force.imag, stiffness(force)
+        """The loss's gradient in the move of a `step`, and a guess of its Hessian's diagonal."""
+        with torch.enable_grad():
+            point = variables.detach().requires_grad_()
+            (gradient,) = torch.autograd.grad(self.coefficients(point, x.shape[-1]), point, -pull)
+        curvature = stiffness(pull)
+        return gradient, torch.cat([curvature[..., :-1], curvature], -1)
 
     def reopen(self, variables: Tensor, pull: Tensor, gain: float) -> tuple[Tensor, Tensor, Tensor]:
         """Where a search has ended: its variables, others to go on from, and whether to (B, S).
@@ -60,6 +113,20 @@ class Surface:
         """
         return variables, variables, torch.zeros_like(variables[..., 0], dtype=torch.bool)
 
-    def violations(self, theta: Tensor) -> dict[str, Tensor]:
-        """By name, how far each element is outside each constraint; at most 0 inside."""
-        return {"modulus": theta.abs() - 1, "unit_modulus": (theta.abs() - 1).abs()}
+    def landmark(self, variables: Tensor, curvature: Tensor, length: int) -> Tensor:
+        """What `likeness` needs to know of an optimum, (..., L)."""
+        return unit_rows(self.coefficients(variables, length))
+
+    def likeness(self, landmark: Tensor, variables: Tensor) -> Tensor:
+        """The squared correlation (...) of points with a `landmark`, at any common phase."""
+        return abs2(inner(landmark, unit_rows(self.coefficients(variables, landmark.shape[-1]))))
+
+
+@dataclass(frozen=True)
+class SurfaceModel(ABC):
+    """A kind of surface as the user states it, in a problem's `surface=`."""
+
+    _kind: ClassVar[str]
+
+    @abstractmethod
+    def _surface(self) -> Surface: ...

@@ -9,15 +9,17 @@ from torch import Tensor
 
 from risbc_torch.model.channel_map import extend
 from risbc_torch.numerics.tensors import clip_to_disc, phasors
-from risbc_torch.surfaces.base import Surface, stiffness
+from risbc_torch.surfaces.base import stiffness
+from risbc_torch.surfaces.circle import Circle
 
 # The angles α at which elements start: all of them, and those that are pulled inwards.
 LEAST_ANGLE, FIRST_ANGLE = 0.02, 0.3
 
 
-class Disc(Surface):
+class Disc(Circle):
     """Elements that may also absorb."""
 
+    _kernel = "disc"
     free_modulus = True
 
     def nearest(self, x: Tensor) -> Tensor:

@@ -5,13 +5,15 @@ import math
 import torch
 from torch import Tensor
 
-from risbc_torch.surfaces.base import Surface
+from risbc_torch.surfaces.circle import Circle
 
 
-class Grid(Surface):
+class Grid(Circle):
     """The points of a continuous surface at equally spaced phases."""
 
-    def __init__(self, continuous: Surface, bits: int) -> None:
+    _kernel = "grid"
+
+    def __init__(self, continuous: Circle, bits: int) -> None:
         self._continuous, self.levels, self.spacing = continuous, 2**bits, 2 * math.pi / 2**bits
         self.even = continuous.even
 
@@ -24,7 +26,7 @@ class Grid(Surface):
     def nearest(self, x: Tensor) -> Tensor:
         return self.at(x.angle())
 
-    def continuous(self) -> Surface:
+    def continuous(self) -> Circle:
         return self._continuous
 
     def violations(self, theta: Tensor) -> dict[str, Tensor]:

@@ -6,37 +6,46 @@ every amplitude.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 
 import torch
 from torch import Tensor
 
 from risbc_torch.model.channel_map import extend
-from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.model.errors import InputError
 from risbc_torch.numerics.tensors import phasors
-from risbc_torch.surfaces.base import Surface, stiffness
+from risbc_torch.surfaces.base import SurfaceModel, stiffness
+from risbc_torch.surfaces.circle import Circle
 
 # The best response to a pull is looked for among so many phases, and so many common phases.
 PHASES, ROTATIONS = 128, 16
 
 
 @dataclass(frozen=True)
-class PracticalAmplitude:
-    """β(φ) = (1 − minimum) · ((sin(φ − offset) + 1) / 2)^steepness + minimum.
+class PracticalAmplitude(SurfaceModel):
+    """Lossy elements, whose amplitude depends on their phase: θ = β(φ) · exp(iφ).
 
-    Give it to a problem as `amplitude=`. The surface is then θ = β(φ) · exp(iφ).
+        β(φ) = (1 − minimum) · ((sin(φ − offset) + 1) / 2)^steepness + minimum
+
+    Give it to a problem as `amplitude=`. The model and its defaults are from Abeywickrama, Zhang
+    and Yuen, "Intelligent Reflecting Surface: Practical Phase Shift Model and Beamforming
+    Optimization".
 
     Args:
         minimum: the least amplitude, from 0 to 1.
         offset: in radians. The amplitude is least at φ = offset − π/2.
         steepness: at least 0.
+
+    Example:
+        >>> lossy = rb.SumRate("1 W", "-80 dBm", amplitude=rb.PracticalAmplitude(minimum=0.5))
     """
 
     minimum: float = 0.2
     offset: float = 0.43 * math.pi
     steepness: float = 1.6
+
+    _kind = "practical"
 
     def __post_init__(self) -> None:
         ranges = {"minimum": (0, 1), "offset": (-2 * math.pi, 2 * math.pi), "steepness": (0, 100)}
@@ -51,25 +60,11 @@ class PracticalAmplitude:
                 )
             object.__setattr__(self, name, float(value))
 
-
-def as_amplitude(given: object) -> PracticalAmplitude:
-    """The model from itself, from a mapping of its arguments, or from the text "practical"."""
-    if isinstance(given, PracticalAmplitude):
-        return given
-    if isinstance(given, str) and given.strip().lower() == "practical":
-        return PracticalAmplitude()
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f"amplitude must be PracticalAmplitude(...), 'practical', or a table of minimum, "
-            f"offset and steepness, not {given!r}."
-        )
-    known = [field.name for field in fields(PracticalAmplitude)]
-    for name in given.keys() - known:
-        raise unknown_name("amplitude argument", name, known)
-    return PracticalAmplitude(**given)
+    def _surface(self) -> "Practical":
+        return Practical(self)
 
 
-class Practical(Surface):
+class Practical(Circle):
     """The surface of a `PracticalAmplitude`."""
 
     even = False
@@ -103,9 +98,9 @@ class Practical(Surface):
         curvature[..., -1] += 0.3 * curvature[..., :-1].sum(-1)
         return gradient + torch.cat([fading, -fading.sum(-1, keepdim=True)], -1), curvature
 
-    def variables(self, x: Tensor) -> Tensor:
-        """The variables whose coefficients have the largest inner product with `x`."""
-        return self._best_response(x)[0]
+    def start(self, direction: Tensor) -> Tensor:
+        """The variables whose coefficients have the largest inner product with the `direction`."""
+        return self._best_response(direction)[0]
 
     def _best_response(self, pull: Tensor) -> tuple[Tensor, Tensor]:
         """The global maximum (..., 1) of Re pullᴴx over the surface, after its variables."""

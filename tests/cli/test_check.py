@@ -9,8 +9,8 @@ from risbc_torch.cli import check
 from risbc_torch.cli.main import main
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.solving import node_check
+from risbc_torch.solving.memory import Workload
 from risbc_torch.solving.registry import METHOD_NAMES
-from risbc_torch.solving.solve import default_chunk_size
 
 
 def run(capsys, *arguments):
@@ -72,7 +72,8 @@ def test_a_device_that_computes_wrongly_fails(capsys, faulty_from):
 
 
 def test_a_device_that_is_wrong_only_in_large_batches_fails(capsys, faulty_from):
-    faulty_from(default_chunk_size(rb.Joint(), node_check._FULL_CASES[0].sizes, 10 * 2**20) - 1)
+    workload = Workload(rb.Joint(), rb.SumRate(1, 1), node_check._FULL_CASES[0].sizes)
+    faulty_from(workload.chunk_size(10 * 2**20) - 1)
     code, output = run(capsys, "--memory", "10MiB")
     assert code == 1
     assert output.out.count(" ok ") == 1

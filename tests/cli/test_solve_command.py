@@ -222,7 +222,7 @@ def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
         ("c.npz --history", "Add --out"),
         ("c.npz --warm-start c.npz", "Unknown variable 'theta'"),
         ("c.npz --device cuda:99", "not available"),
-        ("c.npz --memory 1kB", "Raise --memory"),
+        ("c.npz --memory 1kB", "or --memory"),
         ("c.npz --memory lots", "500MB"),
         ("c.npz --chunk-size 0", "whole number"),
         ("--bs-ris c.npz:bs_ris:BNM --ris-user c.npz:ris_user:BKN --convention plain", "--power"),

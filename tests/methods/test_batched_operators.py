@@ -5,7 +5,7 @@ import torch
 
 import risbc_torch as rb
 from benchmarks.operators import take_census
-from risbc_torch.numerics import linalg
+from risbc_torch.numerics import eigen, linalg
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.solving.registry import METHOD_NAMES, make_method, method_class, solves
 
@@ -50,9 +50,9 @@ CASES += [
 
 @pytest.fixture(autouse=True)
 def low_limit(monkeypatch):
-    assert linalg.MOST_EIGEN_MATRICES < 32_000 < linalg.MOST_MATRICES == 65_535
+    assert eigen.MOST_MATRICES < 32_000 < linalg.MOST_MATRICES == 65_535
     monkeypatch.setattr(linalg, "MOST_MATRICES", MOST_MATRICES)
-    monkeypatch.setattr(linalg, "MOST_EIGEN_MATRICES", MOST_EIGEN_MATRICES)
+    monkeypatch.setattr(eigen, "MOST_MATRICES", MOST_EIGEN_MATRICES)
 
 
 @pytest.fixture

@@ -1,8 +1,10 @@
+from functools import partial
+
 import pytest
 import torch
 
 from benchmarks.operators import take_census
-from risbc_torch.numerics import eigen, linalg
+from risbc_torch.numerics import eigen
 
 
 def hermitian(device, *shape, dtype=torch.complex128):
@@ -19,12 +21,12 @@ def assert_decomposes(matrices, values, vectors, accuracy=1e-12):
 @pytest.mark.parametrize("scale", [1e-150, 1.0, 1e150])
 @pytest.mark.parametrize("dtype", [torch.complex128, torch.float64])
 def test_rank_deficient_matrices_in_chunks(device, monkeypatch, scale, dtype):
-    monkeypatch.setattr(linalg, "MOST_EIGEN_MATRICES", 4)
+    monkeypatch.setattr(eigen, "MOST_MATRICES", 4)
     matrices = scale * hermitian(device, 2, 5, 7, dtype=dtype)
     assert_decomposes(matrices, *eigen.eigh(matrices))
 
 
-@pytest.mark.parametrize("decompose", [linalg.hermitian_eigen, eigen.eigh])
+@pytest.mark.parametrize("decompose", [partial(eigen.eigh, checked=False), eigen.eigh])
 def test_no_call_has_as_many_matrices_as_fail_on_cuda(device, decompose):
     matrices = hermitian(device, 4, 10_000, 2)
     with take_census() as census:

@@ -88,7 +88,7 @@ def test_without_a_kernel_there_is_one_warning_of_the_cause(channels, monkeypatc
 
 
 def test_a_kernel_is_not_held_to_the_memory_that_torch_would_need(rayleigh, monkeypatch):
-    monkeypatch.setattr("risbc_torch.solving.solve.MEMORY_BUDGET", 2**19)
+    monkeypatch.setattr("risbc_torch.solving.memory.MEMORY_BUDGET", 2**19)
     channels, problem = rayleigh(count=20).to("cpu"), rb.SumRate(1, 1)
     chunks = {"compiled": [], "torch": []}
     for name, sizes in chunks.items():
@@ -111,7 +111,7 @@ def test_a_budget_bounds_a_kernels_threads_and_a_chunk_size(rayleigh, monkeypatc
     channels, request = rayleigh(count=5).to("cpu"), (rb.Joint(), rb.SumRate(1, 1))
     kernel = engine.choose_kernel("compiled", *request, channels.device)
     budget, sizes = 2 * kernel.footprint(*request, channels.sizes, False), []
-    monkeypatch.setattr("risbc_torch.solving.solve.MEMORY_BUDGET", budget)
+    monkeypatch.setattr("risbc_torch.solving.memory.MEMORY_BUDGET", budget)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     for options in ({}, {"chunk_size": 4, "memory_budget": budget}):
         rb.solve(channels, request[1], progress=sizes.append, **options)

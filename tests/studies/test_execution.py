@@ -63,7 +63,7 @@ def batches(monkeypatch):
 
 def test_chunk_size_and_memory_reach_solve(study, run, batches, monkeypatch):
     study |= {"methods": ["dft-ris"], "sweep": {}}
-    each = solving.working_memory(rb.DftRis(), Sizes(6, 3, 2), certify=False)
+    each = rb.DftRis()._footprint(Sizes(6, 3, 2))
     monkeypatch.setattr(solving, "default_budget", lambda device: 2 * each)
     for folder, keywords, expected in [
         ("default", {}, [2] * 6),
@@ -91,7 +91,7 @@ def test_a_kernel_is_held_to_its_own_memory(study, run, tmp_path, capsys):
         with pytest.raises(SystemExit) as stop:
             main([*command.split(), "--engine", engine])
         assert stop.value.code == code
-    assert "Raise --memory" in capsys.readouterr().err
+    assert "or --memory" in capsys.readouterr().err
 
 
 def test_the_engine_is_chosen_and_recorded(study, run):

@@ -31,13 +31,18 @@ from risbc_torch.kernels.search.batch import Realization, measure
 from risbc_torch.model.channels import Sizes
 from risbc_torch.problems.base import Problem
 
-KINDS = {
+# By the names in a problem's `_kernel`.
+_KINDS = {
     "sum-rate": SUM_RATE,
-    "energy-efficiency": EFFICIENCY,
-    "min-power": BALANCING,
-    "max-min-sinr": BALANCING,
+    "efficiency": EFFICIENCY,
+    "balancing": BALANCING,
     "capacity": CAPACITY,
 }
+
+
+def loss_kind(problem: Problem) -> int:
+    """Which of the compiled losses the problem has."""
+    return next(kind for name, kind in _KINDS.items() if name in problem._kernel)
 
 
 class Losses(Record):
@@ -51,7 +56,7 @@ class Losses(Record):
 
 def new_losses(arena: Arena, problem: Problem, objective: Any, sizes: Sizes) -> Losses:
     """Room for the loss of a problem's `Objective`."""
-    kind, (_, antennas, users) = KINDS[problem._name], sizes
+    kind, (_, antennas, users) = loss_kind(problem), sizes
     if kind == BALANCING:
         weights = objective.loss.targets
         balancing = new_balancing(arena, users, objective.loss.meet, objective.loss.budget)

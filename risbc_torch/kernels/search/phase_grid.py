@@ -29,6 +29,7 @@ from risbc_torch.kernels.search.space import (
 from risbc_torch.kernels.search.starts import uniform
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.lbfgs import WORST
+from risbc_torch.numerics.tensors import phasors
 from risbc_torch.search.grid_moves import (
     GROUP_SIZES,
     LEAST_GAIN,
@@ -88,7 +89,7 @@ def new_grid(
         arena,
         **dict.fromkeys(("places", "own_places", "warm_places", "surface", "best", "origin"), n),
         **dict.fromkeys(("variables", "best_variables", "origin_variables"), variables),
-        points=surface.at(phases).numpy(),
+        points=surface.nearest(phasors(phases)).numpy(),
         shifts=level_shifts(levels),
         least_rounds=least_rounds,
         values=2 * CHALLENGERS,

@@ -15,7 +15,6 @@ from torch import Tensor
 
 from risbc_torch.methods.joint.restarts import LEAST_GAIN, Restarts
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.draws import phases
 from risbc_torch.numerics.minimize import FIRST_STEPS, Found
 from risbc_torch.numerics.tensors import choose, put, take
 from risbc_torch.precoding.loss import Loss
@@ -184,8 +183,8 @@ def _random_starts(
         *(index.split(restarts.room) for index in (rows, numbers)), strict=True
     ):
         data, turn = take(restarts.data, some), number % 3
-        x = phases(keys[some] + number, 1, length).to(data.links.paths.dtype)
-        outer = space.surface.variables(x)
+        x = space.surface.draw(keys[some] + number, 1, length).to(data.links.paths.dtype)
+        outer = space.surface.start(x)
         levelled = (turn == LEVELLED).nonzero()[:, 0]
         if len(levelled):
             even = take(data, levelled)

@@ -32,6 +32,7 @@ from risbc_torch.numerics.minimize import Found, Minimizer
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
 from risbc_torch.precoding.loss import Loss, RateLoss
+from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.grid_moves import Candidates
 from risbc_torch.search.method import SURFACES, Design
@@ -66,6 +67,13 @@ class Joint(MultiStartMethod):
     _objectives = None
     _retries_demands = True
     _honours = SURFACES | {"min_sinr", "free_power", "warm_start", "history", "cascaded channels"}
+    _kernel = frozenset(
+        {"sum-rate", "efficiency", "balancing", "capacity", "circle", "disc", "grid"}
+    )
+
+    def _kernel_gaps(self, problem: Problem) -> list[str]:
+        priced = "min_sinr" in problem._conditions() and "balancing" not in problem._kernel
+        return ["joint with min_sinr"] if priced else []
 
     def _start_count(self, users: int) -> int:
         """The starts that are not random."""
@@ -90,11 +98,12 @@ class Joint(MultiStartMethod):
         aligned = aligned_surfaces(links)
         if batch.start is None:
             x = starting_surfaces(batch, aligned, self._start_count(users), self.seed)
-            outer = surface.variables(x)
+            outer = surface.start(x)
         else:
-            outer = warm_surface(batch.start).to(dtype).angle()[:, None].expand(-1, users + 1, -1)
+            x = warm_surface(batch.start).to(dtype)[:, None]
+            outer = surface.variables(x).expand(-1, users + 1, -1)
         data = Whitened(Cascaded(links.columns()), batch.snr.sqrt()[:, None, :, None])
-        h = data.effective(surface.coefficients(outer, outer.shape[2]))
+        h = data.effective(surface.coefficients(outer, x.shape[2]))
         backoff = loss.backoff(h[:, -1])
         data = data._replace(amplitude=data.amplitude * backoff[:, None])
         own = loss.start(h * backoff[:, None], favoured_users(outer.shape[1], users, device))
@@ -113,6 +122,7 @@ class Joint(MultiStartMethod):
             self.max_iterations,
             record if batch.history else None,
             space.arrived,
+            space.retract,
         )
         sizes, keys = batch.channels.sizes, batch.keys(self.seed)
         room = len(keys) * copies(sizes) + batch.spare // restart_footprint(sizes)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.solution import join_traces
@@ -55,10 +54,9 @@ class Restarts:
 
     def leave_saddle(self, found: Found) -> Found:
         """Search on with jittered phases. A start with a symmetry keeps it, to a saddle point."""
-        points, length = found.points, self.data.links.paths.shape[1]
-        turns = jitter(self.data.links.paths.new_ones(length)).angle()
-        rows = torch.arange(len(points), device=points.device)
-        return self.run(found, rows, points + pad(turns, (self.space.own, 0)))
+        x, _, own = self.space.locate(self.data, found.points)
+        starts = torch.cat([own, self.space.surface.variables(jitter(x))], -1)
+        return self.run(found, torch.arange(len(x), device=x.device), starts)
 
     def reopen_surface(self, found: Found) -> Found:
         """Search on where the surface sees a better coefficient for some element."""

@@ -94,7 +94,7 @@ def _moves(
     sets = torch.cat([near, pairs], 1)
     possible = sets.any(-1) & ((sets | loss.required) != served).any(-1)
     own = loss.serving(h, variables, served, sets | loss.required).to(points.dtype)
-    return torch.cat([own, space.surface.variables(surfaces)], -1), possible
+    return torch.cat([own, space.surface.start(surfaces)], -1), possible
 
 
 def _best_pairs(scores: Tensor, count: int) -> Tensor:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from risbc_torch.methods.orthogonal.ascent import Ascent, data_of, iteration_footprint
-from risbc_torch.methods.orthogonal.run import ascend, ascent_dtype
+from risbc_torch.methods.orthogonal.run import SINGLE_TOLERANCE, ascend, ascent_dtype
 from risbc_torch.model.channel_map import divide_out
 from risbc_torch.model.channels import Sizes
 from risbc_torch.precoding.loss import precoding_footprint
@@ -52,7 +52,7 @@ class Orthogonal(MultiStartMethod):
     tolerance: float = 1e-3
 
     _name = "orthogonal"
-    _honours = SURFACES - {"amplitude"} | {
+    _honours = SURFACES - {"amplitude", "surface"} | {
         "min_sinr",
         "free_power",
         "warm_start",
@@ -60,6 +60,11 @@ class Orthogonal(MultiStartMethod):
         "certify",
         "cascaded channels",
     }
+    _kernel = frozenset({"gains", "circle", "disc"})
+
+    def _kernel_gaps(self, problem: Problem) -> list[str]:
+        too_fine = self.tolerance < SINGLE_TOLERANCE
+        return [f"a tolerance below {SINGLE_TOLERANCE:g}"] if too_fine else []
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:
         require_room(self._name, sizes)

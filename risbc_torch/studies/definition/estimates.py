@@ -8,7 +8,7 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Channels
 from risbc_torch.model.errors import require_flag
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.scenarios.fading import error_share

@@ -9,7 +9,8 @@ from typing import Any
 import torch
 
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.problems.base import Problem, is_continuous
+from risbc_torch.problems.arguments import is_continuous
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import ENGINES, check_engine

@@ -12,7 +12,7 @@ from typing import Any, TypedDict
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_power, parse_ratio
-from risbc_torch.problems.base import is_continuous
+from risbc_torch.problems.arguments import is_continuous
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.scenarios.written import without_units
 from risbc_torch.studies.definition.ranges import MAX_POINTS, expand_range

@@ -14,10 +14,10 @@ from risbc_torch.model.channels import Channels
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError, out_of_memory, require_integer, require_positive
 from risbc_torch.model.pathless import without_path
-from risbc_torch.model.units import parse_bytes
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import choose_kernel
-from risbc_torch.solving.solve import default_chunk_size, solve
+from risbc_torch.solving.memory import Workload, read_budget
+from risbc_torch.solving.solve import solve
 from risbc_torch.studies.definition import user_method as custom
 from risbc_torch.studies.definition.estimates import on_true_channels
 from risbc_torch.studies.definition.settings import located
@@ -46,11 +46,7 @@ class Execution:
         for name in ("chunk_size", "workers"):
             if getattr(self, name) is not None:
                 require_integer(name, getattr(self, name))
-        if isinstance(self.memory_budget, str):
-            size = parse_bytes(self.memory_budget, "the memory budget")
-            object.__setattr__(self, "memory_budget", size)
-        if self.memory_budget is not None:
-            require_positive("memory_budget", self.memory_budget)
+        object.__setattr__(self, "memory_budget", read_budget(self.memory_budget))
         if self.wait != float("inf"):
             require_positive("wait", self.wait)
         if self.workers is not None and self.scheduler is not None:
@@ -69,13 +65,14 @@ class Execution:
         """The keywords that size the batches of `solve`. A chunk is one, if memory allows."""
         method, source, budget = cell.method, cell.source, self.memory_budget
         if budget is not None and isinstance(method, Method):
-            certify, compiled = "certify" in cell.extras, None
-            if str(self.device or "cpu") == "cpu" and method._footprint(source.sizes) > budget:
+            certify = "certify" in cell.extras
+            workload = Workload(method, cell.problem, source.sizes, None, source.cascaded, certify)
+            # A kernel may have to be compiled, so it is asked only where torch would not fit.
+            if str(self.device or "cpu") == "cpu" and workload.footprint() > budget:
                 request = method, cell.problem, torch.device("cpu"), "history" in cell.extras
-                if kernel := choose_kernel(cell.engine, *request):
-                    compiled = kernel.footprint(method, cell.problem, source.sizes, source.cascaded)
+                workload = workload._replace(kernel=choose_kernel(cell.engine, *request))
             # Refuses a budget that one realization exceeds.
-            default_chunk_size(method, source.sizes, budget, certify, compiled)
+            workload.chunk_size(budget)
         return {"chunk_size": self.chunk_size, "memory_budget": budget}
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from risbc_torch import __version__
 from risbc_torch.files.reading import reading_warning
 from risbc_torch.model.pathless import pathless_texts
-from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS, Status
+from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS
+from risbc_torch.model.status import Status
 from risbc_torch.streaming.link_budget import link_budget
 from risbc_torch.studies.definition import user_method as custom
 from risbc_torch.studies.definition.sources import StoredSource

@@ -32,10 +32,10 @@ from risbc_torch.kernels.numerics.tensors import phase
 from risbc_torch.kernels.precoding.loss import SUM_RATE, variable_count
 from risbc_torch.kernels.precoding.uplink import safe_backoff
 from risbc_torch.kernels.problems.objective import (
-    KINDS,
     chooses_users,
     find_precoders,
     first_variables,
+    loss_kind,
     new_losses,
 )
 from risbc_torch.kernels.search.batch import (
@@ -83,7 +83,7 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
     objective, surface = problem._objective(sizes, torch.device("cpu")), problem._surface()
     one, own = (
         new_realization(arena, sizes, cascaded, objective),
-        variable_count(KINDS[problem._name], k),
+        variable_count(loss_kind(problem), k),
     )
     size, first_angle = n + 1 + own, round_up(n + 1 + own, SINGLE_WIDTH)
     space = Space(
