@@ -33,6 +33,27 @@ MAX_DEPTH = 60
 
 _PIECE_BYTES = 2**26
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, torch.dtype)
+# Release 0.2.0 knew this package's public functions and methods by these modules. They are part of
+# stored fingerprints, and do not follow the code when it moves.
+_MODULES_OF_0_2_0 = {
+    "Channels": "model.channels",
+    "Designs": "model.solution",
+    "Scenario": "scenarios.rician",
+    "cross_check": "reference.cross_check",
+    "evaluate": "solving.evaluate",
+    "feasible_point": "solving.diagnostics",
+    "kkt_residual": "solving.diagnostics",
+    "load_channels": "files.channels",
+    "load_results": "studies.dataset",
+    "plot_cdf": "report.figures",
+    "plot_convergence": "report.convergence",
+    "plot_design": "report.design",
+    "plot_sweep": "report.figures",
+    "run_study": "studies.api",
+    "save_channels": "files.writing",
+    "scenario": "scenarios.named",
+    "solve": "solving.solve",
+}
 
 
 def fingerprint(function: Any) -> dict[str, str]:
@@ -176,8 +197,7 @@ class _Walk:
             if self._is_users(value):
                 # Its place in `code` stands for its bytecode.
                 return [len(self.code), *self._function_parts(value)]
-            inner = getattr(value, "__wrapped__", None) or _closure(value)
-            return [value.__module__, value.__qualname__, inner]
+            return _library_function(value)
         return self._instance(value)
 
     def _instance(self, value: Any) -> Iterable[Any]:
@@ -265,6 +285,16 @@ class _Walk:
             if spec is not None and spec.has_location:
                 return Path(str(spec.origin)).read_text(encoding="latin-1")
         return None
+
+
+def _library_function(function: FunctionType) -> list[Any]:
+    module, name = function.__module__, function.__qualname__
+    inner = getattr(function, "__wrapped__", None) or _closure(function)
+    if str(module).startswith("risbc_torch."):
+        module = f"risbc_torch.{_MODULES_OF_0_2_0.get(name.partition('.')[0], '')}"
+        # Only a function that was made by a call can hold something of the user's.
+        inner = inner if "<locals>" in name else {}
+    return [module, name, inner]
 
 
 def _place(spec: Any) -> str | None:
