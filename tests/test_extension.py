@@ -1,17 +1,21 @@
 """A new surface and a new objective need no edit outside their own file and registry."""
 
 import inspect
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import scipy.io
 import torch
 from scipy.optimize import minimize
 
 import risbc_torch as rb
 from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.solving import registry
 from risbc_torch.surfaces.disc import Disc
 from risbc_torch.surfaces.registry import SURFACES
+from tests.cli.conftest import command  # noqa: F401
 from tests.extensions import FairRate, FairRateObjective, Ring, TwoSided
 
 # The searches stop at a promised gain of 1e-6, in single precision.
@@ -107,6 +111,110 @@ def test_a_new_objective_is_as_good_as_scipy(rayleigh):
     assert solution.objective[0] >= peer(channels[0], problem, torch.sgn, 5) * (1 - CLOSE)
     scored = rb.evaluate(channels, problem, solution.theta)
     torch.testing.assert_close(scored.objective, solution.objective, rtol=CLOSE, atol=0)
+
+
+@pytest.fixture
+def single(rayleigh, tmp_path):
+    """Channels of one antenna and one user, which are also in c.npz."""
+    channels = rayleigh(count=3, elements=5, antennas=1, users=1).to("cpu")
+    rb.save_channels(tmp_path / "c.npz", channels, power=1, noise=1)
+    return channels
+
+
+def test_both_run_through_a_study_file(single, command, tmp_path):
+    (tmp_path / "study.toml").write_text(
+        """
+        designs = true
+        methods = ["auto"]
+        channels.file = "c.npz"
+        problem = { objective = "fair-rate", surface = { kind = "ring", radius = 1 } }
+        sweep = { surface.radius = [0.5, 2], bandwidth = [1, 20] }
+        """
+    )
+    command("run study.toml --out results")
+    assert "Fair rate in Mbit/s" in command("report results --no-figures").out
+    assert "Computed 0 designs" in command("run study.toml --out results").out
+    results = rb.load_results("results").isel(label=0)
+    assert results["solved"].all()
+    for radius in (0.5, 2):
+        ring = results.sel(surface_radius=radius)
+        np.testing.assert_allclose(abs(ring["theta"]), radius)
+        expected = np.outer([1, 20], best_rate(single, radius))
+        np.testing.assert_allclose(ring["objective"], expected, rtol=CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("surface", "radius"),
+    [
+        ("ring,radius=0.5", 0.5),
+        ("'Ring, radius = 2'", 2),
+        ("kind=ring,radius=2", 2),
+        ("two-sided", 1),
+    ],
+)
+def test_both_run_through_the_command(single, command, surface, radius):
+    flags = f"--objective fair-rate --bandwidth 20 --surface {surface}"
+    summary = command(f"solve c.npz {flags} --out designs.npz --json").data
+    assert (summary["problem"]["bandwidth"], summary["status"]["CONVERGED"]) == (20, 3)
+    with np.load("designs.npz") as designs:
+        np.testing.assert_allclose(designs["objective"], 20 * best_rate(single, radius), rtol=CLOSE)
+    assert "Mean fair rate" in command(f"solve c.npz {flags}").out
+    assert "--bandwidth does not apply to sum-rate" in command("solve c.npz --bandwidth 2", 2).err
+
+
+def test_the_help_follows_the_registries(command, monkeypatch):
+    @dataclass(frozen=True, kw_only=True)
+    class Tilted(rb.DftRis):
+        """A method.
+
+        Args:
+            tilt: in radians,
+                for each element.
+        """
+
+        tilt: float = 0.0
+
+        _name = "tilted"
+
+    known = registry.method_class
+    monkeypatch.setattr(registry, "METHOD_NAMES", (*registry.METHOD_NAMES, "tilted"))
+    monkeypatch.setattr(
+        registry,
+        "method_class",
+        lambda name, task: Tilted if name == "tilted" else known(name, task),
+    )
+    text = re.sub(r"(?<=-) ", "", " ".join(command("solve --help").out.split()))
+    assert "--bandwidth X For fair-rate: in MHz." in text
+    assert "--tilt X For tilted: in radians, for each element." in text
+    assert re.search("capacity, fair-rate.*ring,radius=X or two-sided.*dft-ris, tilted", text)
+    line = "solve --scenario paper-sum-rate --realizations 1 --method tilted --tilt 0.5 --json"
+    assert command(line).data["options"]["tilt"] == 0.5
+    assert rb.scenario("jiang", objective="fair-rate").problem(bandwidth=3).bandwidth == 3
+
+
+def test_stored_designs_have_the_surfaces_shape(rayleigh, command, tmp_path):
+    channels, problem = (
+        rayleigh(count=3, elements=5).to("cpu"),
+        rb.SumRate(1, 4, surface=TwoSided()),
+    )
+    study = {"designs": True, "methods": ["no-ris", "random-ris"]}
+    study["methods"].append({"name": "dft-ris", "problem": {"surface": "none"}})
+    results = rb.run_study(study, "results", channels=channels, problem=problem)
+    assert results["theta"].dims == ("label", "realization", "theta_0", "element")
+    stored = results.sel(label="random-ris")
+    scored = rb.evaluate(channels, problem, stored["theta"].values, stored["precoders"].values)
+    assert scored.feasible.all()
+    np.testing.assert_allclose(scored.objective, stored["objective"])
+    diagonal = abs(results["theta"].sel(label="dft-ris"))
+    np.testing.assert_allclose(diagonal, np.broadcast_to([[1], [np.nan]], diagonal.shape))
+    command("report results --no-figures --export all.nc --export all.mat")
+    rb.save_channels("c.npz", channels, power=1, noise=4)
+    line = "solve c.npz --surface two-sided --method random-ris --chunk-size 2"
+    command(f"{line} --out designs.mat")
+    np.testing.assert_allclose(scipy.io.loadmat("designs.mat")["theta"], stored["theta"])
+    for flag in ("--plot design.png", "--warm-start designs.mat"):
+        refused = command(f"solve c.npz --surface two-sided {flag}", 2)
+        assert ("shape (2, 5)" in refused.err, refused.out) == (True, "")
 
 
 def test_what_overrides_a_compiled_class_runs_in_torch(rayleigh):

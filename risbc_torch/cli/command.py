@@ -9,6 +9,7 @@ from typing import Any, get_args, get_type_hints
 from typer.core import TyperCommand
 
 from risbc_torch.cli.terminal import say
+from risbc_torch.cli.values import one_number_error
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import whole_number
 from risbc_torch.studies.definition.ranges import colon_range_cure
@@ -29,7 +30,7 @@ class Command(TyperCommand):
         hints = get_type_hints(self.callback)
         given: dict[Any, list[str]] = defaultdict(list)
         args = _joined_lists(args)
-        for option, place, lead in self._options(args):
+        for option, place, lead in self._options(ctx, args):
             value = args[place].removeprefix(lead)
             if not option.is_flag:
                 _refuse_strays(option, value, args[place + 1 :])
@@ -47,11 +48,11 @@ class Command(TyperCommand):
                 )
         return super().parse_args(ctx, args)
 
-    def _options(self, args: list[str]) -> Iterator[tuple[Any, int, str]]:
+    def _options(self, ctx: Any, args: list[str]) -> Iterator[tuple[Any, int, str]]:
         """Each option that is given, the place of its value, and the `--name=` before that."""
         known: dict[str, Any] = {
             name: option
-            for option in self.params
+            for option in self.get_params(ctx)
             for name in (*option.opts, *option.secondary_opts)
             if name.startswith("-")
         }
@@ -82,10 +83,7 @@ def _number(flag: str, value: str, types: tuple[Any, ...]) -> str:
     if int in types and (number := whole_number(value)) is not None:
         return str(number)
     if (int in types or float in types) and "," in value:
-        raise InputError(
-            f"{flag} takes one number, not {value!r}. Write decimals with a point, and thousands "
-            "with no separator."
-        )
+        raise one_number_error(flag, value)
     return value
 
 
@@ -93,10 +91,12 @@ def _refuse_range(option: Any, value: str) -> None:
     """Refuse a range such as 10:10:40 for a flag whose values only a study can sweep."""
     # A file's users are indeed chosen as 0:2.
     if option.name != "users" and (cure := colon_range_cure(option.name, value)):
-        from risbc_torch.studies.definition import misplaced_keys as homes
+        from risbc_torch.studies.definition import misplaced_keys
         from risbc_torch.studies.definition.schema import homes_of
 
-        if {homes.PROBLEM, homes.SCENARIO, homes.OPTIONS}.intersection(homes_of(option.name)):
+        if {misplaced_keys.PROBLEM, misplaced_keys.SCENARIO, misplaced_keys.OPTIONS}.intersection(
+            homes_of(option.name)
+        ):
             raise InputError(f"{option.opts[0]} takes one value, not {value!r}. {cure}")
 
 

@@ -13,6 +13,7 @@ from risbc_torch.cli.values import per_user
 
 
 def draw(
+    context: typer.Context,
     scenario: Annotated[str, flag("NAME", options.SCENARIOS)],
     out: Annotated[Path, flag("FILE", "The channel file, ending in .npz or .mat.")],
     realizations: options.Realizations = None,
@@ -21,8 +22,8 @@ def draw(
     antennas: options.Antennas = None,
     users: Annotated[int | None, flag("K", "The number of users.")] = None,
     settings: options.Settings = None,
-    power: options.Power = None,
-    noise: options.Noise = None,
+    power: Annotated[str | None, flag("P", "Total transmit power, such as 2W or 0dBm.")] = None,
+    noise: Annotated[str | None, flag("P[,P...]", "Noise power: one, or one per user.")] = None,
 ) -> None:
     """Write a scenario's realizations to a channel file.
 
@@ -32,7 +33,7 @@ def draw(
     """
     flags = {"elements": elements, "antennas": antennas, "users": users, "power": power}
     draws = options.open_draws(
-        draw, scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags
+        context, scenario, realizations, seed, settings, noise=per_user(noise, "--noise"), **flags
     )
     with progress(len(draws), "Drawing") as advance:
         draws.write(out, advance)

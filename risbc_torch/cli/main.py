@@ -15,7 +15,7 @@ from risbc_torch.cli.inspect import inspect
 from risbc_torch.cli.report import report
 from risbc_torch.cli.reproduce import reproduce
 from risbc_torch.cli.run import preset, run
-from risbc_torch.cli.solve import solve
+from risbc_torch.cli.solve import SolveCommand, solve
 from risbc_torch.cli.terminal import say
 from risbc_torch.model.errors import InputError, out_of_memory
 
@@ -48,7 +48,8 @@ def _root(
     """Design precoders and a RIS for many channel realizations at once."""
 
 
-for function in (solve, inspect, draw, preset, run, report, check, reproduce):
+app.command(cls=SolveCommand)(solve)
+for function in (inspect, draw, preset, run, report, check, reproduce):
     app.command(cls=Command)(function)
 
 

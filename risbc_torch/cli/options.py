@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
-import inspect
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,8 +16,6 @@ if TYPE_CHECKING:
 
 DEFAULT_DRAWS = 1000
 SCENARIOS = "paper-sinr, paper-sum-rate, jiang, wu-zhang, abeywickrama or mimo-rayleigh."
-# Parameters of the commands that are no flag of that name.
-_SPELT_OTHERWISE = ("files", "settings", "as_json")
 
 
 def flag(metavar: str, text: str, *names: str) -> Any:
@@ -36,8 +33,6 @@ Settings = Annotated[
     list[str] | None,
     flag("KEY=VALUE", "Any setting of the scenario, such as ris_position=150,20.", "--set"),
 ]
-Power = Annotated[str | None, flag("P", "Total transmit power, such as 2W, 1mW or 0dBm.")]
-Noise = Annotated[str | None, flag("P[,P...]", "Noise power: one value, or one per user.")]
 MaxBytes = Annotated[str | None, flag("SIZE", "The most that is read at once. Default: 4GiB.")]
 
 
@@ -47,7 +42,7 @@ def read_limit(text: str | None) -> int:
 
 
 def open_draws(
-    command: Callable[..., None],
+    context: typer.Context,
     name: str,
     realizations: str | None,
     seed: int | None,
@@ -62,31 +57,31 @@ def open_draws(
     if isinstance(flags.get("users"), str):
         flags["users"] = read_value(flags["users"], "--users")
     settings = assignments(pairs, "--set", flags)
-    refuse_misplaced(command, "--set", settings, [field.name for field in fields(Scenario)])
+    refuse_misplaced(context, "--set", settings, [field.name for field in fields(Scenario)])
     model = scenario(name.lower(), **settings)
     return Draws(model, DEFAULT_DRAWS if realizations is None else realizations, seed or 0)
 
 
 def refuse_misplaced(
-    command: Callable[..., None], name: str, keys: Iterable[str], known: Collection[str]
+    context: typer.Context, name: str, keys: Iterable[str], known: Collection[str]
 ) -> None:
     """Say where a key of the flag `name` belongs, if it is not `known` there but elsewhere."""
-    flags = inspect.signature(command).parameters
+    flags = {flag for parameter in context.command.params for flag in parameter.opts}
     for key in (key for key in keys if key not in known):
-        from risbc_torch.studies.definition import misplaced_keys as homes
+        from risbc_torch.studies.definition import misplaced_keys
         from risbc_torch.studies.definition.schema import homes_of
 
         found = homes_of(key)
         # An option of another method: the chosen one lists its own.
-        if name == "--option" and homes.OPTIONS in found:
+        if name == "--option" and misplaced_keys.OPTIONS in found:
             continue
-        if key in flags and key not in _SPELT_OTHERWISE:
-            cure = f"Use the flag --{key.replace('_', '-')}."
-        elif homes.SCENARIO in found and key != "name":
+        if (spelling := f"--{key.replace('_', '-')}") in flags:
+            cure = f"Use the flag {spelling}."
+        elif misplaced_keys.SCENARIO in found and key != "name":
             cure = f"It is a setting of the scenario: write --set {key}=VALUE."
-        elif homes.OPTIONS in found:
+        elif misplaced_keys.OPTIONS in found:
             cure = f"It is an option of a method: write --option {key}=VALUE for risbc solve."
-        elif homes.PROBLEM in found:
+        elif misplaced_keys.PROBLEM in found:
             cure = "It is an argument of the problem: see the flags in risbc solve --help."
         elif found:
             cure = "It is a key of study files, which risbc run takes."

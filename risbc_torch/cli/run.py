@@ -24,6 +24,10 @@ def run(
     realizations: Annotated[
         int | None, typer.Option(metavar="B", help="Override the study's count.")
     ] = None,
+    redo: Annotated[
+        list[str] | None,
+        flag("LABEL", "Set this method's results aside, and compute them anew. Repeatable."),
+    ] = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Compute only part I of N, as in a job array.")
     ] = None,
@@ -62,7 +66,7 @@ def run(
       risbc run study.toml --out results --realizations 1e4 --workers 4
       risbc run study.toml --out results --shard 3/16 --device cuda --memory 30GiB
     """
-    with stopping_politely():
+    with stopping_politely(" without --redo" if redo else ""):
         from risbc_torch.studies.api import load_study
         from risbc_torch.studies.execution.compute import WAIT_SECONDS, Execution
 
@@ -76,24 +80,29 @@ def run(
             wait=WAIT_SECONDS if wait is None else wait,
         )
         run_with_progress(
-            load_study(study, realizations, engine=engine), out, execution, study.name
+            load_study(study, realizations, engine=engine), out, execution, study.name, redo
         )
 
 
-def run_with_progress(study: "Study", out: Path, execution: "Execution", label: str) -> None:
+def run_with_progress(
+    study: "Study", out: Path, execution: "Execution", label: str, redo: list[str] | None = None
+) -> None:
     """Compute what `out` lacks, with remarks and progress on standard error."""
     from risbc_torch.studies.execution.cpus import limit_threads
-    from risbc_torch.studies.execution.notices import Remarks
-    from risbc_torch.studies.execution.runner import prepare
+    from risbc_torch.studies.execution.notices import Notices
+    from risbc_torch.studies.execution.run import prepare
 
     threads, started = limit_threads(), time.perf_counter()
-    job = prepare(study, out, execution, Remarks(_remark, lambda text: _remark(f"Warning: {text}")))
+    notices = Notices(_remark, lambda text: _remark(f"Warning: {text}"))
+    job = prepare(study, out, execution, notices, redo)
     where = "" if execution.uses_dask else f"; {execution.device or 'cpu'}, threads: {threads}"
     job.announce(label, where)
     with progress(job.total, label, done=job.total - job.pending) as advance:
         solving = job.execute(advance)
     elapsed = time.perf_counter() - started
-    say(f"Computed {job.pending} designs in {elapsed:.2f} s ({solving:.2f} s in solvers): {out}")
+    copied = f" and copied {job.plan.copied}" if job.plan.copied else ""
+    times = f"{elapsed:.2f} s ({solving:.2f} s in solvers)"
+    say(f"Computed {job.plan.computed} designs{copied} in {times}: {out}")
 
 
 def _remark(text: str) -> None:
@@ -105,7 +114,7 @@ class _Terminated(KeyboardInterrupt):
 
 
 @contextmanager
-def stopping_politely() -> Iterator[None]:
+def stopping_politely(change: str = "") -> Iterator[None]:
     """End on SIGTERM or Ctrl-C with the shell's code for that signal, and say how to go on."""
 
     def terminate(number: int, frame: Any) -> None:
@@ -115,7 +124,7 @@ def stopping_politely() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as stop:
-        _remark("Stopped. Finished chunks are kept: run the same command again to resume.")
+        _remark(f"Stopped. Finished chunks are kept: run the same command again{change} to resume.")
         number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
         raise typer.Exit(128 + number) from None
     finally:

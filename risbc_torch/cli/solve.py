@@ -1,17 +1,20 @@
 """`risbc solve`."""
 
+import inspect
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from risbc_torch.cli import options
+from risbc_torch.cli.command import Command
 from risbc_torch.cli.options import flag
 from risbc_torch.cli.progress import progress
 from risbc_torch.cli.terminal import say
-from risbc_torch.cli.values import amplitude_model, assignments, per_user, read_value
+from risbc_torch.cli.values import assignments
 from risbc_torch.files.mappings.wildcards import matching_files, natural_order, show_files
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_bytes
@@ -19,20 +22,46 @@ from risbc_torch.model.units import parse_bytes
 if TYPE_CHECKING:
     from risbc_torch.streaming.single_run import SingleRun
 
-_METHODS = "auto (default), admm, orthogonal, joint, sdr, fp, no-ris, random-ris or dft-ris."
-_OBJECTIVES = (
-    "sum-rate, weighted-sinr, min-power, max-min-sinr, energy-efficiency or capacity. Default: the "
-    "scenario's, or sum-rate."
-)
-_AMPLITUDE = (
-    "Lossy elements: practical, or its arguments such as minimum=0.2,offset=0.43pi,steepness=1.6."
-)
 _MEMORY = "Memory for one chunk. Default: 1GiB on the CPU, and half of what is free on a GPU."
 
 Mappings = list[str] | None
 
 
+class SolveCommand(Command):
+    """Takes the names of objectives and methods, and their flags, from the registries."""
+
+    _completed = False
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        if not self._completed:
+            from risbc_torch.problems.registry import PROBLEMS
+            from risbc_torch.studies.definition.misplaced_keys import method_classes
+
+            self._completed = True
+            self._add_flags("objective", PROBLEMS)
+            self._add_flags("method", method_classes())
+        return super().get_params(ctx)
+
+    def _add_flags(self, chooser: str, classes: Mapping[str, type]) -> None:
+        from risbc_torch.cli.argument_flags import argument_flags
+
+        place = [parameter.name for parameter in self.params].index(chooser)
+        option: Any = self.params[place]
+        option.help = f"{', '.join(classes)}. {option.help}"
+        taken = {each.lstrip("-").replace("-", "_") for p in self.params for each in p.opts}
+
+        # Typer makes options only from the signature of a command.
+        def declaration() -> None: ...
+
+        parameters = [each.parameter(chooser) for each in argument_flags(classes, taken)]
+        vars(declaration)["__signature__"] = inspect.Signature(parameters)
+        app = typer.Typer(add_completion=False, rich_markup_mode=None)
+        app.command()(declaration)
+        self.params[place + 1 : place + 1] = typer.main.get_command(app).params
+
+
 def solve(
+    context: typer.Context,
     files: Annotated[
         list[Path] | None,
         typer.Argument(help='A channel file, or many as "draw_*.mat"; or use --scenario.'),
@@ -57,40 +86,8 @@ def solve(
     seed: Annotated[
         int | None, flag("S", "Picks a scenario's draws; with a file, the method's. Default: 0.")
     ] = None,
-    objective: Annotated[str | None, flag("NAME", _OBJECTIVES)] = None,
-    power: options.Power = None,
-    noise: options.Noise = None,
-    weights: Annotated[str | None, flag("W,W...", "One weight per user.")] = None,
-    min_sinr: Annotated[
-        str | None, flag("S[,S...]", "Least SINR, such as 5dB: one value, or one per user.")
-    ] = None,
-    unit_modulus: Annotated[
-        bool, typer.Option("--unit-modulus", help="Require modulus 1.")
-    ] = False,
-    phase_bits: Annotated[
-        str | None, flag("BITS", "Allow only 2^BITS phases; inf allows all.")
-    ] = None,
-    amplitude: Annotated[str | None, flag("MODEL", _AMPLITUDE)] = None,
-    static_power: Annotated[
-        str | None, flag("P", "For energy-efficiency: the power drawn whatever is sent.")
-    ] = None,
-    amplifier_efficiency: Annotated[
-        float | None, flag("E", "For energy-efficiency: above 0, and at most 1 (default).")
-    ] = None,
-    element_power: Annotated[
-        str | None, flag("P", "For energy-efficiency: the power of one element. Default: 0.")
-    ] = None,
-    free_power: Annotated[
-        bool, typer.Option("--free-power", help="Let weighted-sinr split the power freely.")
-    ] = False,
-    method: Annotated[str, flag("NAME", _METHODS)] = "auto",
-    max_iterations: Annotated[int | None, flag("N", "The method's iteration limit.")] = None,
-    tolerance: Annotated[float | None, flag("T", "The method's stop tolerance.")] = None,
-    starts: Annotated[int | None, flag("N", "The method's number of starts.")] = None,
-    schedule: Annotated[str | None, flag("NAME", "The penalty schedule of admm.")] = None,
-    x_step: Annotated[
-        str | None, flag("NAME", "admm's x-step: fast (default), or exact: to global optimality.")
-    ] = None,
+    objective: Annotated[str | None, flag("NAME", "Default: the scenario's, or sum-rate.")] = None,
+    method: Annotated[str, flag("NAME", "Default: auto, which goes by the objective.")] = "auto",
     option: Annotated[list[str] | None, flag("KEY=VALUE", "Any option of the method.")] = None,
     certify: Annotated[
         bool, typer.Option("--certify", help="Prove upper bounds (two-user weighted-sinr).")
@@ -131,9 +128,10 @@ def solve(
     _check_source(files or [], any(links.values()), scenario)
 
     from risbc_torch.files.reading import ChannelSource
+    from risbc_torch.problems.registry import make_problem
     from risbc_torch.solving.registry import make_method, method_class
     from risbc_torch.streaming.draws import Draws
-    from risbc_torch.streaming.single_run import RunOptions, SingleRun, source_problem
+    from risbc_torch.streaming.single_run import RunOptions, SingleRun
     from risbc_torch.studies.execution.cpus import limit_threads
 
     if plot is not None:
@@ -147,7 +145,7 @@ def solve(
         if scenario is not None:
             options.refuse("A scenario is not read from a file", convention=convention)
             sizes = {"elements": elements, "antennas": antennas, "users": users}
-            source = options.open_draws(solve, scenario, realizations, seed, settings, **sizes)
+            source = options.open_draws(context, scenario, realizations, seed, settings, **sizes)
             origin = f"scenario {scenario}, seed {source.seed}"
         else:
             options.refuse(
@@ -157,35 +155,12 @@ def solve(
             paths = natural_order(files) if files else None
             source = ChannelSource(paths, links, convention, realizations, users, limit)
             origin = show_files(stack.enter_context(source).paths)
-        arguments = {
-            "power": power,
-            "noise": per_user(noise, "--noise"),
-            "weights": per_user(weights, "--weights"),
-            "min_sinr": per_user(min_sinr, "--min-sinr"),
-            "unit_modulus": unit_modulus or None,
-            "phase_bits": phase_bits and read_value(phase_bits.lower(), "--phase-bits"),
-            "amplitude": amplitude_model(amplitude),
-            "free_power": free_power or None,
-            "static_power": static_power,
-            "amplifier_efficiency": amplifier_efficiency,
-            "element_power": element_power,
-        }
-        given = {
-            name: None if value in ("none", ["none"]) else value
-            for name, value in arguments.items()
-            if value is not None
-        }
-        problem = source_problem(objective and objective.lower(), given, source.defaults)
+        arguments, tuning = (context.meta.get(key, {}) for key in ("objective", "method"))
+        objective = (objective or source.defaults.get("objective", "sum-rate")).lower()
+        problem = make_problem(objective, arguments, source.defaults, as_flags=True)
         if not source.surface:
-            options.refuse("There is no surface", element_power=element_power)
+            options.refuse("There is no surface", element_power=arguments.get("element_power"))
             method = "no-ris" if method.lower() == "auto" else method
-        tuning = {
-            "max_iterations": max_iterations,
-            "tolerance": tolerance,
-            "starts": starts,
-            "schedule": schedule and schedule.lower(),
-            "x_step": x_step and x_step.lower(),
-        }
         if scenario is None and hasattr(method_class(method, problem), "seed"):
             tuning["seed"] = seed
         elif scenario is None and seed is not None:
@@ -194,7 +169,7 @@ def solve(
             source.notes.append("--memory changes nothing here: --chunk-size sets the chunks.")
         tuning = assignments(option, "--option", tuning)
         known = [field.name for field in fields(method_class(method, problem))]
-        options.refuse_misplaced(solve, "--option", tuning, known)
+        options.refuse_misplaced(context, "--option", tuning, known)
         chosen = make_method(method, problem, tuning)
         how = RunOptions(
             certify=certify,

@@ -148,11 +148,35 @@ def _json(text: str) -> Any:
     return json.loads(text, object_pairs_hook=table)
 
 
-def amplitude_model(text: str | None) -> str | dict[str, Any] | None:
-    """The value of `--amplitude`: a name, or the arguments of the practical model."""
-    if text is None or "=" not in text:
-        return text and text.lower()
-    pairs = re.split(r"[,;:\s]\s*(?=[a-z]+\s*=)", text.strip())
-    arguments = assignments([pair for pair in pairs if pair != "practical"], "--amplitude", {})
-    number, unit = split_quantity(str(arguments.get("offset")))
-    return arguments | ({"offset": number * math.pi} if unit in ("pi", "π") else {})
+def number(text: str, flag: str, kind: type) -> Any:
+    """The value of a flag that takes an int or a float. Text with a unit is left to its reader."""
+    value = read_value(text, flag)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(text.replace("\u2212", "-")) if kind is float else value
+    if re.fullmatch(r"[-+\d.e]*,[-+\d.,e]*", text):
+        raise one_number_error(flag, text)
+    if kind is float and not re.search(r"\d", text):
+        raise InputError(f"{flag} takes a number, not {text!r}.")
+    return text
+
+
+def one_number_error(flag: str, text: str) -> InputError:
+    """The error for a comma in a number."""
+    return InputError(
+        f"{flag} takes one number, not {text!r}. Write decimals with a point, and thousands with "
+        "no separator."
+    )
+
+
+def surface_table(text: str, flag: str) -> str | dict[str, Any]:
+    """A kind of surface and its arguments, such as `ring,radius=0.5`. Angles may end in `pi`."""
+    if "=" not in text:
+        return text.lower()
+    pairs = re.split(r"[,;:\s]\s*(?=[a-z][\w-]*\s*=)", text.strip())
+    kind = None if "=" in pairs[0] else pairs.pop(0).strip(",;: ")
+    table = assignments(pairs, flag, {"kind": kind})
+    for key, value in table.items():
+        factor, unit = split_quantity(str(value))
+        if unit in ("pi", "π"):
+            table[key] = factor * math.pi
+    return table

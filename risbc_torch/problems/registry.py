@@ -18,27 +18,55 @@ PROBLEMS: dict[str, type[Problem]] = {
     kind._name: kind
     for kind in (WeightedSinr, SumRate, MinPower, MaxMinSinr, EnergyEfficiency, Capacity)
 }
+# The name of the problem whose objective is a user's function. No file or flag can state it.
+CUSTOM = "custom"
+
+
+def argument_names() -> list[str]:
+    """The arguments that any of the problems takes."""
+    return list(dict.fromkeys(field.name for kind in PROBLEMS.values() for field in fields(kind)))
+
+
+def problem_class(objective: object) -> type[Problem]:
+    """The class of the objective with this name."""
+    if not isinstance(objective, str) or objective not in PROBLEMS:
+        raise unknown_name("objective", objective, PROBLEMS)
+    return PROBLEMS[objective]
 
 
 def make_problem(
-    objective: object, arguments: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
+    objective: object,
+    arguments: Mapping[str, Any],
+    defaults: Mapping[str, Any] | None = None,
+    *,
+    as_flags: bool = False,
 ) -> Problem:
-    """The problem of the `arguments` that are not None, over those `defaults` that apply to it."""
-    if not isinstance(objective, str) or objective not in PROBLEMS:
-        raise unknown_name("objective", objective, PROBLEMS)
-    kind = PROBLEMS[objective]
+    """The problem of the `arguments`, over those `defaults` that apply to it and no None removes.
+
+    With `as_flags`, errors name the arguments as the command spells them.
+    """
+    kind = problem_class(objective)
     required = {field.name: field.default is MISSING for field in fields(kind)}
-    given = {name: value for name, value in arguments.items() if value is not None}
-    for name in given.keys() - required.keys():
-        raise unknown_name(f"{objective} argument", name, required)
+    stated = {name: value for name, value in arguments.items() if value is not None}
+
+    def listed(names: list[str]) -> str:
+        return " and ".join(f"--{name.replace('_', '-')}" if as_flags else name for name in names)
+
+    if foreign := [name for name in stated if name not in required]:
+        if as_flags:
+            raise InputError(f"{listed(foreign)} does not apply to {kind._name}. Leave it out.")
+        raise unknown_name(f"{kind._name} argument", foreign[0], required)
     # A source's power is a budget, and must not turn into an optional cap.
-    usable = {name for name in required if kind._needs_power or name != "power"}
+    usable = {name for name in required if kind._needs_power or name != "power"} - arguments.keys()
     # Several arguments set |θ|, and the user's replaces the source's.
-    if given.get("unit_modulus") or given.keys() & {"amplitude", "surface"}:
+    if stated.get("unit_modulus") or stated.keys() & {"amplitude", "surface"}:
         usable -= {"unit_modulus", "amplitude"}
-    merged = {k: v for k, v in (defaults or {}).items() if k in usable and v is not None} | given
+    merged = {k: v for k, v in (defaults or {}).items() if k in usable and v is not None} | stated
     if missing := [name for name in required if required[name] and name not in merged]:
-        raise InputError(f"{objective} needs {' and '.join(missing)}. Add that to the problem.")
+        raise InputError(
+            f"{kind._name} needs {listed(missing)}, which the channels do not give. Add that: "
+            "powers are written as 2W or -80dBm, and ratios as 10 or 10dB."
+        )
     return kind(**merged)
 
 

@@ -1,13 +1,14 @@
 """Published settings by name."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from risbc_torch.model.errors import InputError, unknown_name
-from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.problems.registry import argument_names
 from risbc_torch.scenarios.rician import PLACEMENTS, Scenario
 
 
@@ -95,11 +96,6 @@ _ALTERNATIVES = [("user_line", *PLACEMENTS), ("ris_rows", "ris_columns")]
 _ARRAY_SUFFIXES = ("_rows", "_columns", "_spacing", "_orientation")
 # Arguments of a scenario's methods, which are easily taken for its settings.
 _CALLS = {
-    **{
-        field.name: f"problem({field.name}=...)"
-        for kind in PROBLEMS.values()
-        for field in fields(kind)
-    },
     **dict.fromkeys(("realizations", "seed", "first"), "draw(realizations, seed=..., first=...)"),
     "device": "draw(realizations, device=...)",
     "csi_error": "estimate(realizations, csi_error)",
@@ -108,8 +104,6 @@ _CALLS = {
 
 def scenario(name: str, /, **overrides: Any) -> Scenario:
     """A random channel model with a default problem: a named setting, with any changes to it.
-
-    The result has `draw`, `estimate`, `positions` and `problem`.
 
     Each link is √κ · (√(β/(1+β)) · LoS + √(1/(1+β)) · NLoS), with CN(0, 1) entries in NLoS and the
     path loss κ = C · distance^-exponent.
@@ -161,24 +155,47 @@ def scenario(name: str, /, **overrides: Any) -> Scenario:
 
     The default problem:
         objective, power, noise, min_sinr, unit_modulus, amplitude: as the problems take them.
+
+    Args:
+        name: one of the names above.
+        **overrides: any of the settings above.
+
+    Returns:
+        The scenario. Its `draw(B, seed=..., first=...)` gives `Channels`, `estimate` what a method
+        knows of them, `positions` where the users are, (B, K, 3), and `problem` its own problem.
+
+    Example:
+        >>> model = rb.scenario("jiang", elements=20, users=2)
+        >>> channels = model.draw(5, seed=1)
+        >>> len(channels), channels.sizes
+        (5, Sizes(elements=20, antennas=8, users=2))
+        >>> model.problem(power="30 dBm").power
+        1.0
     """
     if name not in SCENARIO_NAMES:
         raise unknown_name("scenario", name, SCENARIO_NAMES)
+    return overridden(_SETTINGS[name], overrides)
+
+
+def overridden(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    """The scenario of the settings, with a user's overrides and what those imply."""
     defaults = {field.name: field.default for field in fields(Scenario)}
+    calls = {name: f"problem({name}=...)" for name in argument_names()} | _CALLS
+    overrides = dict(overrides)
     for key, value in overrides.items():
-        if key not in defaults and key in _CALLS:
-            raise InputError(f"{key} is no setting of a scenario. Give it to its {_CALLS[key]}.")
+        if key not in defaults and key in calls:
+            raise InputError(f"{key} is no setting of a scenario. Give it to its {calls[key]}.")
         if key not in defaults:
             raise unknown_name("scenario setting", key, defaults)
         # TOML has no null.
         if defaults[key] is None and isinstance(value, str) and value == "none":
             overrides[key] = None
-    given = {key for key, value in overrides.items() if value is not None}
-    replaced = {key for group in _ALTERNATIVES if given.intersection(group) for key in group}
-    settings = {key: value for key, value in _SETTINGS[name].items() if key not in replaced}
+    stated = {key for key, value in overrides.items() if value is not None}
+    replaced = {key for group in _ALTERNATIVES if stated.intersection(group) for key in group}
+    kept = {key: value for key, value in settings.items() if key not in replaced}
     positions: Any = overrides.get("user_positions")
     if isinstance(positions, list | tuple) or np.ndim(positions):
-        settings["users"] = len(positions)
-    if any(key.endswith(_ARRAY_SUFFIXES) for key in given):
-        settings["line_of_sight"] = "steering"
-    return Scenario(**(settings | overrides))
+        kept["users"] = len(positions)
+    if any(key.endswith(_ARRAY_SUFFIXES) for key in stated):
+        kept["line_of_sight"] = "steering"
+    return Scenario(**(kept | overrides))

@@ -1,6 +1,7 @@
 """The Rician channel model behind every scenario."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -41,11 +42,11 @@ _POSITION_KEY, _USER_SHADOWING_KEY = len(_LINKS), len(_LINKS) + 1
 # Branch 0 of a link's stream is the noise of its estimate.
 _PATHS_BRANCH, _SHADOWING_BRANCH = 1, 2
 _ARRAYS = {"bs_ris": ("ris", "bs"), "ris_user": ("ris",), "direct": ("bs",)}
-_CHOICES = {
+_CHOICES: dict[str, Collection[str]] = {
     "path_loss": ("none", "scaled", "literal"),
     "line_of_sight": ("ones", "steering"),
     "ris_correlation": ("none", "sinc"),
-    "objective": tuple(PROBLEMS),
+    "objective": PROBLEMS,
 }
 _LINK_RANGES = {"factor_db": (-math.inf, math.inf), "gain_db": (-500, 500), "exponent": (0, 10)}
 _RANGES = {
@@ -156,9 +157,8 @@ class Scenario:
 
     def problem(self, objective: str | None = None, **overrides: Any) -> Problem:
         """The scenario's own problem, with any argument overridden, or removed by None."""
-        defaults = {name: value for name, value in self.defaults.items() if name not in overrides}
         objective = self.objective if objective is None else objective
-        problem = make_problem(objective, overrides, defaults)
+        problem = make_problem(objective, overrides, self.defaults)
         check_problem(problem, self.users)
         return problem
 

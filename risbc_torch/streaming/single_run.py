@@ -2,11 +2,11 @@
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -24,7 +24,6 @@ from risbc_torch.model.solution import Designs, Solution, concatenate
 from risbc_torch.model.status import USABLE, Status
 from risbc_torch.problems.arguments import per_user
 from risbc_torch.problems.base import Problem
-from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import check_engine, choose_kernel
 from risbc_torch.solving.memory import Workload, default_budget
@@ -40,30 +39,6 @@ SAMPLE_REALIZATIONS = 256
 # A chunk as it was read, rearranged and conjugated, and the chunk's results.
 _INPUT_COPIES = 4
 _SAME_OPTIMUM = 1e-3
-
-
-def source_problem(
-    objective: str | None, arguments: Mapping[str, Any], defaults: Mapping[str, Any]
-) -> Problem:
-    """The problem of the flags over a source's `defaults`, of which `None` removes one."""
-    defaults = {name: value for name, value in defaults.items() if name not in arguments}
-    objective = objective or defaults.get("objective", "sum-rate")
-    if objective in PROBLEMS:
-        # `make_problem` checks the same, but does not speak of flags.
-        required = {field.name: field.default is MISSING for field in fields(PROBLEMS[objective])}
-        given = {name for name, value in arguments.items() if value is not None}
-        if extra := sorted(given - set(required)):
-            raise InputError(f"{_flags(extra)} does not apply to {objective}. Leave it out.")
-        if missing := [n for n in required if required[n] and n not in {*given, *defaults}]:
-            raise InputError(
-                f"{objective} needs {_flags(missing)}, which the channels do not give. Powers are "
-                "written as 2W or -80dBm, and ratios as 10 or 10dB."
-            )
-    return make_problem(objective, arguments, defaults)
-
-
-def _flags(names: list[str]) -> str:
-    return " and ".join(f"--{name.replace('_', '-')}" for name in names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,13 +99,22 @@ class SingleRun(ExitStack):
         problem = problem if method._has_surface else problem._without_surface()
         self.source, self.problem, self.options = source, problem, options
         requests = [name for name in ("certify", "history", "warm_start") if getattr(options, name)]
-        requests += ["cascaded channels"] * source.cascaded
+        if source.cascaded:
+            requests.append("cascaded channels")
         self.method = checked_method(method, problem, source.sizes, requests)
         self.device = resolve_device(options.device)
         self._request = (options.engine, self.method, problem, self.device, options.history)
         check_engine(*self._request)
         if options.history and options.out is None:
             raise InputError("The history goes to the output file. Add --out, or drop --history.")
+        surface = problem._surface()
+        if (shape := surface.shape(source.sizes)) != (source.sizes.elements,):
+            for flag, value in (("--plot", options.plot), ("--warm-start", options.warm_start)):
+                if value is not None:
+                    raise InputError(
+                        f"{flag} is for a θ of one number per element, but this surface's has the "
+                        f"shape {shape}. Leave it out."
+                    )
         if options.cross_check is not None:
             from risbc_torch.reference.cross_check import check_applicable
 
@@ -149,7 +133,8 @@ class SingleRun(ExitStack):
                 self.notes += self._start.notes
                 inputs += self._start.paths
             if options.out is not None:
-                writer = SolutionWriter(options.out, len(source), source.sizes, inputs)
+                sizes = surface.diagonal_sizes(source.sizes)
+                writer = SolutionWriter(options.out, len(source), sizes, inputs)
                 self._writer = self.enter_context(writer)
             if options.plot is not None:
                 check_writable(options.plot, inputs)

@@ -1,26 +1,18 @@
+import inspect
 import json
-import shlex
+import re
+import subprocess
+import sys
+from dataclasses import fields
 
 import numpy as np
 import pytest
 
-from risbc_torch.cli.main import main
+from risbc_torch.cli.solve import solve
+from risbc_torch.problems.registry import argument_names
+from risbc_torch.studies.definition.misplaced_keys import method_classes
 
 SMALL = "--scenario paper-sum-rate --realizations 2"
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return err if code else out
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -72,17 +64,20 @@ def test_settings_as_people_type_them(command, typed, value):
         ("--method fp --option power=1", "Use the flag --power."),
         ("--option ris_rows=2", "--set ris_rows=VALUE"),
         ("--method fp --option x_step=fast", "Unknown fp option"),
+        ("--tolerance 1,5", "--tolerance takes one number"),
+        ("--tolerance tight", "--tolerance takes a number"),
+        ("--surface practical,minimum=0.1,minimum=0.2", "given twice"),
         ("--phase-bits 1.5", "phase_bits must be a whole number"),
         ("--phase-bits many", "phase_bits must be a whole number"),
     ],
 )
 def test_slips_get_their_cure(command, flags, cure):
-    assert cure in command(f"solve {SMALL} {flags}", 2)
+    assert cure in command(f"solve {SMALL} {flags}", 2).err
 
 
 def test_infinite_phase_bits_are_continuous_phases_of_modulus_one(command):
     infinite, unit = (
-        json.loads(command(f"solve {SMALL} --method random-ris --json {flag}"))
+        command(f"solve {SMALL} --method random-ris --json {flag}").data
         for flag in ("--phase-bits inf", "--unit-modulus")
     )
     assert (infinite["problem"], infinite["objective"]) == (unit["problem"], unit["objective"])
@@ -92,4 +87,24 @@ def test_a_mapping_after_an_equals_sign_is_no_stray_value(command):
     command(f"draw {SMALL} --out c.npz")
     flags = "--objective sum-rate --method no-ris --bs-ris=bs_ris:BNM --ris-user=ris_user:BKN"
     levels = "--convention hermitian --power 0dBm --noise -117dBm"
-    assert "Solved" in command(f"solve c.npz {flags} {levels}")
+    assert "Solved" in command(f"solve c.npz {flags} {levels}").out
+
+
+def test_no_argument_of_a_problem_is_hidden_by_another_flag():
+    own = inspect.signature(solve).parameters
+    options = {field.name for kind in method_classes().values() for field in fields(kind)}
+    assert not set(argument_names()) & {*own, *options}
+
+
+def test_options_that_are_switches(command):
+    line = f"solve {SMALL} --method fp --max-iterations 1e1 --json"
+    for flag, value in (("", None), ("--continuation", True), ("--no-continuation", False)):
+        options = command(f"{line} {flag}").data["options"]
+        assert (options["continuation"], options["max_iterations"]) == (value, 10)
+
+
+def test_the_list_of_commands_needs_no_torch():
+    arguments = [sys.executable, "-X", "importtime", "-m", "risbc_torch", "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert "solve" in done.stdout
+    assert not re.search(r"\| +torch$", done.stderr, re.MULTILINE)

@@ -154,3 +154,14 @@ def test_units_are_shown_and_warned_of_once(tmp_path, capsys):
     assert "Sweep of power: 10, 20, 30 W (40, 43.01, 44.77 dBm)" in remarks
     for warning in ('For decibels write "30 dBm"', "below the thermal noise", "unusually high"):
         assert remarks.count(warning) == 1
+
+
+def test_redo_and_what_is_copied(command, tmp_path):
+    text = 'realizations = 2\nscenario = "paper-sum-rate"\nsweep.phase_bits = [1, 2, 3]\n'
+    (tmp_path / "s.toml").write_text(text + 'methods = ["no-ris"]')
+    assert "Computed 2 designs and copied 4 in" in command("run s.toml --out out").out
+    changed = 'methods = [{ name = "no-ris", options.zero_forcing = true }]'
+    (tmp_path / "s.toml").write_text(text + changed)
+    assert "--redo" in command("run s.toml --out out", 2).err
+    assert "Computed 2 designs" in command("run s.toml --out out --redo no-ris").out
+    assert len(list(tmp_path.glob("out/set-aside/*/*.npz"))) == 3

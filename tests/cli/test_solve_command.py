@@ -1,16 +1,13 @@
 import json
-import shlex
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.io
 
 import risbc_torch as rb
-from risbc_torch.cli.main import main
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.scenarios.named import SCENARIO_NAMES
 from risbc_torch.solving.registry import METHOD_NAMES
@@ -18,25 +15,6 @@ from risbc_torch.streaming import single_run
 
 SMALL = "--scenario paper-sum-rate --realizations 6"
 SINR = "--scenario paper-sinr --realizations 4 --elements 12 --antennas 3 --weights 0.2,0.8"
-
-
-def reject(constant):
-    raise AssertionError(f"{constant} is not strict JSON")
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        data = json.loads(out, parse_constant=reject) if "--json" in line and not code else None
-        return SimpleNamespace(out=out, err=err, data=data)
-
-    return run
 
 
 @pytest.fixture
@@ -72,6 +50,7 @@ def test_flags_reach_the_problem_and_the_method(command, native):
         f"solve c.npz {flags} --method random-ris --seed 4 --max-iterations 7 --json"
     ).data
     assert data["problem"] == {
+        "surface": None,
         "objective": "weighted-sinr",
         "power": pytest.approx(10**0.3),
         "noise": pytest.approx([10**-0.3, 1e-3]),
@@ -202,7 +181,7 @@ def test_the_memory_budget_bounds_the_chunks(command, monkeypatch):
         ("c.npz --static-power 1", "--static-power does not apply to sum-rate"),
         ("c.npz --objective min-power", "min-power needs --min-sinr"),
         ("c.npz --objective energy-efficiency", "needs --static-power"),
-        ("c.npz --amplitude lossy", "'practical'"),
+        ("c.npz --amplitude lossy", "from: practical"),
         ("c.npz --x-step exact", "Unknown joint option 'x_step'"),
         ("c.npz --engine numba", "Unknown engine"),
         ("c.npz --engine compiled --method fp", "does not cover the method fp"),

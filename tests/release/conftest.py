@@ -3,12 +3,12 @@ from pathlib import Path
 
 import pytest
 
-RECORDED = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+RECORDED = sorted(path.parent.name for path in Path(__file__).parent.glob("*/interface.json"))
 
 
-@pytest.fixture(params=RECORDED, ids=lambda path: path.name)
+@pytest.fixture(params=RECORDED)
 def release(request, tmp_path, monkeypatch):
     """A copy of what a release recorded, as the working folder."""
-    folder = shutil.copytree(request.param, tmp_path / "release")
+    folder = shutil.copytree(Path(__file__).parent / request.param, tmp_path / "release")
     monkeypatch.chdir(folder)
     return folder

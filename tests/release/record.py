@@ -21,6 +21,7 @@ import torch
 import typer
 
 import risbc_torch as rb
+from risbc_torch import Joint, load_channels, solve
 from risbc_torch.cli.main import app, main
 
 SMALL = {"elements": 5, "antennas": 3}
@@ -73,7 +74,72 @@ def ramp(channels, problem, slope):
     return (1j * phases).exp()
 
 
+BRIEF = Joint(starts=1, max_iterations=3, seed=2)
+EASIER = rb.SumRate("1 W", ["-80 dBm", "-70 dBm"], weights=(1, 2), unit_modulus=True)
+
+
+def borrowed(channels, problem):
+    """Names the library's functions, classes and objects, whose modules may move."""
+    assert load_channels("channels.npz").sizes.users == 2
+    start = solve(channels, EASIER, BRIEF, engine="torch")
+    return solve(channels, problem, Joint(max_iterations=3), warm_start=start, engine="torch")
+
+
+def holding(things):
+    return lambda channels, problem: ramp(channels, problem, len(things))
+
+
+def tuned(channels, problem, max_iterations=2, elements=3):
+    """Its parameters have the names of swept keys, which release 0.2.0 did not pass."""
+    return ramp(channels, problem, max_iterations / elements)
+
+
 OWN_METHODS = {"sweep": {"mine": functools.partial(ramp, slope=0.5)}}
+
+if rb.__version__ != "0.1.0":
+    SCENARIOS += [
+        *((name, {}) for name in ("jiang", "wu-zhang", "abeywickrama", "mimo-rayleigh")),
+        ("jiang", {"elements": 20, "ris_correlation": "sinc"}),
+        ("paper-sum-rate", SMALL | {"user_center": (150, 0), "user_radius": 20}),
+        ("paper-sum-rate", SMALL | {"bs_rows": 3, "bs_spacing": 0.4, "ris_orientation": 30}),
+    ]
+    _MODEL = rb.scenario("jiang", elements=10, amplitude="practical", unit_modulus=False)
+    # The public functions and methods of release 0.2.0, and objects of its classes.
+    _LIBRARY = [
+        *(getattr(rb, name) for name in ("cross_check", "evaluate", "feasible_point")),
+        *(getattr(rb, name) for name in ("kkt_residual", "load_channels", "load_results")),
+        *(getattr(rb, f"plot_{name}") for name in ("cdf", "convergence", "design", "sweep")),
+        *(rb.run_study, rb.save_channels, rb.scenario, rb.solve, rb.Status.CONVERGED),
+        *(rb.Channels, rb.Channels.from_plain, rb.Channels.effective, rb.Solution.counts),
+        *(_MODEL, _MODEL.draw, _MODEL.problem(), rb.Channels(np.eye(2), np.ones((1, 2)))),
+        rb.WeightedSinr(1, 2, (1, 3), min_sinr=2, phase_bits=2, free_power=True),
+        rb.MinPower(noise=1, min_sinr=2, power=3, unit_modulus=True),
+        rb.MaxMinSinr(1, 2, weights=(1, 3), phase_bits=1),
+        rb.EnergyEfficiency(1, 2, static_power=3, element_power=4, min_sinr=5),
+        rb.Capacity(1, 2, amplitude=rb.PracticalAmplitude(minimum=0.5)),
+        rb.Admm(max_iterations=5, tolerance=0.5, x_step="exact", penalty=5.0),
+        rb.Orthogonal(starts=2, max_iterations=5, tolerance=0.5, seed=1),
+        *(rb.Sdr(rank=4, seed=1), rb.Fp(tolerance=0.5, seed=1), rb.DftRis(max_iterations=5)),
+        *(rb.NoRis(max_iterations=5, zero_forcing=True), rb.RandomRis(max_iterations=5, seed=1)),
+    ]
+    OWN_METHODS["library"] = {"borrowed": borrowed, "holding": holding(_LIBRARY), "tuned": tuned}
+    STUDIES["library"] = _SHARED | {
+        "engine": "torch",
+        "sweep": {"max_iterations": [50], "elements": [4, 5]},
+        "methods": ["dft-ris"],
+    }
+    STUDIES["estimated"] = {
+        "realizations": 2,
+        "engine": "torch",
+        "csi_error": "-10 dB",
+        "scenario": {"name": "jiang", "elements": 10, "antennas": 3},
+        "problem": {"objective": "energy-efficiency", "static_power": "1 W"},
+        "sweep": {"amplitude": {"minimum": [0.2, 0.6]}},
+        "methods": [
+            {"name": "random-ris", "designs": True, "true_effective_channel": True},
+            {"name": "no-ris", "csi_error": 0},
+        ],
+    }
 
 
 def risbc(*arguments):
@@ -124,7 +190,7 @@ def command_interface():
                 "required": each.required,
                 "default": None if each.default is None else str(each.default),
             }
-            for each in command.params
+            for each in command.get_params(typer.Context(command))
             for flag in [*each.opts, *each.secondary_opts]
             if flag.startswith("-")
         }
@@ -140,6 +206,9 @@ def draws():
         for link in ("bs_ris", "ris_user", "direct"):
             if (values := getattr(channels, link)) is not None:
                 found[f"{index}-{link}"] = values.flatten()[:: values.numel() // 100 + 1].numpy()
+    if rb.__version__ != "0.1.0":
+        found["estimate"] = _MODEL.estimate(1, "-10 dB", seed=3, first=9).ris_user.numpy()
+        found["positions"] = _MODEL.positions(2, seed=3, first=9)
     return found
 
 

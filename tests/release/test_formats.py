@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,14 @@ import scipy.io
 import risbc_torch as rb
 from tests.release import record
 
-every_study = pytest.mark.parametrize("name", record.STUDIES)
+FOLDER = Path(__file__).parent
+every_study = pytest.mark.parametrize(
+    ("release", "name"),
+    [(path.parents[1].name, path.parent.name) for path in sorted(FOLDER.glob("*/*/manifest.json"))],
+    indirect=["release"],
+)
+first_release = pytest.mark.parametrize("release", ["0.1.0"], indirect=True)
+second_release = pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
 every_ending = pytest.mark.parametrize("ending", ["npz", "mat"])
 
 
@@ -66,14 +74,14 @@ def test_points_are_added_to_a_result_folder(release, manifest):
 def test_a_newer_setting_makes_another_study(release, table, change):
     study = copy.deepcopy(record.STUDIES["methods"]) | {"methods": ["dft-ris"]}
     (study if table is None else study.setdefault(table, {})).update(change)
-    with pytest.raises(rb.InputError, match=r"different study: .* is not set there"):
+    with pytest.raises(rb.InputError, match=r"different study: \S+ is .* there"):
         resume("methods", study)
 
 
 def test_a_newer_option_makes_another_method(release):
     study = record.STUDIES["methods"] | {"methods": [{"name": "admm", "options": {}}]}
     study["methods"][0]["options"]["x_step"] = "exact"
-    with pytest.raises(rb.InputError, match=r"different method.*x_step is not set there"):
+    with pytest.raises(rb.InputError, match=r"different method.*x_step is (not set|fast) there"):
         resume("methods", study)
 
 
@@ -82,6 +90,7 @@ def test_a_newer_setting_at_its_default_is_the_same_study(release):
     assert resume("methods", study | {"problem": {"amplitude": "none"}})[1] == 0
 
 
+@first_release
 @pytest.mark.parametrize("options", [{}, {"zero_forcing": True}])
 def test_no_ris_goes_on_with_the_precoders_that_it_began_with(release, options, caplog):
     method = {"name": "no-ris", "problem": {"noise": 10}, "options": options}
@@ -98,11 +107,38 @@ def test_no_ris_goes_on_with_the_precoders_that_it_began_with(release, options, 
     assert "Results of release 0.1.0 are continued" in caplog.text
 
 
+@first_release
 def test_a_callable_is_known_as_far_as_it_was_recorded(release, caplog):
     with pytest.raises(rb.InputError, match=r"slope is 0\.5 there and 0\.6 here"):
         resume("sweep", methods={"mine": functools.partial(record.ramp, slope=0.6)})
     assert resume("sweep")[1] == 0
     assert "recorded only its source text" in caplog.text
+
+
+@second_release
+def test_fingerprints_do_not_depend_on_where_the_librarys_code_is(release, monkeypatch):
+    for function in (rb.load_channels, rb.solve, rb.plot_cdf, rb.Channels.effective):
+        monkeypatch.setattr(function, "__module__", "risbc_torch.model.errors")
+    for kind in (rb.Joint, rb.SumRate, rb.Channels):
+        monkeypatch.setattr(kind, "__module__", "risbc_torch.model.errors")
+    assert resume("library")[1] == 0
+    monkeypatch.setattr(record, "BRIEF", rb.Joint(starts=2))
+    with pytest.raises(rb.InputError, match="its 'BRIEF' has changed"):
+        resume("library")
+
+
+@second_release
+def test_a_method_that_was_given_no_swept_keys_goes_on_without_them(release, caplog):
+    methods = {"tuned": record.tuned}
+    results, _ = resume("library", methods=methods, realizations=3)
+    assert "'tuned' goes on without the swept keys" in caplog.text
+    model = rb.scenario("paper-sum-rate", **record.SMALL)
+    channels = model.draw(3, seed=7)
+    expected = rb.evaluate(channels, model.problem(), record.tuned(channels, None)).objective
+    computed = results["objective"].sel(label="tuned", elements=5).squeeze()
+    np.testing.assert_allclose(computed, expected, rtol=1e-6)
+    with pytest.raises(rb.InputError, match=r"sweep\.elements: this key is ambiguous"):
+        resume("library", methods=methods, redo="tuned")
 
 
 def arrays(path):

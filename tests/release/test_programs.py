@@ -55,7 +55,7 @@ def test_status_codes_and_the_error_class():
 def test_scenarios_keep_their_draws(release):
     today = record.draws()
     with np.load(release / "draws.npz") as old:
-        assert set(today) == set(old)
+        assert set(today) >= set(old)
         for name, values in old.items():
             # Double precision, with room for the platform's log, sine and power.
             bound = 1e-12 * abs(values).max()

@@ -15,6 +15,7 @@ import torch
 import risbc_torch as rb
 from risbc_torch.cli.main import main
 from risbc_torch.studies.definition import stored_channels
+from risbc_torch.studies.execution import compute
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
@@ -271,3 +272,28 @@ def test_channels_in_memory_and_a_failing_callable(rayleigh, run, cluster, tmp_p
     with pytest.raises(KeyError, match="a slip"):
         run(study, methods={"mine": broken}, scheduler=cluster.scheduler_address, **data)
     assert_same(rb.load_results(tmp_path / "out"), run(study, "in process", **data)[0])
+
+
+def test_a_worker_draws_once_and_equal_cells_are_sent_once(
+    run, cluster, assert_same, monkeypatch, tmp_path
+):
+    # In a file, as the workers get copies of the function and of all that it holds.
+    log = tmp_path / "draws"
+
+    def model(rng, elements):
+        with log.open("a") as file:
+            file.write(f"{threading.current_thread() is threading.main_thread()}\n")
+        return rb.Channels(
+            *(rng.normal(size=(*s, 2)) @ [1, 1j] for s in ((elements, 3), (2, elements), (2, 3)))
+        )
+
+    sweep = {"power": [1, 2], "phase_bits": [1, 2], "elements": [4, 5]}
+    study = {"realizations": 3, "problem": FILE_PROBLEM, "sweep": sweep}
+    study["methods"] = ["no-ris", "dft-ris"]
+    solved, solve = [], compute.solve
+    monkeypatch.setattr(compute, "solve", lambda *a, **k: solved.append(a[2]) or solve(*a, **k))
+    cluster.scale(1)
+    results, stored = run(study, channels=model, scheduler=cluster.scheduler_address)
+    assert (stored, solved.count(rb.NoRis()), len(solved)) == (48, 4, 12)
+    assert log.read_text().count("False") == 2 * 3
+    assert_same(results, run(study, "in process", channels=model)[0])

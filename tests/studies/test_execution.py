@@ -8,9 +8,7 @@ import torch
 import risbc_torch as rb
 from risbc_torch.cli.main import main
 from risbc_torch.model.channels import Sizes
-from risbc_torch.solving import solve as solving
-from risbc_torch.studies.execution import compute
-from risbc_torch.studies.execution import cpus as resources
+from risbc_torch.studies.execution import compute, cpus
 from risbc_torch.studies.execution.plan import shard_range
 
 
@@ -64,7 +62,7 @@ def batches(monkeypatch):
 def test_chunk_size_and_memory_reach_solve(study, run, batches, monkeypatch):
     study |= {"methods": ["dft-ris"], "sweep": {}}
     each = rb.DftRis()._footprint(Sizes(6, 3, 2))
-    monkeypatch.setattr(solving, "default_budget", lambda device: 2 * each)
+    monkeypatch.setattr("risbc_torch.solving.solve.default_budget", lambda device: 2 * each)
     for folder, keywords, expected in [
         ("default", {}, [2] * 6),
         ("chunks", {"chunk_size": 9}, [9, 3]),
@@ -143,14 +141,14 @@ def test_bad_requests_create_nothing(study, run, tmp_path, keywords, message):
 def test_threads_follow_the_grant(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "environ", {})
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr(resources, "_QUOTAS", [[tmp_path / "cpu.max"]])
+    monkeypatch.setattr(cpus, "_QUOTAS", [[tmp_path / "cpu.max"]])
     (tmp_path / "cpu.max").write_text("max 100000")
-    assert resources.granted_cpus() == 8
+    assert cpus.granted_cpus() == 8
     (tmp_path / "cpu.max").write_text("550000 100000")
-    assert resources.granted_cpus() == 6
+    assert cpus.granted_cpus() == 6
     os.environ["SLURM_CPUS_PER_TASK"] = "3"
     chosen = []
     monkeypatch.setattr(torch, "get_num_threads", lambda: 64)
     monkeypatch.setattr(torch, "set_num_threads", chosen.append)
-    resources.limit_threads()
+    cpus.limit_threads()
     assert chosen == [3]

@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from risbc_torch.studies.definition import user_method as custom
+from risbc_torch.studies.definition import user_function
+from risbc_torch.studies.definition.user_function import explained_difference
 
 HEAD = "import dataclasses, functools, threading, numpy as np, torch\ntorch.manual_seed(0)\n"
 # Each defines `f`, as if typed at a prompt. `@` stands for a digit.
@@ -52,19 +53,19 @@ def describe(program, digit=1):
     scope = {"__name__": "__main__"}
     text = program.replace("@@", "\0").replace("@", str(digit)).replace("\0", "@")
     exec(compile(HEAD + text, "<stdin>", "exec"), scope)
-    return custom.describe(scope["f"])
+    return user_function.describe(scope["f"])
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_change_is_seen(name):
     first = describe(PROGRAMS[name])
-    assert custom.method_difference(first, describe("\n# A comment\n" + PROGRAMS[name])) is None
-    assert custom.method_difference(first, describe(PROGRAMS[name], 2)) is not None
+    assert explained_difference(first, describe("\n# A comment\n" + PROGRAMS[name])) is None
+    assert explained_difference(first, describe(PROGRAMS[name], 2)) is not None
 
 
 def test_the_message_names_what_changed():
     def changed(name):
-        return custom.method_difference(describe(PROGRAMS[name]), describe(PROGRAMS[name], 2))
+        return explained_difference(describe(PROGRAMS[name]), describe(PROGRAMS[name], 2))
 
     assert "its 'net' has changed" in changed("weights")
     assert "its 'default a' has changed" in changed("default")
@@ -81,7 +82,7 @@ def test_fingerprints_are_the_same_in_another_process():
 
 def test_unused_globals_and_a_stated_version_hide_changes():
     for program in ["A = @\ndef f(c, p): pass", "def f(c, p): return @\nf.risbc_version = 'a'"]:
-        assert custom.method_difference(describe(program), describe(program, 2)) is None
+        assert explained_difference(describe(program), describe(program, 2)) is None
 
 
 @pytest.mark.parametrize(
@@ -100,11 +101,14 @@ def test_the_users_other_files_are_followed(program, tmp_path, monkeypatch):
         (tmp_path / "my_helpers.py").write_text(f"A = {value}\ndef g(): return A")
         found.append(describe(program))
         sys.modules.pop("my_helpers", None)
-    assert [custom.method_difference(found[0], each) is None for each in found[1:]] == [True, False]
+    assert [explained_difference(found[0], each) is None for each in found[1:]] == [
+        True,
+        False,
+    ]
 
 
 def test_deep_and_circular_values_end():
     program = (
         "A = []\nA.append(A)\nfor _ in range(5000): A = [A, A]\nA = [A, @]\nf = lambda c, p: A"
     )
-    assert custom.method_difference(describe(program), describe(program, 2)) is not None
+    assert explained_difference(describe(program), describe(program, 2)) is not None

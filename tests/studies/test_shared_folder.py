@@ -9,8 +9,8 @@ import pytest
 
 from risbc_torch.studies.api import load_study
 from risbc_torch.studies.execution.compute import Execution
-from risbc_torch.studies.execution.notices import Remarks
-from risbc_torch.studies.execution.runner import prepare
+from risbc_torch.studies.execution.notices import Notices
+from risbc_torch.studies.execution.run import prepare
 from risbc_torch.studies.storage import chunks
 from risbc_torch.studies.storage.store import Store
 
@@ -44,5 +44,5 @@ def test_a_shard_lists_each_folder_once(study, run, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Store, "names", counting)
     shard = Execution(shard="2/2")
-    prepare(load_study(study), tmp_path / "out", shard, Remarks(print, print)).execute(print)
+    prepare(load_study(study), tmp_path / "out", shard, Notices(print, print)).execute(print)
     assert listed == ["random-ris", "dft-ris"]

@@ -6,9 +6,10 @@ from dataclasses import fields
 from risbc_torch.problems.sum_rate import SumRate
 from risbc_torch.scenarios.rician import PROBLEM_FIELDS, Scenario
 from risbc_torch.scenarios.written import LENGTHS
-from risbc_torch.solving.registry import METHOD_NAMES, method_class
+from risbc_torch.search.method import Method
+from risbc_torch.solving import registry
 from risbc_torch.studies.definition.stored_channels import file_keys
-from risbc_torch.studies.definition.sweep import PROBLEM_KEYS
+from risbc_torch.studies.definition.sweep import problem_keys
 
 TOP = "above the first table"
 PROBLEM = "to [problem]"
@@ -19,17 +20,22 @@ OPTIONS = "into options = { ... } of a method that has it"
 METHOD = "directly under [[methods]]"
 
 
+def method_classes() -> dict[str, type[Method]]:
+    """Every method by name. This imports them all."""
+    # The problem only settles `auto`.
+    names = (name for name in registry.METHOD_NAMES if name != "auto")
+    return {name: registry.method_class(name, SumRate(1, 1)) for name in names}
+
+
 def table_keys() -> dict[str, Collection[str]]:
-    """The keys of the tables whose shape the schema leaves open. This imports every method."""
+    """The keys of the tables whose shape the schema leaves open."""
     settings = {field.name for field in fields(Scenario)} - set(PROBLEM_FIELDS)
-    # The problem only settles `auto`, whose choices are all among the other names.
-    methods = [method_class(name, SumRate(1, 1)) for name in METHOD_NAMES]
     return {
-        PROBLEM: PROBLEM_KEYS,
+        PROBLEM: problem_keys(),
         SCENARIO: {"name", *settings},
         CHANNELS: file_keys(),
         SWEEP: set(LENGTHS) - settings,
-        OPTIONS: {field.name for method in methods for field in fields(method)},
+        OPTIONS: {field.name for method in method_classes().values() for field in fields(method)},
     }
 
 

@@ -12,11 +12,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.units import whole_number
-from risbc_torch.studies.definition import misplaced_keys as homes
+from risbc_torch.studies.definition import misplaced_keys
 from risbc_torch.studies.definition.ranges import colon_range_cure
 
 STUDY_FORMAT = 1
 MAX_STUDY_BYTES = 2**20
+DEFAULT_REALIZATIONS = 1000
 MAX_REALIZATIONS = 10**10
 # Tables and lists within each other. A study needs six levels.
 MAX_DEPTH = 32
@@ -83,7 +84,7 @@ class StudyFile(_Table):
     csi_error: Any = None
     true_effective_channel: bool = False
     scenario: Annotated[dict[str, Any] | None, BeforeValidator(_named)] = None
-    # Each is a table that names files, or from Python a Channels.
+    # Each is a table that names files, or from Python a Channels. The first may be a function.
     channels: Any = None
     estimates: Any = None
     problem: dict[str, Any] = {}
@@ -189,13 +190,13 @@ def check_keys(place: str, table: Mapping[str, Any], known: list[str]) -> None:
     for key in table:
         if key not in known:
             refuse_misplaced(f"{place}.{key}", key)
-            raise InputError(f"{place}.{key}: {unknown_name('key', key, known)}")
+            raise InputError(f"{place}.{key}: {unknown_name('key', key, dict.fromkeys(known))}")
 
 
 def homes_of(key: str) -> list[str]:
     """The tables of a study that take the key, the likeliest first."""
-    tables = {homes.TOP: StudyFile.model_fields, **homes.table_keys()}
-    tables[homes.METHOD] = MethodTable.model_fields
+    tables = {misplaced_keys.TOP: StudyFile.model_fields, **misplaced_keys.table_keys()}
+    tables[misplaced_keys.METHOD] = MethodTable.model_fields
     return [home for home, keys in tables.items() if key in keys]
 
 
@@ -204,9 +205,10 @@ def refuse_misplaced(place: str, key: str, *, unless: Container[str] = ()) -> No
     found = homes_of(key)
     if place.startswith("scenario."):
         # A study with a scenario has no [channels], so any other home is the one.
-        found = [home for home in found if home != homes.CHANNELS] or found
+        found = [home for home in found if home != misplaced_keys.CHANNELS] or found
     if found and not any(home in unless for home in found):
-        raise InputError(f"{place}: {homes.cure(key, found, place.startswith('methods['))}")
+        cure = misplaced_keys.cure(key, found, place.startswith("methods["))
+        raise InputError(f"{place}: {cure}")
 
 
 def _refuse_colon_ranges(place: str, value: Any) -> None:

@@ -9,6 +9,9 @@ from typing import Any, TypedDict
 
 from risbc_torch.model.errors import InputError
 
+# In settings, the value of what the sweep sets.
+SWEPT = "swept"
+
 
 class Settings(TypedDict):
     """Every value by its dotted key, defaults included, and the keys that are no defaults."""

@@ -1,4 +1,4 @@
-"""Where a study's channels and their estimates come from: a scenario, or a user's data."""
+"""Where a study's channels and their estimates come from: a scenario, or a user's own."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,11 +11,12 @@ import numpy as np
 from risbc_torch.files.mappings.grammar import LINKS
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_integer
-from risbc_torch.scenarios.named import SCENARIO_NAMES, scenario
+from risbc_torch.scenarios.named import SCENARIO_NAMES, overridden, scenario
 from risbc_torch.scenarios.rician import PROBLEM_FIELDS, Scenario
 from risbc_torch.scenarios.written import PLACES
 from risbc_torch.streaming.draws import Draws
-from risbc_torch.studies.definition.schema import StudyFile, check_keys
+from risbc_torch.studies.definition.channel_model import ChannelModel
+from risbc_torch.studies.definition.schema import DEFAULT_REALIZATIONS, StudyFile, check_keys
 from risbc_torch.studies.definition.settings import (
     Settings,
     changed_fields,
@@ -30,8 +31,6 @@ from risbc_torch.studies.definition.stored_channels import (
     leading,
 )
 from risbc_torch.studies.definition.sweep import COORDINATES, is_number
-
-DEFAULT_REALIZATIONS = 1000
 
 _SCENARIO_FIELDS = [field.name for field in fields(Scenario)]
 _CHANNEL_FIELDS = [name for name in _SCENARIO_FIELDS if name not in PROBLEM_FIELDS]
@@ -92,7 +91,7 @@ class DrawnSource:
         return settings(described, ["seed", *prefixed("scenario", changed_fields(self.scenario))])
 
     def csi_error(self, asked: float | None) -> float | None:
-        """The error of what methods see, as in `Knowledge`."""
+        """The error of what methods see, as in `ChannelKnowledge`."""
         return asked or 0.0
 
     def read(self, first: int, stop: int, csi_error: float | None = 0.0) -> Channels:
@@ -185,7 +184,7 @@ class StoredSource:
         return replace(self, channels=self.channels.part(first, stop), estimates=estimates)
 
 
-Source = DrawnSource | StoredSource
+Source = DrawnSource | StoredSource | ChannelModel
 
 
 def open_source(file: StudyFile, folder: Path) -> Source:
@@ -195,7 +194,16 @@ def open_source(file: StudyFile, folder: Path) -> Source:
             'A study needs exactly one source of channels: [scenario] with name = "paper-sum-rate" '
             'or another, or [channels] with file = "channels.npz".'
         )
+    if callable(file.channels):
+        if file.estimates is not None:
+            raise InputError(
+                "estimates: they go with stored channels, not with a model. Draw both, and pass "
+                "each as a Channels."
+            )
+        return ChannelModel.of(file.channels, file.seed)
     if file.scenario is None:
+        if isinstance(file.channels, Scenario):
+            raise InputError("channels: this is a scenario. Pass it as scenario.")
         channels = _stored("channels", file.channels, folder)
         return StoredSource(channels, _estimates(file, channels, folder), channels.sizes)
     if file.estimates is not None:
@@ -259,7 +267,10 @@ def _estimates(file: StudyFile, channels: Stored, folder: Path) -> Stored | None
 
 
 def _scenario(table: Mapping[str, Any]) -> Scenario:
-    return scenario(table["name"], **{key: table[key] for key in table if key != "name"})
+    name, overrides = table["name"], {key: table[key] for key in table if key != "name"}
+    if isinstance(name, Scenario):
+        return overridden(changed_fields(name), overrides)
+    return scenario(name, **overrides)
 
 
 def _moved(place: str, points: Any, axis: int, value: Any) -> list[Any]:

@@ -6,14 +6,13 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields
 from numbers import Real
 from typing import Any, TypedDict
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_power, parse_ratio
 from risbc_torch.problems.arguments import is_continuous
-from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.problems.registry import argument_names
 from risbc_torch.scenarios.written import without_units
 from risbc_torch.studies.definition.ranges import MAX_POINTS, expand_range
 from risbc_torch.studies.definition.settings import located
@@ -21,11 +20,6 @@ from risbc_torch.studies.definition.settings import located
 # TOML has no null.
 UNSET = "none"
 
-PROBLEM_ARGUMENTS = [
-    *dict.fromkeys(field.name for kind in PROBLEMS.values() for field in fields(kind)),
-    "weight",
-]
-PROBLEM_KEYS = ["objective", *PROBLEM_ARGUMENTS]
 POWERS = ("power", "noise", "static_power", "element_power")
 RATIOS = ("min_sinr", "csi_error")
 COORDINATES = ("_x", "_y", "_z")
@@ -41,6 +35,11 @@ class Axis(TypedDict):
     unit: str
     # Whether the study gave the values in decibels, which is how they are then drawn.
     decibels: bool
+
+
+def problem_keys() -> list[str]:
+    """The keys of [problem]."""
+    return ["objective", *argument_names(), "weight"]
 
 
 def python_value(value: Any) -> Any:

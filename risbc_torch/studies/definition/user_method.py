@@ -1,14 +1,11 @@
 """A user's own method: any callable from channels and problem to a design."""
 
-import functools
-import hashlib
-import inspect
+import re
 import time
-import tokenize
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,106 +14,131 @@ from risbc_torch.model.errors import InputError
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.solving.evaluate import Evaluation, evaluate
-from risbc_torch.studies.definition.fingerprint import CODE_KEY, fingerprint
-from risbc_torch.studies.definition.settings import Settings, difference, settings
+from risbc_torch.studies.definition.settings import SWEPT, Settings, prefixed, settings
+from risbc_torch.studies.definition.user_function import UserFunction, describe
 
-OwnMethod = Callable[[Channels, Problem], Any]
+UserMethod = Callable[..., Any]
 
-# The attribute with which a user takes over the telling of one version from another.
-VERSION = "risbc_version"
-
+_RETURNED = ("theta", "precoders", "iterations", "history")
+# What .mat and netCDF files take as the name of a variable, after "history_".
+_TRACE_NAME = re.compile(r"\w{1,48}", re.ASCII)
 _ANGLES = "θ is real: if these are angles, return torch.exp(1j * angles)."
-_LIKELY_CAUSES = {
+_SURFACE_CAUSES = {
     "modulus": "A passive element cannot amplify: return θ / |θ|.",
     "unit_modulus": "The problem asks for |θ| = 1: return θ / |θ|.",
-    "phase_grid": "Round the phases to multiples of 2π / 2**problem.phase_bits.",
     "amplitude": "|θ| must follow its phase, as problem.amplitude says.",
+    "surface": "θ must lie on problem.surface.",
+}
+_OTHER_CAUSES = {
+    "phase_grid": "Round the phases to multiples of 2π / 2**problem.phase_bits.",
     "power": "Precoders are in √W: scale them to the problem's budget, or return θ alone.",
     "min_sinr": "The demands may be out of reach on those channels.",
+    "constraints": "They may be out of reach on those channels.",
 }
 
 
-def describe(function: OwnMethod) -> Settings:
-    """What tells one callable from another: its name, its bound numbers and its fingerprint."""
-    values: dict[str, Any] = {"name": "callable"}
-    if (version := getattr(function, VERSION, None)) is not None:
-        return settings(values | {VERSION: str(version)}, [VERSION])
-    target: Any = function
-    if isinstance(function, functools.partial):
-        bound = [*enumerate(function.args), *function.keywords.items()]
-        plain = (int, float, str)
-        values |= {f"options.{k}": v for k, v in bound if isinstance(v, plain)}
-        target = function.func
-    target = target if inspect.isroutine(target) else type(target)
-    values["function"] = target.__qualname__
-    given = list(values)
-    # Code typed at a prompt has no source to read, and a file may have been edited since.
-    with suppress(OSError, TypeError, SyntaxError, tokenize.TokenError):
-        values["source"] = hashlib.sha256(inspect.getsource(target).encode()).hexdigest()[:16]
-    return settings(values | fingerprint(function), given)
-
-
-def method_difference(stored: Settings, wanted: Settings) -> str | None:
-    """How two methods differ, in words; None if they do not."""
-    # The source text, comments and all, counts only where the bytecode cannot be compared.
-    found = difference(stored, wanted, ["source"] if CODE_KEY in stored["values"] else [])
-    key = (found or "").partition(" is ")[0]
-    if key in ("source", "uses") or key.startswith("code."):
-        return "its code, or that of a function that it calls, has changed"
-    if key.startswith("uses."):
-        return (
-            f"the value of its {key.removeprefix('uses.')!r} has changed (if that does not affect "
-            f"the designs, set the callable's attribute {VERSION}, and only that is compared)"
-        )
-    return found
-
-
-def is_fully_known(stored: Settings) -> bool:
-    """False for a callable that another release, or another Python, has recorded."""
-    values = stored["values"]
-    return values["name"] != "callable" or CODE_KEY in values or VERSION in values
+def describe_method(method: UserFunction) -> Settings:
+    """The callable's settings, and which of its parameters are swept."""
+    described = describe(method.function)
+    swept = prefixed("options", dict.fromkeys(method.keywords, SWEPT))
+    return settings(described["values"] | swept, [*described["given"], *swept])
 
 
 def score(
-    function: OwnMethod, channels: Channels, problem: Problem
+    method: UserMethod, channels: Channels, problem: Problem
 ) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The fields that `evaluate` finds for the callable's design, and a record of the call."""
     # A copy, so that work in place changes neither the score nor what other methods see.
     copy = channels._apply(Tensor.clone)
     start = time.perf_counter()
-    design = function(copy, problem)
+    returned = method(copy, problem)
     if channels.device.type == "cuda":
         torch.cuda.synchronize(channels.device)
     seconds = time.perf_counter() - start
-    if hasattr(design, "theta"):
-        design = (design.theta, getattr(design, "precoders", None))
-    if not isinstance(design, tuple):
-        design = (design, None)
-    if len(design) != 2 or design[0] is None:
-        raise InputError("The callable must return theta, or the pair (theta, precoders).")
+    theta, precoders, iterations, history = _parts(returned)
     with torch.no_grad():
-        scored = evaluate(channels, problem, *design)
+        scored = evaluate(channels, problem, theta, precoders)
     names = ("theta", "precoders", "sinr", "objective", "status")
     fields = {name: getattr(scored, name) for name in names}
-    record = {"seconds": seconds, "violations": _violations(scored)}
-    return fields | {"iterations": torch.zeros_like(scored.status)}, record
+    fields["iterations"] = torch.zeros_like(scored.status)
+    unstored = {}
+    # The design is good without them, and may have taken long.
+    for name, value, read in (("history", history, _traces), ("iterations", iterations, _counts)):
+        try:
+            fields |= {} if value is None else read(value, len(channels))
+        except InputError as error:
+            unstored[name] = str(error)
+    return fields, {"seconds": seconds, "violations": _violations(scored), "unstored": unstored}
+
+
+def _parts(returned: Any) -> list[Any]:
+    """Those of `_RETURNED`, with None for any that is absent."""
+    if isinstance(returned, Mapping):
+        parts = [returned.get(name) for name in _RETURNED]
+    elif hasattr(returned, "theta"):
+        parts = [getattr(returned, name, None) for name in _RETURNED]
+    else:
+        parts = list(returned) if isinstance(returned, tuple) else [returned]
+    if not 0 < len(parts) <= len(_RETURNED) or parts[0] is None:
+        raise InputError(
+            "The callable must return theta, or the pair (theta, precoders), or else a tuple, a "
+            "dict or an object with theta, precoders, iterations and history."
+        )
+    return parts + [None] * (len(_RETURNED) - len(parts))
+
+
+def _real_array(value: Any) -> np.ndarray | None:
+    try:
+        if isinstance(value, Tensor) and value.is_floating_point():
+            value = value.double()
+        array = value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
+    except (TypeError, ValueError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "iuf" else None
+
+
+def _counts(iterations: Any, count: int) -> dict[str, Tensor]:
+    counts = _real_array(iterations)
+    whole = counts is not None and ((counts >= 0) & (counts < 2**31) & (counts % 1 == 0)).all()
+    if counts is None or not whole or counts.shape not in ((), (count,)):
+        raise InputError("Return one whole number, or one for each realization, of shape (B,).")
+    return {"iterations": torch.tensor(counts.astype(np.int64)).expand(count)}
+
+
+def _traces(history: Any, count: int) -> dict[str, Tensor]:
+    """The traces under their stored names. Their length stands in for the iterations."""
+    named = history if isinstance(history, Mapping) else {"objective": history}
+    fields = {}
+    for name, values in named.items():
+        if not _TRACE_NAME.fullmatch(str(name)):
+            raise InputError(f"Name a trace with letters, digits and underscores, not {name!r}.")
+        # A list may hold steps as well as realizations.
+        trace = None if isinstance(values, list | tuple) else _real_array(values)
+        if trace is None or trace.ndim != 2 or len(trace) != count or not trace.size:
+            raise InputError(
+                "Return the objective after each step as a real array of shape (B, T), as from "
+                "torch.stack(steps, 1), or a dict of such traces."
+            )
+        fields[f"history_{name}"] = torch.tensor(trace.astype(np.float64))
+    if fields:
+        fields["iterations"] = torch.full((count,), max(each.shape[1] for each in fields.values()))
+    return fields
 
 
 def _violations(scored: Evaluation) -> dict[str, str]:
     """For each violated constraint, how often and by how much, and the likely cause."""
-    found = {}
+    texts = {}
     for name, sizes in scored.violations.items():
         violated = sizes > TOLERANCE
         if not violated.any():
             continue
-        of_surface = name not in ("power", "min_sinr")
-        angles = of_surface and not scored.theta[violated].imag.any() and name != "phase_grid"
-        cause = _ANGLES if angles else _LIKELY_CAUSES.get(name, "See the result of evaluate.")
-        found[name] = (
+        angles = name in _SURFACE_CAUSES and not scored.theta[violated].imag.any()
+        cause = (_SURFACE_CAUSES | _OTHER_CAUSES).get(name, "See the result of evaluate.")
+        texts[name] = (
             f"{int(violated.sum())} of {len(sizes)} designs of a chunk, by up to "
-            f"{float(sizes[violated].max()):.3g}. {cause}"
+            f"{float(sizes[violated].max()):.3g}. {_ANGLES if angles else cause}"
         )
         # The surface's later constraints fail for the same cause.
         if angles:
             break
-    return found
+    return texts

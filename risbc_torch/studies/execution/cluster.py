@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Container, Iterator
 from concurrent import futures
@@ -17,9 +18,9 @@ import torch
 from risbc_torch.model.devices import resolve_device
 from risbc_torch.model.errors import InputError
 from risbc_torch.studies.definition.stored_channels import close_files
-from risbc_torch.studies.execution import plan
 from risbc_torch.studies.execution.compute import Computer, Execution, Task
 from risbc_torch.studies.execution.cpus import granted_cpus
+from risbc_torch.studies.execution.plan import Plan, chunk_tasks
 from risbc_torch.studies.storage.chunks import Chunk
 
 try:
@@ -38,9 +39,12 @@ _POLL_SECONDS = 0.5
 # Workers are asked to close their files, but a busy or lost one is not waited for.
 _CLOSING_SECONDS = 5.0
 
+# On a worker, each thread's. It holds the last task's channels, which the next one mostly shares.
+_COMPUTERS: dict[tuple[int, torch.device], Computer] = {}
+
 
 def run_on_dask(
-    missing: plan.Missing,
+    plan: Plan,
     execution: Execution,
     failed: Container[str],
     say: Callable[[str], object],
@@ -52,7 +56,7 @@ def run_on_dask(
     with ExitStack() as stack:
         if execution.workers is None:
             client = stack.enter_context(_connect(execution.scheduler))
-            stack.callback(_close_files_on_workers, client, plan.open_files(missing))
+            stack.callback(_release_workers, client, plan.open_files)
             device = None if execution.device is None else str(execution.device)
             gpu, places = "cuda" in (device or ""), [device]
         else:
@@ -62,7 +66,7 @@ def run_on_dask(
             client = stack.enter_context(local_client(len(places)))
         workers = _Workers(client, execution.wait, say)
         try:
-            tasks = plan.tasks(missing, execution, gpu, max(workers.count(), len(places)))
+            tasks = chunk_tasks(plan, execution, gpu, max(workers.count(), len(places)))
             wanted = (task for task in tasks if task.cell.label not in failed)
             yield from _stream(client, workers, wanted, places)
         except (futures.CancelledError, distributed.comm.CommClosedError):
@@ -255,13 +259,18 @@ def _explained(error: Exception, task: Task) -> Exception:
     )
 
 
-def _close_files_on_workers(client: distributed.Client, keys: set[str]) -> None:
-    """A user's workers outlive the run, and would hold its unpacked files."""
-    if keys and client.status == "running":
+def _release_workers(client: distributed.Client, files: set[str]) -> None:
+    """A user's workers outlive the run, and would hold its channels and its unpacked files."""
+    if client.status == "running":
         with suppress(OSError):
             client.sync(
-                client.run, close_files, *keys, on_error="ignore", callback_timeout=_CLOSING_SECONDS
+                client.run, _release, files, on_error="ignore", callback_timeout=_CLOSING_SECONDS
             )
+
+
+def _release(files: set[str]) -> None:
+    _COMPUTERS.clear()
+    close_files(*files)
 
 
 def _work(
@@ -273,5 +282,7 @@ def _work(
     if device.type == "cuda" and device.index is not None:
         # For a callable's own `.cuda()`. The setting belongs to a thread, so a plugin is too early.
         torch.cuda.set_device(device)
-    computer = Computer(device, limits)
+    key = threading.get_ident(), device
+    computer = _COMPUTERS[key] = _COMPUTERS.get(key) or Computer(device)
+    computer.limits = limits
     return list(computer.chunks(task)), computer.limits

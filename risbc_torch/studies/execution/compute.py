@@ -18,10 +18,10 @@ from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.memory import Workload, read_budget
 from risbc_torch.solving.solve import solve
-from risbc_torch.studies.definition import user_method as custom
-from risbc_torch.studies.definition.estimates import on_true_channels
+from risbc_torch.studies.definition import user_method
+from risbc_torch.studies.definition.channel_knowledge import on_true_channels
+from risbc_torch.studies.definition.entries import Cell
 from risbc_torch.studies.definition.settings import located
-from risbc_torch.studies.definition.study import Cell
 from risbc_torch.studies.storage.chunks import REQUIRED_ARRAYS, Chunk, ChunkName
 
 WAIT_SECONDS = 3600.0
@@ -78,12 +78,18 @@ class Execution:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Realizations `first` to `stop` − 1 of one cell. `batch_limits` are keywords of `solve`."""
+    """Realizations `first` to `stop` − 1 of one cell.
+
+    Attributes:
+        batch_limits: keywords of `solve`.
+        source_key: equal for the tasks of one run that have the same source, also on a worker.
+    """
 
     cell: Cell
     first: int
     stop: int
     batch_limits: dict[str, Any]
+    source_key: tuple[str, int]
 
     @property
     def limit_key(self) -> tuple[Any, ...]:
@@ -103,9 +109,9 @@ class Computer:
         limits: by `Task.limit_key`, the chunk size that was reached after running out of memory.
     """
 
-    def __init__(self, device: torch.device, limits: dict[Any, int] | None = None) -> None:
+    def __init__(self, device: torch.device) -> None:
         self.device = device
-        self.limits = dict(limits or {})
+        self.limits: dict[Any, int] = {}
         # Consecutive tasks mostly share their channels, so the last ones are held, by csi_error.
         self._held: dict[float | None, Channels] = {}
         self._held_for: Any = None
@@ -140,28 +146,29 @@ class Computer:
 
     def _channels(self, task: Task, csi_error: float | None = 0.0) -> Channels:
         source, rows = task.cell.source, (task.first, task.stop)
-        if self._held_for != (source, rows):
-            self._held, self._held_for = {}, (source, rows)
+        if self._held_for != (task.source_key, rows):
+            self._held, self._held_for = {}, (task.source_key, rows)
         if csi_error not in self._held:
-            self._held = {key: held for key, held in self._held.items() if key == 0}
+            # The true channels and one estimate.
+            self._held = {k: held for k, held in self._held.items() if 0 in (k, csi_error)}
             self._held[csi_error] = source.read(*rows, csi_error)
         return self._held[csi_error]
 
     def _compute(self, task: Task) -> Chunk:
         cell, knowledge = task.cell, task.cell.knowledge
-        # Without a surface, the effective channel is all that there is to know.
-        informed = knowledge.true_effective_channel and not cell.has_surface
-        estimated = knowledge.estimated and not informed
+        estimated = cell.sees_estimate
         seen = self._channels(task, knowledge.csi_error if estimated else 0.0)
         if isinstance(cell.method, Method):
             fields, record = self._solve(task, cell.method, seen)
         else:
             with located(f"methods[{cell.label!r}]"):
-                fields, record = custom.score(cell.method, seen.to(self.device), cell.problem)
+                fields, record = user_method.score(cell.method, seen.to(self.device), cell.problem)
         if estimated:
             true = self._channels(task).to(self.device)
             fields = on_true_channels(fields, true, cell.problem, knowledge)
-        if (lost := without_path(self._channels(task), cell.has_surface)).any():
+        # A row with no SINR, such as an eavesdropper's, is no user.
+        lost = without_path(self._channels(task), cell.has_surface)[:, : fields["sinr"].shape[1]]
+        if lost.any():
             record["no_path"] = np.argwhere(lost).tolist()
         wanted = [*REQUIRED_ARRAYS, *(name for e in cell.extras for name in _EXTRA_ARRAYS[e])]
         arrays = {
@@ -175,7 +182,9 @@ class Computer:
             "torch": str(torch.__version__),
             "device": f"{self.device}{gpu}",
         }
-        return Chunk(ChunkName(cell.point, task.first, task.stop, cell.extras), arrays, record)
+        traced = any(name.startswith("history_") for name in arrays)
+        extras = cell.extras | {"history"} if traced else cell.extras
+        return Chunk(ChunkName(cell.point, task.first, task.stop, extras), arrays, record)
 
     def _solve(
         self, task: Task, method: Method, channels: Channels

@@ -1,6 +1,5 @@
 """What a run tells its user: its settings in their units, and warnings, each cause once."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -13,10 +12,11 @@ from risbc_torch.model.pathless import pathless_texts
 from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS
 from risbc_torch.model.status import Status
 from risbc_torch.streaming.link_budget import link_budget
-from risbc_torch.studies.definition import user_method as custom
+from risbc_torch.studies.definition.entries import Cell
 from risbc_torch.studies.definition.sources import StoredSource
 from risbc_torch.studies.definition.stored_channels import ChannelFiles
-from risbc_torch.studies.definition.study import Cell, Study
+from risbc_torch.studies.definition.study import Study
+from risbc_torch.studies.definition.user_function import is_fully_known
 from risbc_torch.studies.definition.wording import decibel_warning, study_problem_lines, sweep_text
 from risbc_torch.studies.storage.chunks import Chunk
 
@@ -25,7 +25,7 @@ SAMPLE_REALIZATIONS = 16
 _SAMPLE_POINTS = 32
 
 
-class Remarks:
+class Notices:
     """Passes remarks to `say`, and warnings to `warn`."""
 
     def __init__(self, say: Callable[[str], object], warn: Callable[[str], object]) -> None:
@@ -55,7 +55,11 @@ class Remarks:
     def on_channels(self, study: Study, count: int) -> None:
         """Warn of SNRs that suggest mixed units, and show how a user's channels were read."""
         cells = _sampled_cells(study)
-        for source, group in itertools.groupby(cells, lambda cell: cell.source):
+        by_source = defaultdict(list)
+        for cell in cells:
+            by_source[id(cell.source)].append(cell)
+        for group in by_source.values():
+            source = group[0].source
             sample = source.read(0, count)
             from_file = isinstance(source, StoredSource) and isinstance(
                 source.channels, ChannelFiles
@@ -115,13 +119,15 @@ class Remarks:
                 f"{label!r} violates the constraint {name} in {text} Such designs have the status "
                 "NO_FEASIBLE_POINT, and their objective is not to be compared with others.",
             )
+        for name, text in chunk.record.get("unstored", {}).items():
+            self.warn((label, name), f"What {label!r} returns as {name} is not stored. {text}")
         stored = chunk.record.get("method")
-        if stored and not custom.is_fully_known(stored) and (label,) not in self._causes:
+        if stored and not is_fully_known(stored) and (label,) not in self._causes:
             self._causes.add((label,))
             self.say(
                 f"Results of {label!r} are reused from another release or version of Python, "
                 "which recorded only its source text in a form that can be compared. If anything "
-                "that it calls or uses has changed since, give it a new label."
+                "that it calls or uses has changed since, redo it."
             )
 
 

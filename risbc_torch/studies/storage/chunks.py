@@ -7,7 +7,7 @@ import re
 import time
 import zipfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +70,19 @@ class Chunk:
     arrays: dict[str, np.ndarray]
     record: dict[str, Any]
 
+    def part(self, first: int, stop: int) -> "Chunk":
+        """Realizations `first` to `stop` − 1 alone, with their share of the time."""
+        start, end = first - self.name.first, stop - self.name.first
+        share = (stop - first) / (self.name.stop - self.name.first)
+        record = self.record | {"seconds": share * self.record["seconds"]}
+        lost = [
+            [row - start, user] for row, user in record.pop("no_path", ()) if start <= row < end
+        ]
+        if lost:
+            record["no_path"] = lost
+        arrays = {name: array[start:end] for name, array in self.arrays.items()}
+        return Chunk(replace(self.name, first=first, stop=stop), arrays, record)
+
 
 def check_format(record: dict[str, Any], path: Path) -> None:
     """Refuse a file from a later release, which must not be mistaken for a damaged one."""
@@ -82,7 +95,7 @@ def check_format(record: dict[str, Any], path: Path) -> None:
 
 def write_chunk(folder: Path, chunk: Chunk) -> None:
     """Store the chunk whole or not at all."""
-    record = {"format": STORE_FORMAT, "chunk": str(chunk.name), **chunk.record}
+    record = chunk.record | {"format": STORE_FORMAT, "chunk": str(chunk.name)}
     arrays: dict[str, Any] = {"record": np.array(json.dumps(record).encode()), **chunk.arrays}
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / str(chunk.name)

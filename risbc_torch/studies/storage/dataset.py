@@ -14,7 +14,7 @@ import xarray as xr
 from risbc_torch.model.errors import InputError, require_flag, unknown_name
 from risbc_torch.model.labelled import MISSING, annotated, inner_axes
 from risbc_torch.model.units import Quantity
-from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.problems.registry import CUSTOM, PROBLEMS
 from risbc_torch.studies.storage.chunks import Chunk, ChunkName, gaps
 from risbc_torch.studies.storage.migration import overcharged
 from risbc_torch.studies.storage.store import MANIFEST, Store, latest_study, read_manifest
@@ -46,6 +46,7 @@ class _Variables:
         share = chunk.record["seconds"] / (chunk.name.stop - chunk.name.first)
         for name, values in (chunk.arrays | {"seconds": np.full(stop - first, share)}).items():
             array = self._fitting(name, values)
+            values = _with_rank(values, array.ndim - 2, 1)
             if name.startswith("history_"):
                 values = _widened(name, values, array.shape[3:])
             rows = array[method, chunk.name.point, first:stop]
@@ -63,13 +64,22 @@ class _Variables:
         if name not in self.arrays:
             kind = np.result_type(values.dtype, np.float64)
             self.arrays[name] = np.full(self.shape + values.shape[1:], np.nan, kind)
-        inner = tuple(map(max, self.arrays[name].shape[3:], values.shape[1:]))
-        self.arrays[name] = _widened(name, self.arrays[name], inner)
+        array = _with_rank(self.arrays[name], values.ndim + 2, 3)
+        shape = _with_rank(values, array.ndim - 2, 1).shape
+        self.arrays[name] = _widened(name, array, tuple(map(max, array.shape[3:], shape[1:])))
         return self.arrays[name]
 
-    def aligned(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Each array with the names of its inner axes, which have one length across arrays."""
+    def aligned(self, streams: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Each array with the names of its inner axes, which have one length across arrays.
+
+        `streams` is whether the precoders are other than one for each user.
+        """
         axes = {name: inner_axes(name) for name in self.arrays}
+        if "theta" in axes:
+            leading = range(self.arrays["theta"].ndim - len(self.shape) - 1)
+            axes["theta"] = (*(f"theta_{axis}" for axis in leading), "element")
+        if streams:
+            axes["precoders"] = ("stream", "antenna")
         lengths: dict[str, int] = {}
         for name, array in self.arrays.items():
             for axis, length in zip(axes[name], array.shape[3:], strict=True):
@@ -78,6 +88,11 @@ class _Variables:
             name: (axes[name], _widened(name, array, tuple(lengths[axis] for axis in axes[name])))
             for name, array in self.arrays.items()
         }
+
+
+def _with_rank(array: np.ndarray, rank: int, outer: int) -> np.ndarray:
+    """With axes of length 1 after the `outer` ones, as surfaces differ in the shape of θ."""
+    return np.expand_dims(array, tuple(range(outer, outer + rank - array.ndim)))
 
 
 def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray:
@@ -114,6 +129,18 @@ def load_results(
         labels: the methods to load, in this order; a dict also gives them new labels.
         latest: only the methods, sweep points and realizations of the study that ran last, which
             `risbc report` shows.
+
+    Returns:
+        The Dataset. Stored designs are `theta` (..., element) and `precoders` (..., user, antenna),
+        and histories `history_*` (..., iteration). A θ with more axes has `theta_0`, `theta_1`
+        before the last, and a `CustomProblem`'s precoders have `stream` in place of `user`.
+
+    Example:
+        >>> study = {"realizations": 3, "scenario": "paper-sum-rate", "methods": ["no-ris"]}
+        >>> _ = rb.run_study(study, "results", engine="torch")
+        >>> results = rb.load_results("results", labels={"no-ris": "Direct link"})
+        >>> results.solved.sum("realization").to_series().to_dict()
+        {'Direct link': 3}
     """
     require_flag("latest", latest)
     store = open_store(folder)
@@ -184,7 +211,10 @@ def gather(
     count = max([manifest["realizations"], *(name.stop for name in every if surplus)])
     begun = _begun(every, count)
     grid = {axis["name"]: len(axis["values"]) for axis in manifest["axes"]}
-    variables = _Variables(len(shown), math.prod(grid.values()), begun, manifest["users"])
+    # In a user's own problem, not every row of the channels need have a beam and an SINR.
+    custom = "quantity" in manifest
+    users = 1 if custom else manifest["users"]
+    variables = _Variables(len(shown), math.prod(grid.values()), begun, users)
     damaged: list[Path] = []
     provenance: dict[str, set[str]] = {key: set() for key in _PROVENANCE}
     engines: dict[str, set[str]] = {label: set() for label in shown}
@@ -202,7 +232,7 @@ def gather(
     outer = {"label": len(shown), **grid, "realization": len(begun)}
     data = {
         name: ((*outer, *inner), array.reshape(*outer.values(), *array.shape[3:]))
-        for name, (inner, array) in variables.aligned().items()
+        for name, (inner, array) in variables.aligned(streams=custom).items()
     }
     attributes = {
         "format": manifest["format"],
@@ -243,7 +273,11 @@ def _padded(results: xr.Dataset, count: int) -> xr.Dataset:
 def _coordinates(store: Store, shown: dict[str, str]) -> dict[str, Any]:
     stored = {method["label"]: method for method in store.manifest["methods"]}
     methods = [stored[label] for label in shown]
-    quantities = [quantity_of(method["objective"]) for method in methods]
+    custom = store.manifest.get("quantity")
+    quantities = [
+        Quantity(**custom) if custom and name == CUSTOM else quantity_of(name)
+        for name in (method["objective"] for method in methods)
+    ]
     return {
         "label": list(shown.values()),
         "problem": ("label", [method["objective"] for method in methods]),

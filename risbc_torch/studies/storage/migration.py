@@ -1,14 +1,18 @@
 """A method whose default has changed goes on in an older folder as it began there."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from risbc_torch.methods.no_ris import NoRis
+from risbc_torch.model.errors import InputError
 from risbc_torch.problems.energy_efficiency import EnergyEfficiency
-from risbc_torch.studies.definition.settings import Settings, located, settings
-from risbc_torch.studies.definition.study import Cell, Entry, Study
+from risbc_torch.studies.definition.entries import Cell, Entry
+from risbc_torch.studies.definition.settings import SWEPT, Settings, located, settings
+from risbc_torch.studies.definition.study import Study
+from risbc_torch.studies.definition.user_function import UserFunction
+from risbc_torch.studies.definition.user_method import describe_method
 from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, read_chunk
 from risbc_torch.studies.storage.store import Store
 
@@ -17,11 +21,22 @@ _OPTION = "options.zero_forcing"
 _PRICE = "problem.element_power"
 
 
-def as_begun(study: Study, store: Store, say: Callable[[str], object]) -> Study:
-    """The study with each `no-ris` as it runs in this folder: by today's rules, unless begun."""
-    entries = [_precoded_as_begun(entry, store, say) for entry in study.entries]
-    entries = [_priced_as_begun(entry, store, say) for entry in entries]
-    return replace(study, entries=list(map(_without_surface, entries)))
+def as_begun(
+    study: Study, store: Store, redo: Container[str], say: Callable[[str], object]
+) -> Study:
+    """The study with each method as it runs in this folder: by today's rules, unless begun."""
+    entries = []
+    for entry in study.entries:
+        # Listing a folder is slow on a shared file system, and only these have changed.
+        changed = not entry.cells[0].has_surface or _is_swept_callable(entry)
+        begun = changed and entry.label not in redo
+        stored = _stored_settings(store, entry.label) if begun else None
+        if stored is not None:
+            entry = _called_as_begun(_precoded_as_begun(entry, store, say), stored, say)
+        if entry.refusal is not None:
+            raise InputError(entry.refusal)
+        entries.append(_without_surface(_priced_as_begun(entry, stored, say)))
+    return replace(study, entries=entries)
 
 
 def overcharged(label: str, method: Mapping[str, Any], study: Mapping[str, Any]) -> str | None:
@@ -39,6 +54,25 @@ def _overcharge_text(label: str) -> str:
         "in this folder, so its efficiency is too low. For the right one, list no-ris under a new "
         "label."
     )
+
+
+def _is_swept_callable(entry: Entry) -> bool:
+    method = entry.cells[0].method
+    return isinstance(method, UserFunction) and bool(method.keywords or entry.refusal)
+
+
+def _called_as_begun(entry: Entry, stored: Settings, say: Callable[[str], object]) -> Entry:
+    """Up to release 0.2.0, a user's method was given no swept key."""
+    method = entry.cells[0].method
+    if not isinstance(method, UserFunction) or SWEPT in stored["values"].values():
+        return entry
+    say(
+        f"{entry.label!r} goes on without the swept keys among its parameters, as it began in this "
+        "folder. To pass them, redo it."
+    )
+    plain = UserFunction(method.function, {})
+    cells = [replace(cell, method=plain) for cell in entry.cells]
+    return Entry(entry.label, describe_method(plain), cells)
 
 
 def _precoded_as_begun(entry: Entry, store: Store, say: Callable[[str], object]) -> Entry:
@@ -66,12 +100,11 @@ def _with_zero_forcing(cell: Cell) -> Cell | None:
     return None
 
 
-def _priced_as_begun(entry: Entry, store: Store, say: Callable[[str], object]) -> Entry:
+def _priced_as_begun(entry: Entry, begun: Settings | None, say: Callable[[str], object]) -> Entry:
     problems = [c.problem for c in entry.cells if isinstance(c.problem, EnergyEfficiency)]
     if entry.cells[0].has_surface or not problems:
         return entry
     priced = any(problem.element_power for problem in problems)
-    begun = _stored_settings(store, entry.label)
     if begun is None or begun["values"].get(_PRICE) == 0:
         # Where it matters the zero is no default, so that chunks of both kinds never mix.
         given = [*entry.settings["given"], *([_PRICE] if priced else [])]

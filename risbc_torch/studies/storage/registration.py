@@ -10,7 +10,7 @@ from pathlib import Path
 from risbc_torch.files.atomic import atomic_write
 from risbc_torch.studies.definition.settings import Settings
 from risbc_torch.studies.definition.sweep import joined
-from risbc_torch.studies.definition.user_method import method_difference
+from risbc_torch.studies.definition.user_function import explained_difference
 from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, read_chunk, read_shared
 from risbc_torch.studies.storage.store import MANIFEST, Manifest, Store, StoredMethod, read_manifest
 
@@ -19,12 +19,13 @@ FAILED = "failed.json"
 SET_ASIDE = "set-aside"
 
 
-def claim(store: Store) -> set[str]:
+def register(store: Store, redo: Collection[str]) -> set[str]:
     """Record the study in the folder; refuse, changing nothing, if it holds another.
 
+    The results of the labels in `redo` are set aside.
     Returns labels that had results before, among them all such callables.
     """
-    stored = read_manifest(store.folder) or _create(store)
+    stored = read_manifest(store.folder) or _create(store, redo)
     store.check_study(stored["settings"], store.folder)
     held = Store(store.folder, stored)
     # Listing a folder is slow on a shared file system, so it is done only where it decides a thing.
@@ -35,18 +36,18 @@ def claim(store: Store) -> set[str]:
         and (method != held.methods[label] or method["settings"]["values"]["name"] == "callable")
     ]
     before = {label for label in doubtful if held.names(label)}
-    mended = [label for label in store.methods if _is_mended(store, label)]
-    for label in before.difference(mended):
+    renewed = [label for label in store.methods if label in redo or _is_mended(store, label)]
+    for label in before.difference(renewed):
         _recognize(store.methods[label], held.methods[label])
         store.check_method(label, held.methods[label]["settings"], store.folder)
     for label in store.methods:
         folder = store.method_folder(label)
-        if label in mended:
+        if label in renewed and folder.exists():
             _set_aside(folder, store.folder / SET_ASIDE)
         elif (folder / FAILED).exists():
             (folder / FAILED).unlink(missing_ok=True)
     _merge(store, stored, ())
-    return before.difference(mended)
+    return before.difference(renewed)
 
 
 def conclude(
@@ -65,7 +66,7 @@ def conclude(
     for label, state in states.items():
         method = store.methods[label]
         known = method.get("later_states", [])
-        if method_difference(method["settings"], state) and _digest(state) not in known:
+        if explained_difference(method["settings"], state) and _digest(state) not in known:
             method["later_states"] = [*known, _digest(state)]
     for label in failed:
         if store.method_folder(label).exists():
@@ -86,7 +87,7 @@ def _recognize(wanted: StoredMethod, stored: StoredMethod) -> None:
 def _is_mended(store: Store, label: str) -> bool:
     with suppress(FileNotFoundError, ValueError):
         failed = json.loads(read_shared(store.method_folder(label) / FAILED))
-        return method_difference(failed, store.methods[label]["settings"]) is not None
+        return explained_difference(failed, store.methods[label]["settings"]) is not None
     return False
 
 
@@ -123,9 +124,9 @@ def _merge(store: Store, stored: Manifest, withdrawn: Collection[str]) -> None:
         _write(store.folder / MANIFEST, merged)
 
 
-def _create(store: Store) -> Manifest:
+def _create(store: Store, redo: Collection[str]) -> Manifest:
     """Write the first manifest. Of several runs that start at once, exactly one succeeds."""
-    _check_orphans(store)
+    _check_orphans(store, redo)
     store.folder.mkdir(parents=True, exist_ok=True)
     draft, path = store.folder / f".{MANIFEST}.{os.urandom(8).hex()}", store.folder / MANIFEST
     try:
@@ -141,15 +142,16 @@ def _create(store: Store) -> Manifest:
     return read_manifest(store.folder) or store.manifest
 
 
-def _check_orphans(store: Store) -> None:
+def _check_orphans(store: Store, redo: Collection[str]) -> None:
     """Without a manifest, the chunks themselves say whose they are."""
     for path in store.folder.glob("chunks/*/*.npz"):
         with suppress(DamagedChunkError):
             if name := ChunkName.parse(path.name):
                 record = read_chunk(path, name).record
                 store.check_study(record["study"], store.folder)
-                if record["label"] in store.methods and not _is_mended(store, record["label"]):
-                    store.check_method(record["label"], record["method"], store.folder)
+                label = record["label"]
+                if label in store.methods and label not in redo and not _is_mended(store, label):
+                    store.check_method(label, record["method"], store.folder)
 
 
 def _digest(state: Settings) -> str:

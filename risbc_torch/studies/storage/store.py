@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.studies.definition.points import swept_keys
-from risbc_torch.studies.definition.settings import Settings, difference
+from risbc_torch.studies.definition.settings import Settings
 from risbc_torch.studies.definition.study import Study
 from risbc_torch.studies.definition.sweep import Axis, grid, point_tag
-from risbc_torch.studies.definition.user_method import method_difference
+from risbc_torch.studies.definition.user_function import explained_difference
 from risbc_torch.studies.storage.chunks import (
     STORE_FORMAT,
     Chunk,
@@ -59,12 +59,14 @@ class Manifest(TypedDict):
     methods: list[StoredMethod]
     # What the latest run asked for; the rest is left from others. Release 0.2.0 did not record it.
     latest: NotRequired[Extent]
+    # The fields of the `Quantity` of a user's own objective.
+    quantity: NotRequired[dict[str, Any]]
 
 
 def manifest_of(study: Study) -> Manifest:
     """The manifest of a folder that holds this study and nothing else."""
     users = max(cell.source.sizes.users for cell in study.entries[0].cells)
-    return {
+    manifest: Manifest = {
         "format": STORE_FORMAT,
         "description": study.description,
         "realizations": study.realizations,
@@ -77,6 +79,9 @@ def manifest_of(study: Study) -> Manifest:
         ],
         "latest": {"labels": [e.label for e in study.entries], "axes": study.axes, "users": users},
     }
+    if study.quantity is not None:
+        manifest["quantity"] = study.quantity._asdict()
+    return manifest
 
 
 def latest_study(manifest: Manifest) -> Manifest:
@@ -190,7 +195,7 @@ class Store:
             "method": self.methods[label]["settings"],
         }
         name = replace(chunk.name, tag=point_tag(point))
-        write_chunk(self.method_folder(label), Chunk(name, chunk.arrays, owner | chunk.record))
+        write_chunk(self.method_folder(label), Chunk(name, chunk.arrays, chunk.record | owner))
 
     def check_study(self, stored: Settings, place: Path) -> None:
         """Refuse settings that differ in more than the sweep's points and their order."""
@@ -199,7 +204,7 @@ class Store:
         ignored = swept_keys(names) | {f"sweep.{name}" for name in names}
         if set(names) == set(stored["values"]["sweep"]):
             ignored.add("sweep")
-        if found := difference(stored, wanted, ignored):
+        if found := explained_difference(stored, wanted, ignored):
             raise InputError(
                 f"{place} holds a different study: {found}. It was left untouched. Use another "
                 "folder; only realizations, methods and the values of swept keys may change "
@@ -208,11 +213,11 @@ class Store:
 
     def check_method(self, label: str, stored: Settings, place: Path) -> None:
         """Refuse settings that are not those of the manifest's method."""
-        if found := method_difference(stored, self.methods[label]["settings"]):
+        if found := explained_difference(stored, self.methods[label]["settings"]):
             raise InputError(
                 f"{place} holds a different method under the label {label!r}: {found}. It was "
-                f"left untouched. Give the method a new label, or remove "
-                f"{self.method_folder(label)} to compute it afresh."
+                "left untouched. Give the method a new label, or compute it anew with "
+                f"redo=[{label!r}] (--redo in the command), which sets its results aside."
             )
 
 

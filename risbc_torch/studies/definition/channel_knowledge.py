@@ -19,11 +19,12 @@ from risbc_torch.studies.definition.sweep import python_value
 KNOWLEDGE_KEYS = ("csi_error", "true_effective_channel")
 
 # The constraints that a design may meet on the estimate and still miss on the true channels.
-_DEPENDS_ON_CHANNELS = ("min_sinr", "power")
+_DEMANDS = ("min_sinr", "constraints")
+_DEPENDS_ON_CHANNELS = (*_DEMANDS, "power")
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class ChannelKnowledge:
     """What a method knows of the channels.
 
     Attributes:
@@ -41,15 +42,15 @@ class Knowledge:
         return self.csi_error != 0
 
 
-def make_knowledge(source: Source, csi_error: Any, true_effective_channel: Any) -> Knowledge:
+def make_knowledge(source: Source, csi_error: Any, true_effective_channel: Any) -> ChannelKnowledge:
     """The knowledge of these keys of a study, checked."""
     require_flag("true_effective_channel", true_effective_channel)
     share = None if python_value(csi_error) is None else error_share(csi_error)
-    return Knowledge(source.csi_error(share), true_effective_channel)
+    return ChannelKnowledge(source.csi_error(share), true_effective_channel)
 
 
 def on_true_channels(
-    design: dict[str, Tensor], channels: Channels, problem: Problem, knowledge: Knowledge
+    design: dict[str, Tensor], channels: Channels, problem: Problem, knowledge: ChannelKnowledge
 ) -> dict[str, Tensor]:
     """The fields of a design that was made for an estimate, with what it achieves on `channels`.
 
@@ -62,7 +63,7 @@ def on_true_channels(
             channels, problem, design["theta"], None if renewed else design["precoders"]
         )
     status = design["status"].to(channels.device)
-    if renewed and "min_sinr" in scored.violations:
+    if renewed and scored.violations.keys() & _DEMANDS:
         met = (status == Status.NO_FEASIBLE_POINT) & scored.feasible
         status = status.masked_fill(met, int(Status.CONVERGED))
     for name in scored.violations.keys() & _DEPENDS_ON_CHANNELS:

@@ -1,29 +1,37 @@
 """Run what a store is missing, in this process or on Dask."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from risbc_torch.model.devices import resolve_device
-from risbc_torch.model.errors import InputError
+from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.search.method import Method
-from risbc_torch.studies.definition import user_method as custom
+from risbc_torch.studies.definition.entries import Cell
 from risbc_torch.studies.definition.stored_channels import close_files
 from risbc_torch.studies.definition.study import Study
-from risbc_torch.studies.execution import plan
+from risbc_torch.studies.definition.user_function import UserFunction
+from risbc_torch.studies.definition.user_method import describe_method
 from risbc_torch.studies.execution.compute import Computer, Execution, Task
-from risbc_torch.studies.execution.notices import SAMPLE_REALIZATIONS, Remarks
+from risbc_torch.studies.execution.notices import SAMPLE_REALIZATIONS, Notices
+from risbc_torch.studies.execution.plan import (
+    Plan,
+    chunk_length,
+    chunk_tasks,
+    make_plan,
+    shard_range,
+)
 from risbc_torch.studies.storage.chunks import Chunk
 from risbc_torch.studies.storage.migration import as_begun
-from risbc_torch.studies.storage.registration import claim, conclude
+from risbc_torch.studies.storage.registration import conclude, register
 from risbc_torch.studies.storage.store import Store, manifest_of
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A study whose folder is claimed, and what it still lacks.
+    """A study that is registered in its folder, and what it still lacks.
 
     Attributes:
         total: the designs that this run answers for: realizations × methods × sweep points.
@@ -34,33 +42,36 @@ class Run:
     study: Study
     store: Store
     execution: Execution
-    missing: plan.Missing
+    plan: Plan
     total: int
     established: set[str]
-    remarks: Remarks
+    notices: Notices
     failures: dict[str, Exception] = field(default_factory=dict)
 
     @property
     def pending(self) -> int:
         """How many of `total` were not in the store at the start."""
-        return plan.count_missing(self.missing)
+        return self.plan.computed + self.plan.copied
 
     def announce(self, name: str, where: str = "") -> None:
         """Say what will be computed and what reused, in which units, and what looks wrong."""
         study, stored = self.study, self.total - self.pending
         part = f", shard {self.execution.shard}" if self.execution.shard else ""
-        self.remarks.say(
+        self.notices.say(
             f"{name}{part}: {self.pending} designs to compute, {stored} already stored"
             f"{' and reused' if stored else ''} (realizations: {study.realizations}, methods: "
             f"{len(study.entries)}, sweep points: {len(study.entries[0].cells)}{where})"
         )
-        self.remarks.on_settings(study)
-        if self.missing:
-            self.remarks.on_releases()
-            length = plan.chunk_length(
-                self.missing, replace(self.execution, chunk_size=None), False
+        if self.plan.copied:
+            self.notices.say(
+                f"{self.plan.copied} of those to compute are copied from others that have the same "
+                "channels, problem and method."
             )
-            self.remarks.on_channels(study, min(SAMPLE_REALIZATIONS, study.realizations, length))
+        self.notices.on_settings(study)
+        if self.plan.missing:
+            self.notices.on_releases()
+            length = chunk_length(self.plan, replace(self.execution, chunk_size=None), False)
+            self.notices.on_channels(study, min(SAMPLE_REALIZATIONS, study.realizations, length))
 
     def execute(self, advance: Callable[[int], object]) -> float:
         """Compute and store what is missing; return the seconds spent inside the methods.
@@ -68,24 +79,36 @@ class Run:
         `advance` is called after each stored chunk with the number of designs in it. If a user's
         callable raises, the other methods are finished first.
         """
-        seconds = self._complete(advance) if self.missing else 0.0
-        self.remarks.on_results(self.study)
+        seconds = self._complete(advance) if self.pending else 0.0
+        self.notices.on_results(self.study)
         return seconds
 
     def _complete(self, advance: Callable[[int], object]) -> float:
         try:
-            seconds = self._store_results(advance)
+            self._copy_stored(advance)
+            seconds = self._store_results(advance) if self.plan.missing else 0.0
         except BaseException:
             # The first error is the one to tell of.
             with suppress(OSError, InputError):
                 self._conclude()
             raise
         finally:
-            close_files(*plan.open_files(self.missing))
+            close_files(*self.plan.open_files)
         self._conclude()
         for error in self.failures.values():
             raise error
         return seconds
+
+    def _copy_stored(self, advance: Callable[[int], object]) -> None:
+        for cell, span, donor, name in self.plan.copies:
+            chunks = list(self.store.read(donor.label, [name], lambda path: None))
+            if not chunks:
+                raise InputError(
+                    f"A chunk of {donor.label!r} was removed or damaged while the study ran. "
+                    "Finished chunks are kept: run again to resume."
+                )
+            self._keep_copy(cell, chunks[0].part(*span), donor)
+            advance(span[1] - span[0])
 
     def _store_results(self, advance: Callable[[int], object]) -> float:
         seconds = 0.0
@@ -100,10 +123,12 @@ class Run:
                 split = chunk.name.first == task.first and chunk.name.stop < task.stop
                 if split and limits.get(task.limit_key) != size:
                     limits[task.limit_key] = size
-                    self.remarks.say(f"Out of memory: {label} goes on in chunks of {size}.")
-                self.remarks.on_chunk(label, chunk)
+                    self.notices.say(f"Out of memory: {label} goes on in chunks of {size}.")
                 seconds += chunk.record["seconds"]
                 advance(size)
+                for twin in self.plan.twins[task.cell]:
+                    self._keep_copy(twin, chunk, task.cell)
+                    advance(size)
         return seconds
 
     def _results(self) -> Generator[tuple[Task, Chunk | Exception], None, None]:
@@ -111,10 +136,10 @@ class Run:
         if how.uses_dask:
             from risbc_torch.studies.execution.cluster import run_on_dask
 
-            yield from run_on_dask(self.missing, how, self.failures, self.remarks.say)
+            yield from run_on_dask(self.plan, how, self.failures, self.notices.say)
             return
         computer = Computer(resolve_device(how.device or "cpu"))
-        for task in plan.tasks(self.missing, how, computer.device.type == "cuda"):
+        for task in chunk_tasks(self.plan, how, computer.device.type == "cuda"):
             if task.cell.label not in self.failures:
                 try:
                     yield from ((task, chunk) for chunk in computer.chunks(task))
@@ -127,15 +152,21 @@ class Run:
             raise error
         if label not in self.failures:
             self.failures[label] = error
-            self.remarks.say(
+            self.notices.say(
                 f"{label!r} raised {type(error).__name__}: {error}. It is raised again once any "
                 "other methods have finished."
             )
 
     def _conclude(self) -> None:
-        own = {c.label: c.method for c in self.missing if not isinstance(c.method, Method)}
-        states = {label: custom.describe(function) for label, function in own.items()}
+        methods = {cell.label: cell.method for cell in self.plan.missing}
+        states = {k: describe_method(m) for k, m in methods.items() if isinstance(m, UserFunction)}
         conclude(self.store, states, self.failures, self.failures.keys() - self.established)
+
+    def _keep_copy(self, cell: Cell, chunk: Chunk, origin: Cell) -> None:
+        """The copy keeps its `seconds`: they are what the method takes for these designs."""
+        copied = {"copied_from": {"label": origin.label, "point": self.store.points[origin.point]}}
+        name = replace(chunk.name, point=cell.point)
+        self._keep(cell.label, Chunk(name, chunk.arrays, copied | chunk.record))
 
     def _keep(self, label: str, chunk: Chunk) -> None:
         try:
@@ -147,14 +178,18 @@ class Run:
                 "written, run again to resume",
                 str(self.store.folder),
             ) from error
+        self.notices.on_chunk(label, chunk)
 
 
-def prepare(study: Study, folder: Path, execution: Execution, remarks: Remarks) -> Run:
-    """Check the request and the folder, and find what is missing."""
-    span = plan.shard_range(execution.shard, study.realizations)
+def prepare(
+    study: Study, folder: Path, execution: Execution, notices: Notices, redo: Any = None
+) -> Run:
+    """Check the request and the folder, set aside the labels in `redo`, and plan the rest."""
+    redo = _redone_labels(redo, study, execution)
+    span = shard_range(execution.shard, study.realizations)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
-    study = as_begun(study, Store(folder, manifest_of(study)), remarks.say)
+    study = as_begun(study, Store(folder, manifest_of(study)), redo, notices.say)
     cells = [cell for entry in study.entries for cell in entry.cells]
     for cell in cells:
         # Refuses a memory budget that one realization exceeds.
@@ -162,7 +197,23 @@ def prepare(study: Study, folder: Path, execution: Execution, remarks: Remarks) 
         if cell.engine == "compiled" and str(execution.device).startswith("cuda"):
             raise InputError("The compiled engine runs on the CPU. Use the engine auto or torch.")
     store = Store(folder, manifest_of(study))
-    established = claim(store)
-    missing = plan.find_missing(study, store, span, remarks)
+    established = register(store, redo)
+    plan = make_plan(study, store, span, redo, notices)
     total = (span[1] - span[0]) * len(cells)
-    return Run(study, store, execution, missing, total, established, remarks)
+    return Run(study, store, execution, plan, total, established, notices)
+
+
+def _redone_labels(redo: Any, study: Study, execution: Execution) -> list[str]:
+    if redo is not None and not isinstance(redo, Iterable):
+        raise InputError(f'redo lists the labels to compute anew, as in ["mine"], not {redo!r}.')
+    labels = [redo] if isinstance(redo, str) else [] if redo is None else list(redo)
+    known = [entry.label for entry in study.entries]
+    for label in labels:
+        if label not in known:
+            raise InputError(f"redo: {unknown_name('label', label, known)}")
+    if labels and execution.shard is not None:
+        raise InputError(
+            "With redo, each shard would set aside what the others have just computed. Run once "
+            "with redo and no shard, stop that when it has begun, and then start the shards."
+        )
+    return labels

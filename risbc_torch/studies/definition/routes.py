@@ -1,0 +1,181 @@
+"""Where each swept key goes: to the channels, the problem, the channel knowledge or methods."""
+
+import functools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.problems.registry import argument_names, problem_class
+from risbc_torch.studies.definition import misplaced_keys
+from risbc_torch.studies.definition.channel_knowledge import KNOWLEDGE_KEYS
+from risbc_torch.studies.definition.channel_model import ChannelModel
+from risbc_torch.studies.definition.schema import MethodTable, StudyFile, refuse_misplaced
+from risbc_torch.studies.definition.sources import Source
+from risbc_torch.studies.definition.user_function import Keywords, keywords_of
+from risbc_torch.studies.definition.user_method import UserMethod
+from risbc_torch.surfaces.practical import PracticalAmplitude
+from risbc_torch.surfaces.registry import SURFACES
+
+# What a user's problem is, and is called: the same for all of a study.
+FIXED_ARGUMENTS = ("objective", "constraints", "label", "unit")
+
+# The axes and fields of results, and the columns of their tables. A swept key is one too.
+_RESERVED = frozenset(
+    """label realization realizations user stream element antenna iteration objective sinr status
+    solved iterations seconds theta precoders upper_bound no_path problem quantity unit settings
+    lower_is_better engine method baseline used mean half_width pairs left_out difference better
+    converged missing infeasible draws outage low high""".split()  # noqa: SIM905
+)
+_CHANNELS, _PROBLEM, _KNOWLEDGE = "the channels", "the problem", "the channel knowledge"
+_FUNCTIONS, _METHODS = "the problem's functions", "a method"
+
+
+@dataclass(frozen=True)
+class Routes:
+    """The swept keys by what they set. Any may be an option of several methods.
+
+    Attributes:
+        parts: for a key such as `surface_radius`, the problem's argument and the part of it.
+        functions: by the problem's argument, the keys that the function in it takes.
+        methods: by label, the keys that a user's method takes.
+        refusals: by label, why a key is ambiguous. Release 0.2.0 ran such a method, so its folders
+            go on.
+    """
+
+    channels: list[str]
+    arguments: list[str]
+    parts: dict[str, tuple[str, str]]
+    knowledge: list[str]
+    options: list[str]
+    functions: dict[str, list[str]]
+    methods: dict[str, list[str]]
+    refusals: dict[str, str]
+
+
+def problem_functions(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's functions among the arguments of a problem."""
+    return {name: table[name] for name in FIXED_ARGUMENTS if callable(table.get(name))}
+
+
+def variable_arguments(table: Mapping[str, Any]) -> list[str]:
+    """The arguments of the study's problem that a sweep or a method may change."""
+    if not callable(table.get("objective")):
+        return [*argument_names(), "weight"]
+    names = (field.name for field in fields(problem_class(table["objective"])))
+    return [name for name in names if name not in FIXED_ARGUMENTS]
+
+
+def route(
+    sweep: Mapping[str, list[Any]],
+    file: StudyFile,
+    source: Source,
+    listed: list[MethodTable],
+    methods: Mapping[str, UserMethod],
+) -> Routes:
+    """The routes of the sweep's keys. One that nothing takes, or two things, is refused."""
+    arguments = variable_arguments(file.problem)
+    library = {
+        _PROBLEM: [*arguments, *_known_parts()],
+        _KNOWLEDGE: list(KNOWLEDGE_KEYS),
+        _CHANNELS: source.parameters,
+        _METHODS: _listed_options(listed),
+    }
+    functions = {name: keywords_of(f, 1) for name, f in problem_functions(file.problem).items()}
+    takers = {(_FUNCTIONS, name): keywords for name, keywords in functions.items()}
+    takers |= {(_METHODS, label): keywords_of(method, 2) for label, method in methods.items()}
+    if isinstance(source, ChannelModel):
+        takers[_CHANNELS, ""] = keywords_of(source.model.function, 1)
+    homes: dict[str, list[str]] = {home: [] for home in library}
+    passed: dict[tuple[str, str], list[str]] = {taker: [] for taker in takers}
+    refusals: dict[str, str] = {}
+    for key, values in sweep.items():
+        home = next((home for home in library if key in library[home]), None)
+        willing = [taker for taker in takers if key in takers[taker].names]
+        if home is None and not willing:
+            willing = [taker for taker in takers if takers[taker].takes_any]
+        if home is None and not willing:
+            home = _PROBLEM if key.partition("_")[0] in _part_classes() else None
+            if home is None:
+                raise _unknown(key, library, takers)
+        # As a built-in method's own options do, what `partial` has bound wins over the sweep.
+        willing = [t for t in willing if t[0] != _METHODS or key not in _bound(methods[t[1]])]
+        kinds = dict.fromkeys(filter(None, [home, *(kind for kind, _ in willing)]))
+        if len(kinds) > 1:
+            text = (
+                f"sweep.{key}: this key is ambiguous: it belongs to {' and to '.join(kinds)}. "
+                "Give the parameter of your function another name."
+            )
+            if any(kind != _METHODS for kind, _ in willing):
+                raise InputError(text)
+            refusals |= {label: f"methods[{label!r}]: {text}" for _, label in willing}
+            willing = []
+        if home is not None:
+            homes[home].append(key)
+        for taker in willing:
+            _check_passed(key, values)
+            passed[taker].append(key)
+    parts = (key for key in homes[_PROBLEM] if key not in arguments)
+    return Routes(
+        channels=homes[_CHANNELS] + passed.get((_CHANNELS, ""), []),
+        arguments=[key for key in homes[_PROBLEM] if key in arguments],
+        parts={key: key.partition("_")[::2] for key in parts},
+        knowledge=homes[_KNOWLEDGE],
+        options=homes[_METHODS],
+        functions={name: passed[_FUNCTIONS, name] for name in functions},
+        methods={label: passed[_METHODS, label] for label in methods},
+        refusals=refusals,
+    )
+
+
+def _part_classes() -> dict[str, list[type]]:
+    """The arguments whose parts can be swept, with what each may hold."""
+    return {"amplitude": [PracticalAmplitude], "surface": list(SURFACES.values())}
+
+
+def _known_parts() -> list[str]:
+    return [
+        f"{argument}_{field.name}"
+        for argument, kinds in _part_classes().items()
+        for kind in kinds
+        for field in fields(kind)
+    ]
+
+
+def _listed_options(listed: list[MethodTable]) -> list[str]:
+    classes = misplaced_keys.method_classes()
+    # The methods that auto may choose have the same options. A wrong name is told of later.
+    kinds = (classes.get(table.name.lower(), classes["joint"]) for table in listed)
+    return [field.name for kind in kinds for field in fields(kind)]
+
+
+def _bound(method: UserMethod) -> Mapping[str, Any]:
+    return method.keywords if isinstance(method, functools.partial) else {}
+
+
+def _unknown(
+    key: str, library: Mapping[str, list[str]], takers: Mapping[Any, Keywords]
+) -> InputError:
+    sweepable = [misplaced_keys.SCENARIO, misplaced_keys.SWEEP, misplaced_keys.OPTIONS]
+    refuse_misplaced(f"sweep.{key}", key, unless=sweepable)
+    groups = [*library.values(), *(keywords.names for keywords in takers.values())]
+    known = dict.fromkeys(name for group in groups for name in group)
+    return InputError(f"sweep.{key}: {unknown_name('parameter', key, known)}")
+
+
+def _check_passed(key: str, values: list[Any]) -> None:
+    """Refuse a key or values of a user's function that results could not hold."""
+    if key in _RESERVED or key.startswith(("history_", "theta_")) or not key.isidentifier():
+        raise InputError(
+            f"sweep.{key}: results use this name themselves, or cannot hold it. Give the parameter "
+            "of your function another name."
+        )
+    try:
+        json.dumps(values)
+    except TypeError:
+        raise InputError(
+            f"sweep.{key}: a folder knows a sweep point by its values, so they must be real "
+            "numbers, text, or lists of those. Sweep a name, and look the object up in your "
+            "function."
+        ) from None
