@@ -44,8 +44,12 @@ def test_objects_are_the_same_study_as_their_tables(run):
     assert results.identical(expected)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_problem_object_takes_nothing_from_the_scenario(run):
-    model, problem = rb.scenario("wu-zhang", elements=4, min_sinr="60 dB"), rb.SumRate(1, "-80 dBm")
+    model, problem = (
+        rb.scenario("wu-zhang", elements=4, min_sinr="60 dB"),
+        rb.SumRate("30 W", "-80 dBm"),
+    )
     methods = {"mine": ramp, "DFT": rb.DftRis()}
     results, _ = run({"realizations": 3}, scenario=model, problem=problem, methods=methods)
     assert results["label"].values.tolist() == ["mine", "DFT"]

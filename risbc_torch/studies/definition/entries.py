@@ -98,12 +98,12 @@ class Entry:
 def built_in_entry(table: MethodTable, place: str, points: list[Point]) -> Entry:
     """The entry of a `[[methods]]` table, which stands at `place` in the study."""
     file = points[0].file
-    check_keys(f"{place}.problem", table.problem, problem_keys() + variable_arguments(file.problem))
     if problem_functions(table.problem):
         raise InputError(
             f"{place}.problem: a study has one objective of your own at most, as its problem. Run "
             "another study for the other."
         )
+    check_keys(f"{place}.problem", table.problem, problem_keys() + variable_arguments(file.problem))
     label = table.name if table.label is None else table.label
     asked = dict(table) | ({"designs": file.designs} if table.designs is None else {})
     extras = frozenset(name for name in EXTRAS if asked[name])

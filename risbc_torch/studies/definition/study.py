@@ -86,7 +86,7 @@ def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -
     if not callable(file.problem.get("objective")):
         check_keys("problem", file.problem, problem_keys())
     routes = route(sweep, file, base, list(listed.values()), callables)
-    # An object is the whole problem, as it is in `solve`.
+    # An object is the whole problem, as it is in `solve`, and has already read its units.
     whole = isinstance(tables.get("problem"), Problem)
     points = list(make_points(file, base, sweep, routes, defaults=not whole))
     shared = [point.shared() for point in points]
@@ -99,7 +99,8 @@ def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -
     entries.sort(key=lambda entry: order.get(entry.label, -1))
     recorded = _settings(base, points[0], axes, functions)
     quantity = shared[0][0]._quantity if functions else None
-    return Study(file.description, count, recorded, _written(file, sweep), axes, entries, quantity)
+    written = _written(file, {} if whole else file.problem, sweep)
+    return Study(file.description, count, recorded, written, axes, entries, quantity)
 
 
 def _options_table(label: str, method: Any) -> MethodTable | None:
@@ -114,8 +115,8 @@ def _options_table(label: str, method: Any) -> MethodTable | None:
     return None
 
 
-def _written(file: StudyFile, sweep: Mapping[str, Any]) -> dict[str, Any]:
-    tables = {"scenario": file.scenario or {}, "problem": file.problem, "sweep": sweep}
+def _written(file: StudyFile, problem: dict[str, Any], sweep: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {"scenario": file.scenario or {}, "problem": problem, "sweep": sweep}
     tables |= {f"methods[{i + 1}].problem": table.problem for i, table in enumerate(file.methods)}
     return {key: v for place, table in tables.items() for key, v in prefixed(place, table).items()}
 

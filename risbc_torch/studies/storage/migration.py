@@ -9,9 +9,9 @@ from risbc_torch.methods.no_ris import NoRis
 from risbc_torch.model.errors import InputError
 from risbc_torch.problems.energy_efficiency import EnergyEfficiency
 from risbc_torch.studies.definition.entries import Cell, Entry
-from risbc_torch.studies.definition.settings import SWEPT, Settings, located, settings
+from risbc_torch.studies.definition.settings import Settings, located, settings
 from risbc_torch.studies.definition.study import Study
-from risbc_torch.studies.definition.user_function import UserFunction
+from risbc_torch.studies.definition.user_function import UserFunction, explained_difference
 from risbc_torch.studies.definition.user_method import describe_method
 from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, read_chunk
 from risbc_torch.studies.storage.store import Store
@@ -64,15 +64,17 @@ def _is_swept_callable(entry: Entry) -> bool:
 def _called_as_begun(entry: Entry, stored: Settings, say: Callable[[str], object]) -> Entry:
     """Up to release 0.2.0, a user's method was given no swept key."""
     method = entry.cells[0].method
-    if not isinstance(method, UserFunction) or SWEPT in stored["values"].values():
+    if not isinstance(method, UserFunction):
+        return entry
+    plain = UserFunction(method.function, {})
+    if explained_difference(stored, described := describe_method(plain)):
         return entry
     say(
         f"{entry.label!r} goes on without the swept keys among its parameters, as it began in this "
         "folder. To pass them, redo it."
     )
-    plain = UserFunction(method.function, {})
     cells = [replace(cell, method=plain) for cell in entry.cells]
-    return Entry(entry.label, describe_method(plain), cells)
+    return Entry(entry.label, described, cells)
 
 
 def _precoded_as_begun(entry: Entry, store: Store, say: Callable[[str], object]) -> Entry:
