@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from risbc_torch.model.solution import Solution as Solution
     from risbc_torch.model.status import Status as Status
     from risbc_torch.problems.capacity import Capacity as Capacity
+    from risbc_torch.problems.custom import CustomProblem as CustomProblem
     from risbc_torch.problems.energy_efficiency import EnergyEfficiency as EnergyEfficiency
     from risbc_torch.problems.max_min_sinr import MaxMinSinr as MaxMinSinr
     from risbc_torch.problems.min_power import MinPower as MinPower
@@ -75,6 +76,7 @@ _HOMES = {
     "MaxMinSinr": "problems.max_min_sinr",
     "EnergyEfficiency": "problems.energy_efficiency",
     "Capacity": "problems.capacity",
+    "CustomProblem": "problems.custom",
     "PracticalAmplitude": "surfaces.practical",
     "Solution": "model.solution",
     "Status": "model.status",

@@ -59,8 +59,8 @@ def as_complex(values: Any, name: str) -> Tensor:
 def as_batch(given: Any, name: str, channels: "Channels", axes: str | tuple[int, ...]) -> Tensor:
     """θ or precoders for every realization, in complex128. `axes` are sizes, or such as "KM"."""
     values, sizes = as_complex(given, name), dict(zip("NMK", channels.sizes, strict=True))
-    if axes == (sizes["N"],):
-        axes = "N"
+    if not isinstance(axes, str):
+        axes = {(sizes["N"],): "N", (sizes["K"], sizes["M"]): "KM"}.get(axes, axes)
     single = tuple(sizes[axis] for axis in axes) if isinstance(axes, str) else axes
     shape = (len(channels), *single)
     if values.shape not in (shape, single, (1, *single)):

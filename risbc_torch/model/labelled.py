@@ -50,9 +50,12 @@ def designs_dataset(fields: Mapping[str, Any]) -> xr.Dataset:
             tensors |= {f"{name}_{key}": tensor for key, tensor in value.items()}
         elif isinstance(value, Tensor):
             tensors[name] = value
+    axes = {name: inner_axes(name) for name in tensors}
+    if tensors["precoders"].shape[1] != tensors["sinr"].shape[1]:
+        axes["precoders"] = ("beam", "antenna")
     results = xr.Dataset(
         {
-            name: (("realization", *inner_axes(name)), tensor.numpy(force=True).copy())
+            name: (("realization", *axes[name]), tensor.numpy(force=True).copy())
             for name, tensor in tensors.items()
         },
         {"realization": np.arange(len(fields["status"]))},

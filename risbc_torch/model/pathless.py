@@ -28,7 +28,8 @@ def lost_users(channels: Channels, sinr: Tensor, surface: bool) -> Tensor | None
     # Only an SINR of 0 leaves a doubt, and this test takes a microsecond.
     if sinr.numpy(force=True).all() or not (lost := without_path(channels, surface)).any():
         return None
-    return torch.from_numpy(lost).to(sinr.device)
+    # A row without a beam of its own, such as an eavesdropper, is no user.
+    return torch.from_numpy(lost[:, : sinr.shape[1]]).to(sinr.device)
 
 
 def _reached(channels: Channels, surface: bool, some: slice) -> Tensor:

@@ -6,9 +6,19 @@ from torch import Tensor
 from risbc_torch.numerics.tensors import abs2
 
 
+def received_powers(effective: Tensor, precoders: Tensor) -> Tensor:
+    """|h_kᴴw_j|², (..., K, J), from whitened rows (..., K, M) and beams (..., J, M)."""
+    return abs2(effective.conj() @ precoders.mT)
+
+
+def sinr_of(received: Tensor) -> Tensor:
+    """The SINR of beam k at row k, (..., min(K, J)), from the `received_powers`."""
+    rows = received[..., : received.shape[-1], :]
+    wanted = torch.eye(*rows.shape[-2:], dtype=torch.bool, device=rows.device)
+    # Masking, not subtracting the signal: at 160 dB the difference would be all rounding.
+    return rows.diagonal(dim1=-2, dim2=-1) / (rows.masked_fill(wanted, 0).sum(-1) + 1)
+
+
 def sinr(effective: Tensor, precoders: Tensor) -> Tensor:
     """|h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + 1), shape (..., K), from whitened rows (..., K, M)."""
-    received = abs2(effective.conj() @ precoders.mT)
-    own = torch.eye(received.shape[-1], dtype=torch.bool, device=received.device)
-    # Masking, not subtracting the signal: at 160 dB the difference would be all rounding.
-    return received.diagonal(dim1=-2, dim2=-1) / (received.masked_fill(own, 0).sum(-1) + 1)
+    return sinr_of(received_powers(effective, precoders))

@@ -36,10 +36,28 @@ def powers_of(levels: Tensor) -> Tensor:
     return torch.nn.functional.normalize(levels.to(torch.float64).sinh(), dim=-1).square()
 
 
-def _level(h: Tensor, shares: Tensor | float = 1.0) -> Tensor:
+def level(h: Tensor, shares: Tensor | float = 1.0) -> Tensor:
     """The level of a user with these shares of a typical user's power."""
     floor = (norm2(h).mean(-1, keepdim=True) / min(h.shape[-2:])).clamp(min=1)
     return (shares * floor).sqrt().asinh()
+
+
+def admitted_users(h: Tensor, favoured: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+    """A mask (B, S, K) of users, admitted greedily while their channel adds a new direction.
+
+    With K > M at high SNR, a start with everyone on would spend its steps on whom to drop.
+    """
+    gains, residual = norm2(h), h
+    admitted = torch.zeros_like(gains, dtype=torch.bool)
+    bonus = 1 + PREFERENCE * favoured.to(gains.dtype)
+    for _ in range(min(h.shape[-2:])):
+        fresh = norm2(residual)
+        score = bonus * weights * fresh.log1p() * (fresh > NEW_DIRECTION * gains)
+        top, user = score.max(-1, keepdim=True)
+        admitted = admitted | torch.zeros_like(admitted).scatter(-1, user, top > 0)
+        axis = unit_rows(torch.take_along_dim(residual, user[..., None], -2))
+        residual = residual - (residual @ axis.mH) * axis
+    return admitted
 
 
 class DualityLoss(RateLoss):
@@ -75,35 +93,22 @@ class DualityLoss(RateLoss):
         return rates(inverse_covariance(h * powers_of(levels).sqrt()[..., None]))
 
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
-        """Users are admitted greedily while their channel adds a new direction.
-
-        With K > M at high SNR, a start with everyone on would spend its steps on whom to drop.
-        """
-        gains, residual = norm2(h), h
-        admitted = self.required.expand(gains.shape)
-        bonus = 1 + PREFERENCE * favoured.to(gains.dtype)
-        for _ in range(min(h.shape[-2:])):
-            fresh = norm2(residual)
-            score = bonus * self.weights * fresh.log1p() * (fresh > NEW_DIRECTION * gains)
-            top, user = score.max(-1, keepdim=True)
-            admitted = admitted | torch.zeros_like(admitted).scatter(-1, user, top > 0)
-            axis = unit_rows(torch.take_along_dim(residual, user[..., None], -2))
-            residual = residual - (residual @ axis.mH) * axis
-        others = (favoured.any(-1, keepdim=True) & ~favoured).to(gains.dtype)
-        return torch.where(admitted, _level(h, SHARE_OF_OTHERS**others), IDLE_LEVEL)
+        admitted = admitted_users(h, favoured, self.weights) | self.required
+        others = (favoured.any(-1, keepdim=True) & ~favoured).to(torch.float64)
+        return torch.where(admitted, level(h, SHARE_OF_OTHERS**others), IDLE_LEVEL)
 
     def fixed_starts(self, h: Tensor) -> Tensor:
         """Also each user alone, and the best set for zero forcing: optima with narrow basins."""
         alone = torch.eye(h.shape[2], dtype=torch.bool, device=h.device).expand(len(h), -1, -1)
         greedy = greedy_users(h[:, 0], self.weights, self.utility, shared=True)
         served = torch.cat([alone, greedy[:, None]], 1) | self.required
-        return torch.cat([super().fixed_starts(h), _level(h).where(served, SILENT_LEVEL)], 1)
+        return torch.cat([super().fixed_starts(h), level(h).where(served, SILENT_LEVEL)], 1)
 
     def serving(self, h: Tensor, variables: Tensor, served: Tensor, sets: Tensor) -> Tensor:
         """A user who joins gets the mean power of those served, and one who leaves gets none."""
         powers = powers_of(variables) * served
         mean = powers.sum(-1, keepdim=True) / served.sum(-1, keepdim=True).clamp(min=1)
-        return _level(h, torch.where(served, powers / (mean + 1e-300), 1)) * sets
+        return level(h, torch.where(served, powers / (mean + 1e-300), 1)) * sets
 
     def backoff(self, h: Tensor) -> Tensor:
         return safe_backoff(h, self.demands)

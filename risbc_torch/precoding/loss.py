@@ -6,7 +6,7 @@ Channels h are whitened, complex128 and (B, S, K, M) for S starts; variables are
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -54,9 +54,24 @@ class Loss(ABC):
     """`demands` (K,) are least SINRs that a search must keep to, or None."""
 
     demands: Tensor | None = None
+    # The `gauge` that the loss is in, if it needs one.
+    units: Any = None
     # Whether the other optima mostly serve other users, where the antennas could serve all. The
     # search over the users then reaches them for less than random starts do.
     few_starts = False
+
+    @property
+    def constrained(self) -> bool:
+        """Whether a search must keep `missed` at or below 0."""
+        return self.demands is not None
+
+    def gauge(self, h: Tensor) -> Any:
+        """Tensors (B, 1, ...) that set the loss's units, from typical channels (B, K, M)."""
+        return None
+
+    def gauged(self, gauge: Any) -> "Loss":
+        """The loss in these units. Only losses in the same units can be compared."""
+        return self
 
     @abstractmethod
     def start(self, h: Tensor, favoured: Tensor) -> Tensor:
@@ -103,26 +118,31 @@ class Loss(ABC):
         assert self.demands is not None
         return (self.demands / sinrs.clamp(min=1e-30)).clamp(min=1e-30).log()
 
+    def missed(self, h: Tensor, variables: Tensor) -> Tensor:
+        """By how much each constraint is missed, (B, S, C)."""
+        return self.shortfall(self.sinrs(h, variables))
+
     def search(self, h: Tensor, starts: Tensor, max_iterations: int = MAX_ITERATIONS) -> Found:
         """The best variables for fixed channels (B, 1, K, M)."""
 
-        def probe(h: Tensor, multipliers: Multipliers | None, variables: Tensor) -> Probe:
-            return Probe(*self.differentiate(h, variables, multipliers)[:3])
+        def probe(data: Any, multipliers: Multipliers | None, variables: Tensor) -> Probe:
+            return Probe(*self.gauged(data[1]).differentiate(data[0], variables, multipliers)[:3])
 
-        def shortfall(h: Tensor, variables: Tensor) -> Tensor:
-            return self.shortfall(self.sinrs(h, variables))
+        def shortfall(data: Any, variables: Tensor) -> Tensor:
+            return self.gauged(data[1]).missed(data[0], variables)
 
-        constraints = None if self.demands is None else shortfall
+        constraints = shortfall if self.constrained else None
         minimizer = Minimizer(
             probe, constraints, SEARCH_TOLERANCE, min(max_iterations, SEARCH_STEPS)
         )
-        return minimizer.run(h, starts.to(torch.float64))
+        return minimizer.run((h, self.units), starts.to(torch.float64))
 
     def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The precoders of the best variables for rows (B, K, M)."""
         backoff = self.backoff(h)
         safe = (h * backoff)[:, None]
-        found = self.search(safe, self.fixed_starts(safe), max_iterations)
+        loss = self.gauged(self.gauge(safe[:, 0]))
+        found = loss.search(safe, loss.fixed_starts(safe), max_iterations)
         precoders = self.precoders(h, found.points[:, 0], backoff)
         return Precoding(precoders, found.converged, found.iterations)
 

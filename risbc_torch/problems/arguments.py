@@ -111,7 +111,7 @@ class Arguments:
         """The names of the arguments that ask for more than the paper's model."""
         values = {
             name: getattr(self, name, None)
-            for name in ("min_sinr", *SURFACE_ARGUMENTS, "free_power")
+            for name in ("min_sinr", "constraints", *SURFACE_ARGUMENTS, "free_power")
         }
         return [name for name, value in values.items() if value not in (None, False)]
 

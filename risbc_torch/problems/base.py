@@ -27,6 +27,24 @@ class Problem(Arguments, ABC):
     @abstractmethod
     def _objective(self, sizes: Sizes, device: torch.device) -> Objective: ...
 
+    def _beams(self, users: int) -> int:
+        """The number of precoders."""
+        return users
+
+    def _footprint(self, sizes: Sizes) -> int:
+        """The bytes per realization that its loss needs beyond what a method allows for."""
+        return 0
+
+    def _check(self, users: int) -> None:
+        """Raise `InputError` if the problem does not fit so many users."""
+        for name in ("noise", "weights", "min_sinr"):
+            values = getattr(self, name, None)
+            if isinstance(values, tuple) and len(values) != users:
+                raise InputError(
+                    f"{name} has {len(values)} values, but the channels have K = {users} users. "
+                    "Give one per user."
+                )
+
     def _surface(self) -> Surface:
         if self.surface is not None:
             return self.surface._surface()
@@ -46,10 +64,4 @@ def check_problem(problem: object, users: int) -> None:
         raise InputError(
             f"problem must be an object such as a WeightedSinr or a SumRate, not {problem!r}."
         )
-    for name in ("noise", "weights", "min_sinr"):
-        values = getattr(problem, name, None)
-        if isinstance(values, tuple) and len(values) != users:
-            raise InputError(
-                f"{name} has {len(values)} values, but the channels have K = {users} users. "
-                "Give one per user."
-            )
+    problem._check(users)

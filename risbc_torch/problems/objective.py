@@ -1,7 +1,6 @@
 """What a method may ask of an objective. Channels are whitened, and powers are shares of one."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,7 +22,20 @@ def holds(violations: dict[str, Tensor]) -> Tensor:
     return torch.cat(list(violations.values()), 1).amax(1) <= TOLERANCE
 
 
-class Objective(ABC):
+class Score(NamedTuple):
+    """What a design achieves."""
+
+    sinrs: Tensor  # (..., K)
+    value: Tensor  # (...)
+    shortfall: Tensor  # the share by which each demand is missed, (..., C); at most 0 where met
+
+    @property
+    def allowed(self) -> Tensor:
+        """Whether the demands are met, and the objective is a number."""
+        return (self.shortfall <= TOLERANCE).all(-1) & self.value.isfinite()
+
+
+class Objective:
     """A problem's objective for given sizes, with `noise`, `weights` and `demands` as (K,).
 
     Attributes:
@@ -40,6 +52,8 @@ class Objective(ABC):
     separate_budgets = False
     smooth_precoders = False
     refines = False
+    # The name of the `Score.shortfall` among the violations.
+    demand_name = "min_sinr"
     loss: Loss
 
     def __init__(self, problem: Arguments, sizes: Sizes, device: torch.device) -> None:
@@ -52,9 +66,13 @@ class Objective(ABC):
         self.has_demands = "min_sinr" in problem._conditions()
         self.stated_demands = self.demands if self.has_demands else None
 
-    @abstractmethod
     def value(self, sinrs: Tensor, spent: Tensor | float = 1.0) -> Tensor:
         """The objective (...) of SINRs (..., K), reached with this share (...) of the power."""
+        raise NotImplementedError("An objective defines value, or else measure and value_at.")
+
+    def value_at(self, h: Tensor, variables: Tensor) -> Tensor:
+        """The objective (B, S) of the loss's variables."""
+        return self.value(self.loss.sinrs(h, variables), self.loss.spent(variables))
 
     def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The best precoders that the library can find for the rows h, (B, K, M)."""
@@ -71,7 +89,7 @@ class Objective(ABC):
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         """Precoders from the end of a search on the `loss`, improved where that stops short."""
-        if self.loss.demands is None and not self.refines:
+        if not (self.loss.constrained or self.refines):
             return precoders
         return self.better(h, finished(precoders), self.precoders(h)).precoders
 
@@ -93,28 +111,31 @@ class Objective(ABC):
         """The SINRs (..., K) of precoders (..., K, M)."""
         return sinr(h, precoders)
 
-    def measure(self, h: Tensor, precoders: Tensor) -> tuple[Tensor, Tensor]:
-        """The SINRs (..., K) and the objective (...) of precoders (..., K, M)."""
+    def measure(self, h: Tensor, precoders: Tensor) -> Score:
+        """The score of precoders (..., K, M)."""
         sinrs = self.sinrs(h, precoders)
-        return sinrs, self.value(sinrs, abs2(precoders).sum((-2, -1)))
+        return Score(sinrs, self.value(sinrs, abs2(precoders).sum((-2, -1))), self._short(sinrs))
 
     def meets_demands(self, sinrs: Tensor) -> Tensor:
         """Whether every user has its `min_sinr`, shape (...)."""
-        return (sinrs >= self.demands * (1 - TOLERANCE)).all(-1)
+        return (self._short(sinrs) <= TOLERANCE).all(-1)
 
-    def violations(self, precoders: Tensor, sinrs: Tensor) -> dict[str, Tensor]:
+    def _short(self, sinrs: Tensor) -> Tensor:
+        if not self.has_demands:
+            return sinrs[..., :0]
+        return (self.demands - sinrs) / torch.where(self.demands > 0, self.demands, 1)
+
+    def violations(self, precoders: Tensor, score: Score) -> dict[str, Tensor]:
         """By name, the share by which each budget and demand is missed; at most 0 where met."""
         shares = abs2(precoders).sum(-1)
         spent = len(self.noise) * shares if self.separate_budgets else shares.sum(-1, keepdim=True)
-        shortfall = (self.demands - sinrs) / torch.where(self.demands > 0, self.demands, 1)
         budget = {"power": spent - 1} if self.capped else {}
-        return budget | ({"min_sinr": shortfall} if self.has_demands else {})
+        return budget | ({self.demand_name: score.shortfall} if score.shortfall.shape[-1] else {})
 
-    def improves(self, new: Sequence[Tensor], old: Sequence[Tensor], by: float = 1e-9) -> Tensor:
-        """Whether a `measure` meets the demands, where the old one misses them or scores less."""
-        return self.meets_demands(new[0]) & (
-            ~self.meets_demands(old[0]) | (self.sign * (new[1] - old[1]) > by * old[1].abs())
-        )
+    def improves(self, new: Score, old: Score, by: float = 1e-9) -> Tensor:
+        """Whether the new score is allowed, where the old one is not or is worse."""
+        gain = self.sign * (new.value - old.value)
+        return new.allowed & (~old.allowed | (gain > by * old.value.abs()))
 
     def better(self, h: Tensor, first: Precoding, second: Precoding) -> Precoding:
         """Row by row `first`, unless `second` improves on it."""

@@ -132,11 +132,7 @@ def cross_check(
             f"{channels}. Pass the channels that were solved."
         )
     rows = np.flatnonzero(solution.status.cpu().numpy() != Status.INVALID_INPUT)[:count]
-    start = (
-        None
-        if warm_start is None
-        else read_warm_start(warm_start, channels, problem._surface()).x.cpu()
-    )
+    start = None if warm_start is None else read_warm_start(warm_start, channels, problem).x.cpu()
     relaxations, steps = [], []
     with torch.no_grad():
         for row in rows.tolist():

@@ -25,7 +25,7 @@ class FixedSurface(Method):
     max_iterations: int = MAX_ITERATIONS
 
     _objectives = None
-    _honours = SURFACES | {"min_sinr", "free_power", "cascaded channels"}
+    _honours = SURFACES | {"min_sinr", "constraints", "free_power", "cascaded channels"}
 
     def __post_init__(self) -> None:
         require_integer("max_iterations", self.max_iterations)

@@ -59,7 +59,7 @@ class Grid:
     def values(self, data: Data, points: Candidates) -> Tensor:
         """The loss (B, S)."""
         h = data.channels.effective(extend(self.points[points.surfaces]))
-        value = self.loss.value(h, points.variables, data.multipliers)
+        value = self.loss.gauged(data.channels.gauge).value(h, points.variables, data.multipliers)
         return value[..., 0].nan_to_num(WORST, WORST, WORST)
 
     def best_trials(self, data: Data, trials: Tensor, variables: Tensor) -> State:
@@ -91,7 +91,9 @@ class Grid:
         """Surfaces (B, S, T, N) that the loss's linearization expects most of."""
         x = self.points[indices]
         h = data.channels.effective(extend(x))
-        pull = data.channels.pull(self.loss.differentiate(h, variables, data.multipliers))
+        pull = data.channels.pull(
+            self.loss.gauged(data.channels.gauge).differentiate(h, variables, data.multipliers)
+        )
         targets = (indices[..., None] + self.shifts) % len(self.points)
         change = self.points[targets] - x[..., None]
         gains = (pull[..., :-1, None].conj() * change).real

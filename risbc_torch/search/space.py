@@ -4,7 +4,7 @@ A point holds the variables of the objective's loss, then those of the surface.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -24,6 +24,7 @@ class Whitened(NamedTuple):
 
     links: Cascaded
     amplitude: Tensor
+    gauge: Any = None  # of the loss
 
     def effective(self, x: Tensor) -> Tensor:
         """Whitened channels (B, S, K, M), complex128, of extended surfaces (B, S, N + 1)."""
@@ -60,7 +61,8 @@ class Space:
     def points(self, data: Whitened, outer: Tensor, favoured: Tensor) -> Tensor:
         """Starts at the surface's variables (B, S, ...), each with its `favoured` user (S, K)."""
         x = self.surface.coefficients(outer, data.links.paths.shape[1])
-        return torch.cat([self.loss.start(data.effective(x), favoured).to(outer.dtype), outer], -1)
+        own = self.loss.gauged(data.gauge).start(data.effective(x), favoured)
+        return torch.cat([own.to(outer.dtype), outer], -1)
 
     def descend(
         self, data: Whitened, multipliers: Multipliers | None, points: Tensor, steps: int
@@ -84,18 +86,14 @@ class Space:
         """Which points (B, S) have all but the surface of the `landmark`."""
         return self.surface.likeness(landmark, points[..., self.own :]) > SAME_SURFACE**2
 
-    def sinrs(self, data: Whitened, points: Tensor) -> Tensor:
-        """The users' SINRs, (B, S, K)."""
-        return self.loss.sinrs(*self.locate(data, points)[1:])
-
     def shortfall(self, data: Whitened, points: Tensor) -> Tensor:
         """By how much each demand is missed."""
-        return self.loss.shortfall(self.sinrs(data, points))
+        return self.loss.gauged(data.gauge).missed(*self.locate(data, points)[1:])
 
     def probe(self, data: Whitened, multipliers: Multipliers | None, points: Tensor) -> Probe:
         """The loss and its derivatives."""
         x, h, variables = self.locate(data, points)
-        slopes = self.loss.differentiate(h, variables, multipliers)
+        slopes = self.loss.gauged(data.gauge).differentiate(h, variables, multipliers)
         outer = self.surface.slopes(points[..., self.own :], x, data.pull(slopes))
         pairs = zip((slopes.gradient, slopes.curvature), outer, strict=True)
         gradient, curvature = (torch.cat([a.to(points.dtype), b], -1) for a, b in pairs)

@@ -72,7 +72,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     valid = valid & theta.isfinite().flatten(1).all(1)
     given = precoders is not None
     if given:
-        precoders = as_batch(precoders, "precoders", channels, "KM")
+        precoders = as_batch(precoders, "precoders", channels, (problem._beams(users), antennas))
         valid = valid & precoders.isfinite().flatten(1).all(1)
     # Zeros go in before any product, or a NaN would reach the gradient of a shared design.
     zero, objective = theta.new_zeros(()), problem._objective(channels.sizes, channels.device)
@@ -80,17 +80,16 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     with torch.autocast(channels.device.type, enabled=False):
         h = objective.whiten(surface.diagonal(channels).effective(flat))
         if not given:
-            chunks = h.split(
-                max(1, default_budget(h.device) // precoding_footprint(antennas, users))
-            )
+            each = precoding_footprint(antennas, users) + problem._footprint(channels.sizes)
+            chunks = h.split(max(1, default_budget(h.device) // each))
             beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
             precoders = choose(valid, beams * amplitude, zero + math.nan)
         else:
             beams = choose(valid, precoders, zero) / amplitude
-        sinrs, value = objective.measure(h, beams)
-    excess = surface.violations(flat) | objective.violations(beams, sinrs)
+        score = sinrs, value, _ = objective.measure(h, beams)
+    excess = surface.violations(flat) | objective.violations(beams, score)
     violations = {name: size.amax(-1).relu() for name, size in excess.items()}
-    feasible = valid & (torch.stack(list(violations.values())) <= TOLERANCE).all(0)
+    feasible = valid & score.allowed & (torch.stack(list(violations.values())) <= TOLERANCE).all(0)
     status = torch.where(feasible, int(Status.CONVERGED), int(Status.NO_FEASIBLE_POINT))
     missing = value.new_full((), math.nan)
     scored = Evaluation(
@@ -107,8 +106,9 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         _warn_on_backward(scored.sinr, "sinr")
         _warn_on_backward(scored.precoders, "precoders")
         # The budgets and the demands that are met stay so as θ moves: their slope of 0 is right.
-        if "min_sinr" in violations and (scored.violations["min_sinr"] > TOLERANCE).any():
-            _warn_on_backward(scored.violations["min_sinr"], 'violations["min_sinr"]')
+        name = objective.demand_name
+        if name in violations and (scored.violations[name] > TOLERANCE).any():
+            _warn_on_backward(scored.violations[name], f'violations["{name}"]')
     return scored
 
 

@@ -48,6 +48,7 @@ class Workload(NamedTuple):
         """The peak bytes per realization, the certificate included."""
         method, problem, sizes = self[:3]
         peak = method._footprint(problem._surface().diagonal_sizes(sizes))
+        peak += problem._footprint(sizes)
         if self.kernel is not None:
             # This assumes a thread for each realization, so it counts only where it is lower.
             peak = min(

@@ -139,7 +139,7 @@ def _solve_chunks(
 ) -> Solution:
     """The work of `solve`, once its arguments are checked."""
     surface = problem._surface()
-    start = None if warm_start is None else read_warm_start(warm_start, channels, surface)
+    start = None if warm_start is None else read_warm_start(warm_start, channels, problem)
     kernel = choose_kernel(engine, method, problem, target, history)
     kernel_alone = kernel if start is None and not certify else None
     cascaded, warm = channels.cascaded is not None, start is not None
@@ -204,13 +204,13 @@ def _score(
     bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
     objective, theta = batch.objective, design.x.conj_physical()
     h = objective.whiten(batch.channels.effective(theta))
-    sinrs, value = objective.measure(h, design.precoders)
-    allowed = _on_surface(method, batch.surface, theta) & objective.meets_demands(sinrs)
+    score = objective.measure(h, design.precoders)
+    allowed = _on_surface(method, batch.surface, theta) & score.allowed
     return {
         "theta": theta,
         "precoders": design.precoders * math.sqrt(objective.power),
-        "sinr": sinrs,
-        "objective": value,
+        "sinr": score.sinrs,
+        "objective": score.value,
         "status": _status(allowed, design.converged, design.feasible),
         "iterations": design.iterations,
         **bound,

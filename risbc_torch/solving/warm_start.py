@@ -10,10 +10,10 @@ from torch import Tensor
 from risbc_torch.model.channels import Channels, as_batch
 from risbc_torch.model.solution import Designs
 from risbc_torch.numerics.tensors import choose, tree_map
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import holds
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.surfaces.base import Surface
 
 
 class WarmStart(NamedTuple):
@@ -27,12 +27,13 @@ class WarmStart(NamedTuple):
         return tree_map(lambda whole: whole[rows].to(device), self)
 
 
-def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmStart:
+def read_warm_start(given: Any, channels: Channels, problem: Problem) -> WarmStart:
     """From θ or a solution. Entries that are not finite, as of an invalid realization, become 1."""
-    theta, precoders = given, None
+    theta, precoders, surface = given, None, problem._surface()
+    beams = problem._beams(channels.sizes.users), channels.sizes.antennas
     if isinstance(given, Designs):
         theta = given.theta
-        if given.precoders.shape[1:] == (channels.sizes.users, channels.sizes.antennas):
+        if given.precoders.shape[1:] == beams:
             precoders = given.precoders.detach().nan_to_num(0, 0, 0)
     theta = (
         as_batch(theta, "warm_start", channels, surface.shape(channels.sizes)).detach().flatten(1)
@@ -42,7 +43,7 @@ def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmSta
     smooth = surface.continuous()
     x = choose(holds(smooth.violations(x.conj())), x, smooth.nearest(x))
     return WarmStart(
-        x, None if precoders is None else as_batch(precoders, "warm_start", channels, "KM")
+        x, None if precoders is None else as_batch(precoders, "warm_start", channels, beams)
     )
 
 
@@ -60,7 +61,7 @@ def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmS
     for precoders in candidates:
         new = objective.measure(h, precoders)
         old = objective.measure(batch.whitened(design.x), design.precoders)
-        feasible = allowed & holds(objective.violations(precoders, new[0]))
+        feasible = allowed & holds(objective.violations(precoders, new))
         failed = torch.zeros_like(feasible) if design.feasible is None else ~design.feasible
         wins = (
             feasible

@@ -4,9 +4,9 @@ Those answers treat the surface as a manifold whose retraction is the projection
 Malick, "Projection-like retractions on matrix manifolds" (2012). A surface overrides the ones that
 it can give faster.
 
-The coefficients x are the conjugate of θ, flattened, and should be of order one. An extended x has L
-entries: those, and one of unit modulus for the direct link. A pull p on it says that the loss falls
-by Re pᴴδx.
+The coefficients x are the conjugate of θ, flattened, and should be of order one. An extended x has
+L entries: those, and one of unit modulus for the direct link. A pull p on it says that the loss
+falls by Re pᴴδx.
 """
 
 import math

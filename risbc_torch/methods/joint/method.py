@@ -66,7 +66,14 @@ class Joint(MultiStartMethod):
     _name = "joint"
     _objectives = None
     _retries_demands = True
-    _honours = SURFACES | {"min_sinr", "free_power", "warm_start", "history", "cascaded channels"}
+    _honours = SURFACES | {
+        "min_sinr",
+        "constraints",
+        "free_power",
+        "warm_start",
+        "history",
+        "cascaded channels",
+    }
     _kernel = frozenset(
         {"sum-rate", "efficiency", "balancing", "capacity", "circle", "disc", "grid"}
     )
@@ -93,7 +100,7 @@ class Joint(MultiStartMethod):
         objective, users, device = batch.objective, batch.snr.shape[1], batch.snr.device
         loss, surface = objective.loss, batch.surface.continuous()
         # Demands must be met to six digits, which single precision cannot resolve.
-        dtype = working_dtype(device) if loss.demands is None else torch.complex128
+        dtype = torch.complex128 if loss.constrained else working_dtype(device)
         links = cast(batch.links, dtype)
         aligned = aligned_surfaces(links)
         if batch.start is None:
@@ -105,19 +112,18 @@ class Joint(MultiStartMethod):
         data = Whitened(Cascaded(links.columns()), batch.snr.sqrt()[:, None, :, None])
         h = data.effective(surface.coefficients(outer, x.shape[2]))
         backoff = loss.backoff(h[:, -1])
-        data = data._replace(amplitude=data.amplitude * backoff[:, None])
-        own = loss.start(h * backoff[:, None], favoured_users(outer.shape[1], users, device))
+        h = h * backoff[:, None]
+        data = Whitened(data.links, data.amplitude * backoff[:, None], loss.gauge(h[:, -1]))
+        own = loss.gauged(data.gauge).start(h, favoured_users(outer.shape[1], users, device))
         space = Space(loss, surface, own.shape[-1])
 
         def record(data: Whitened, points: Tensor) -> dict[str, Tensor]:
-            spent = loss.spent(points[:, 0, : space.own])
-            return {
-                "merit": objective.sign * objective.value(space.sinrs(data, points)[:, 0], spent)
-            }
+            value = objective.value_at(*space.locate(data, points)[1:])
+            return {"merit": objective.sign * value[:, 0]}
 
         minimizer = Minimizer(
             space.probe,
-            None if loss.demands is None else space.shortfall,
+            space.shortfall if loss.constrained else None,
             self.tolerance,
             self.max_iterations,
             record if batch.history else None,

@@ -63,7 +63,9 @@ class Restarts:
         space, active, tolerance = self.space, found.converged, self.minimizer.tolerance
         for _ in range(MOST_REOPENINGS):
             _, h, own = space.locate(self.data, found.points)
-            pull = self.data.pull(space.loss.differentiate(h, own, found.multipliers))
+            pull = self.data.pull(
+                space.loss.gauged(self.data.gauge).differentiate(h, own, found.multipliers)
+            )
             kept, fresh, doubtful = space.surface.reopen(
                 found.points[..., space.own :], pull, REOPENING_GAIN * tolerance
             )

@@ -108,6 +108,6 @@ def _best_pairs(scores: Tensor, count: int) -> Tensor:
 def _estimate(space: Space, data: Whitened, found: Found, points: Tensor) -> Tensor:
     """The least loss (B, C) that moving the surface is likely to reach from each point."""
     x, h, variables = space.locate(data, points)
-    slopes = space.loss.differentiate(h, variables, found.multipliers)
+    slopes = space.loss.gauged(data.gauge).differentiate(h, variables, found.multipliers)
     force = data.pull(slopes).conj() * x
     return slopes.value[..., 0] - OPTIMISM * (abs2(force).sqrt() - force.real).sum(-1)

@@ -1,0 +1,37 @@
+"""What a user's own objective and constraints are functions of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from torch import Tensor
+
+from risbc_torch.model.sinr import sinr_of
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """What K rows receive of J beams.
+
+    Attributes:
+        received: (..., K, J), the power of beam j at row k over that row's noise.
+        power: (...), the watts that the beams spend.
+        sinr: (..., min(K, J)), of beam k at row k, with all other beams as interference.
+    """
+
+    received: Tensor
+    power: Tensor
+
+    @cached_property
+    def sinr(self) -> Tensor:
+        return sinr_of(self.received)
+
+
+LinkFunction = Callable[[Link], Tensor]
+
+
+def applied(function: LinkFunction, link: Link) -> Tensor:
+    """The function's result in double precision. It always sees exactly one leading axis."""
+    # Copies, so that a function that works in place harms nothing.
+    flat = Link(link.received.flatten(0, -3).clone(), link.power.flatten().clone())
+    return function(flat).to(link.power.dtype).unflatten(0, link.power.shape)
