@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +13,18 @@ from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.formats import limits
 from risbc_torch.files.formats.limits import MAX_BYTES
 from risbc_torch.files.mappings import native
-from risbc_torch.files.mappings.grammar import LINKS, parse_mapping
+from risbc_torch.files.mappings.assembly import Mappings, links_by_mappings, links_by_native_names
+from risbc_torch.files.mappings.grammar import LINKS
 from risbc_torch.files.mappings.inspection import Inspection, verdict
-from risbc_torch.files.mappings.links import Link, PerUserLink, agreed_sizes
-from risbc_torch.files.mappings.lookup import FileSeries, Located, Lookup
+from risbc_torch.files.mappings.links import agreed_sizes
+from risbc_torch.files.mappings.lookup import FileSeries, Lookup
 from risbc_torch.files.mappings.selection import Selection, select
-from risbc_torch.files.mappings.series import join_files
 from risbc_torch.files.mappings.suggestions import suggest
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 from risbc_torch.model.units import parse_bytes, show_bytes
 
 Files = PathLike | Sequence[PathLike] | None
-Mappings = str | Sequence[str] | None
 
 
 def load_channels(
@@ -137,10 +135,10 @@ class ChannelSource(ExitStack):
                 native.check_version(own[0])
             named = {role: mapping[role] for role in LINKS if mapping.get(role) is not None}
             if own and not named:
-                self._links = _native_links(own)
+                self._links = links_by_native_names(own)
             else:
                 _check_roles(list(named), main, bool(own))
-                self._links = _mapped_links(lookup, named)
+                self._links = links_by_mappings(lookup, named)
             self.paths, self.main_paths = lookup.paths, main.paths if main else []
             self.cascaded = "cascaded" in self._links
             self.convention = _convention(convention, own, bool(named), self.cascaded)
@@ -241,48 +239,6 @@ def _check_roles(roles: list[str], main: FileSeries | None, is_native: bool) -> 
     inspection = Inspection(main[0])
     lines = [f"{main.paths[0]} is not a native channel file. {cure} It holds:", *inspection.table()]
     raise InputError("\n".join(lines + verdict(suggest(inspection.candidates()))))
-
-
-def _native_links(files: FileSeries) -> dict[str, Link]:
-    roles, convention = list(native.native_links(files[0])), native.native_convention(files[0])
-
-    def link_in(role: str, number: int) -> Link:
-        links = native.native_links(files[number])
-        if list(links) != roles or native.native_convention(files[number]) != convention:
-            raise InputError(
-                f"{files.paths[number]} and {files.paths[0]} differ in their links or their "
-                "convention. Read together only files that were saved alike."
-            )
-        return links[role]
-
-    spreads = [(role, files.paths, partial(link_in, role)) for role in roles]
-    return dict(zip(roles, join_files(spreads), strict=True))
-
-
-def _mapped_links(lookup: Lookup, named: Mapping[str, Mappings]) -> dict[str, Link]:
-    found = []
-    for role, given in named.items():
-        texts = given if isinstance(given, list | tuple) and given else [given]
-        if role == "bs_ris" and len(texts) > 1:
-            raise InputError(
-                f"bs_ris is given {len(texts)} times ({', '.join(map(str, texts))}), but all users "
-                "share that link. Give it once."
-            )
-        found += [lookup.locate(parse_mapping(role, text)) for text in texts]
-
-    def link_in(located: Located, number: int) -> Link:
-        link = located.link_in(number)
-        for other in found if located.role == "cascaded" else []:
-            if other.role == "direct" and other.parts == located.parts:
-                link.leave_out(other.link_in(number))
-        return link
-
-    links = join_files([(each.label, each.files.paths, partial(link_in, each)) for each in found])
-    joined = {}
-    for role in named:
-        users = [link for link, each in zip(links, found, strict=True) if each.role == role]
-        joined[role] = PerUserLink(users) if len(users) > 1 else users[0]
-    return joined
 
 
 def _convention(given: str | None, own: FileSeries | None, mapped: bool, cascaded: bool) -> str:

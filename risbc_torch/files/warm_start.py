@@ -13,8 +13,8 @@ from risbc_torch.files.formats.container import Container
 from risbc_torch.files.mappings.grammar import Axis, parse_mapping
 from risbc_torch.files.mappings.links import Link
 from risbc_torch.files.mappings.lookup import Located, Lookup
+from risbc_torch.files.mappings.many_files import join_files
 from risbc_torch.files.mappings.native import check_version, is_solution
-from risbc_torch.files.mappings.series import join_files
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.solution import Designs

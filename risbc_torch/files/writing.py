@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from risbc_torch.files.atomic import PathLike
+from risbc_torch.files.chunked_writing import Spool
 from risbc_torch.files.mappings.native import stamp
-from risbc_torch.files.spool import Spool
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.solution import Solution, Status, join_traces

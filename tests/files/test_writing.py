@@ -8,8 +8,8 @@ import torch
 import risbc_torch as rb
 from risbc_torch.files import writing
 from risbc_torch.files.atomic import atomic_write, check_writable
+from risbc_torch.files.chunked_writing import Spool
 from risbc_torch.files.reading import open_channels
-from risbc_torch.files.spool import Spool
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

@@ -11,16 +11,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from risbc_torch.files.atomic import PathLike
+from risbc_torch.files.formats.cell_items import ITEM
 from risbc_torch.files.formats.limits import MAX_BYTES, check_size
-from risbc_torch.files.formats.matlab import open_matlab
 from risbc_torch.files.formats.matlab_v4 import is_matlab_v4, open_matlab_v4
-from risbc_torch.files.formats.names import MAX_LISTED, as_variable, follow, listing
+from risbc_torch.files.formats.matlab_v5 import open_matlab
 from risbc_torch.files.formats.numpy_files import open_npy, open_npz
 from risbc_torch.files.formats.octave_text import is_octave_text, open_octave_text
 from risbc_torch.files.formats.torch_files import open_old_torch, open_torch
+from risbc_torch.files.formats.variable_names import MAX_LISTED, as_variable, follow, listing
 from risbc_torch.files.formats.variables import Index, Record, Variable
-from risbc_torch.files.mappings.grammar import ITEM
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 
 UNREADABLE = "unreadable"
@@ -48,10 +47,10 @@ class Container(ExitStack):
         size: the length of the file in bytes.
     """
 
-    def __init__(self, path: PathLike, max_bytes: float = MAX_BYTES) -> None:
+    def __init__(self, path: Path, max_bytes: float = MAX_BYTES) -> None:
         super().__init__()
         require_positive("max_bytes", max_bytes)
-        self.path, self.max_bytes = Path(path), max_bytes
+        self.path, self.max_bytes = path, max_bytes
         self._found: dict[str, Variable | None] = {}
         try:
             with self._reading():

@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
+from risbc_torch.files.formats.cell_items import ITEM, NUMBER
 from risbc_torch.model.errors import InputError
 
 # Each link's axes once it is read. A mapping may also use C, for real and imaginary parts.
@@ -25,12 +26,8 @@ LETTERS = LINKS | {"warm_start": "BN"}
 MAX_LENGTH = 4096
 MAX_SEPARATORS = 12
 
-_NUMBER = r"-?[0-9]{1,15}"
-_INDEX = rf" *(?:{_NUMBER}|end|:) *"
-_INDICES = rf"{_INDEX}(?:,{_INDEX})*"
-ITEM = re.compile(rf"\{{{_INDICES}\}}|\({_INDICES}\)|\[{_INDICES}\]")
-_SPAN = rf"\[({_NUMBER})?:({_NUMBER})?\]"
-_AXIS = re.compile(rf"([A-Z])(?:{_SPAN})?|\[({_NUMBER})\]|([0-9]{{1,15}})")
+_SPAN = rf"\[({NUMBER})?:({NUMBER})?\]"
+_AXIS = re.compile(rf"([A-Z])(?:{_SPAN})?|\[({NUMBER})\]|([0-9]{{1,15}})")
 # Colons and commas in these separate nothing: an item, a span, and the drive of a Windows path.
 _ENCLOSED = re.compile(rf"{ITEM.pattern}|{_SPAN}|(?:^|(?<=[,\\]))[A-Za-z]:(?=[\\/])")
 _FILE_LIKE = re.compile(r"\\|\*|^[A-Za-z]:/|\.(?:mat|np[yz]|pth?|h5|hdf5?|nc|txt)$", re.IGNORECASE)
@@ -77,13 +74,6 @@ class Mapping(NamedTuple):
     usual: Reading
 
 
-class Item(NamedTuple):
-    """A choice among cells. An index counts from 0, or back from -1; None takes them all."""
-
-    text: str
-    indices: tuple[int | None, ...]
-
-
 def parse_mapping(role: str, text: object) -> Mapping:
     """The mapping of one of `LETTERS`. A warm start may leave out its axes."""
     if not isinstance(text, str) or not 0 < len(text) <= MAX_LENGTH or "\0" in text:
@@ -99,19 +89,6 @@ def parse_mapping(role: str, text: object) -> Mapping:
     readings = [Reading(parts, axes) for source, axes in splits for parts in _sources(source)]
     source, axes = splits[-1]
     return Mapping(role, text, tuple(readings), Reading(_usual(source, role), axes))
-
-
-def split_item(path: str) -> tuple[Item, str] | None:
-    """The item with which a part of a name begins, and what follows it."""
-    match = ITEM.match(path)
-    if match is None:
-        return None
-    text, first = match[0], int(path[0] != "[")
-    words = [word.strip() for word in text[1:-1].split(",")]
-    if first and any(word not in (":", "end") and int(word) < 1 for word in words):
-        raise InputError(f"{text} counts from 1, as in MATLAB. Square brackets count from 0.")
-    indices = [None if w == ":" else -1 if w == "end" else int(w) - first for w in words]
-    return Item(text, tuple(indices)), path[match.end() :]
 
 
 def _unreadable(role: str, text: object) -> InputError:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risbc_torch.files.formats.container import UNREADABLE, Container
-from risbc_torch.files.formats.names import MAX_LISTED
+from risbc_torch.files.formats.variable_names import MAX_LISTED
 from risbc_torch.files.formats.variables import Variable
 from risbc_torch.files.mappings.native import CASCADED_CONVENTIONS, CONVENTIONS
 from risbc_torch.files.mappings.suggestions import Candidate, Fit

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, permutations
 from typing import NamedTuple
 
-from risbc_torch.files.mappings.grammar import ITEM, LINKS
+from risbc_torch.files.formats.cell_items import ITEM
+from risbc_torch.files.mappings.grammar import LINKS
 from risbc_torch.model.channels import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
 # The search is cubic in the number of arrays, so it takes only the largest.

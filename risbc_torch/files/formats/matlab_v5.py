@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from risbc_torch.files.formats.limits import check_size
-from risbc_torch.files.formats.matlab_layout import check_matrix, object_name
+from risbc_torch.files.formats.matlab_v5_tags import check_matrix, object_name
 from risbc_torch.files.formats.variables import Cells, Node, Record, Variable, from_array, unusable
 
 _HEADER_BYTES = 128

@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
+from risbc_torch.files.formats.cell_items import Item, split_item
 from risbc_torch.files.formats.variables import Cells, Index, Node, Record, Variable
-from risbc_torch.files.mappings.grammar import Item, split_item
 from risbc_torch.model.errors import InputError
 
 MAX_DEPTH = 8
