@@ -12,14 +12,15 @@ import numpy as np
 from risbc_torch.files.atomic import PathLike
 from risbc_torch.files.formats import limits
 from risbc_torch.files.formats.limits import MAX_BYTES
+from risbc_torch.files.formats.variable_table import variable_table
 from risbc_torch.files.mappings import native
 from risbc_torch.files.mappings.assembly import Mappings, links_by_mappings, links_by_native_names
 from risbc_torch.files.mappings.grammar import LINKS
-from risbc_torch.files.mappings.inspection import Inspection, verdict
+from risbc_torch.files.mappings.link_names import arrays_of
 from risbc_torch.files.mappings.links import agreed_sizes
 from risbc_torch.files.mappings.lookup import FileSeries, Lookup
+from risbc_torch.files.mappings.offers import advice
 from risbc_torch.files.mappings.selection import Selection, select
-from risbc_torch.files.mappings.suggestions import suggest
 from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_positive, unknown_name
 from risbc_torch.model.units import parse_bytes, show_bytes
@@ -41,21 +42,44 @@ def load_channels(
 ) -> Channels:
     """Read channels from MATLAB, Octave, NumPy, HDF5 or torch files.
 
-    A native file needs only its path. For any other, name the links and the convention;
-    `risbc inspect FILE` lists the mappings that fit.
+    A native file, as `save_channels` writes it, needs only its path. For any other, give the
+    convention, and a mapping `[FILE:]NAME[,IMAGINARY_NAME]:AXES` for each link. AXES has a letter
+    per axis, in the array's order: B for realizations, N elements, M antennas, K users, and C for
+    real and imaginary parts. A digit picks one index, a repeated letter merges axes, and an axis of
+    size 1 needs no letter. A link without B is shared by all realizations. `risbc inspect FILE`
+    lists the variables and their shapes. Loading a file never runs code from it.
 
     Args:
         path: the file. A pattern such as "draw_*.mat", or a list, gives the realizations of many
             files. It may be left out if each link names its own.
-        bs_ris, ris_user, direct: `[FILE:]NAME[,IMAGINARY_NAME]:AXES`, such as "G_all:NMB" or
-            "A{2}:NM", or a list with one per user. The letters are B, N, M, K, and C for an axis
-            of real and imaginary parts. A digit picks one index, and a repeated letter merges
-            axes. A link without B is shared by all realizations. A direct link that is not named
-            is absent; if it alone is named, there is no surface.
-        cascaded: C_k = Diag(g_kᴴ) F, such as "C:NMKB", in place of `bs_ris` and `ris_user`.
-        convention: "hermitian" for rows gᴴΘF + dᴴ, or "plain" for rows GΘF + D.
-        realizations, users: a count, a slice, or a list of indices from 0.
+        bs_ris: the mapping of F, with the letters B, N and M, such as "G:NMB" or "A{2}:NM".
+        ris_user: that of g or G, with B, K and N; or a list with one mapping per user.
+        direct: that of d or D, with B, K and M; or a list. If it is not named, the direct link is
+            absent. If it alone is named, there is no surface.
+        cascaded: that of C_k = Diag(g_kᴴ) F, with B, K, N and M; or a list. It takes the place of
+            `bs_ris` and `ris_user`.
+        convention: "hermitian" if user k has the row g_kᴴ Θ F + d_kᴴ, or "plain" if it has row k
+            of G Θ F + D. With `cascaded` these are θᵀ C_k + d_kᴴ and θᵀ C_k + D_k.
+        realizations: which to read: a count, a slice, or a list of indices from 0. Default: all.
+        users: which to read, in the same forms.
         max_bytes: the most that is read into memory, as bytes or such as "8GiB".
+
+    Returns:
+        `Channels` on the CPU, in the hermitian convention whatever the file's: `bs_ris` (B, N, M),
+        `ris_user` (B, K, N), and `direct` (B, K, M) or None. Cascaded channels have `cascaded`
+        (B, K, N, M) in place of the first two. Single precision stays single.
+
+    Raises:
+        InputError: if a file cannot be read, or the mappings do not fit its arrays.
+
+    Example:
+        >>> import numpy as np
+        >>> np.savez("mine.npz", G=np.full((8, 4, 20), 1j), Hr=np.full((2, 8, 20), 1j))
+        >>> channels = rb.load_channels(
+        ...     "mine.npz", bs_ris="G:NMB", ris_user="Hr:KNB", convention="plain", realizations=5
+        ... )
+        >>> len(channels), channels.sizes
+        (5, Sizes(elements=8, antennas=4, users=2))
     """
     mapping = {"bs_ris": bs_ris, "ris_user": ris_user, "cascaded": cascaded, "direct": direct}
     with ChannelSource(path, mapping, convention, realizations, users, max_bytes) as source:
@@ -236,9 +260,10 @@ def _check_roles(roles: list[str], main: FileSeries | None, is_native: bool) -> 
     )
     if main is None or is_native:
         raise InputError(cure)
-    inspection = Inspection(main[0])
-    lines = [f"{main.paths[0]} is not a native channel file. {cure} It holds:", *inspection.table()]
-    raise InputError("\n".join(lines + verdict(suggest(inspection.candidates()))))
+    variables = main[0].variables()
+    heading = f"{main.paths[0]} is not a native channel file. {cure} It holds:"
+    lines = [heading, *variable_table(variables), *advice(arrays_of(variables))]
+    raise InputError("\n".join(lines))
 
 
 def _convention(given: str | None, own: FileSeries | None, mapped: bool, cascaded: bool) -> str:

@@ -31,13 +31,30 @@ def save_channels(
     noise: PerUser | None = None,
     weights: Sequence[float] | None = None,
 ) -> None:
-    """Write a native channel file, atomically.
+    """Write a native channel file, which `load_channels` and `risbc solve` read with no mapping.
+
+    The file holds `bs_ris` (B, N, M), `ris_user` (B, K, N) and any `direct` (B, K, M), where user k
+    has the row g_kᴴ Θ F + d_kᴴ. For cascaded channels it holds `cascaded` (B, K, N, M) and any
+    `direct`, where that row is θᵀ C_k + D_k. It appears whole or not at all, and replaces a file of
+    the same name. `power`, `noise` and `weights` are stored if given, as the defaults of
+    `risbc solve`.
 
     Args:
-        path: ends in .npz or .mat.
-        channels: stored as the arguments of `Channels`, or of `Channels.from_cascaded` if they are
-            cascaded, each with its batch axis first.
-        power, noise, weights: stored if given, as the defaults of `risbc solve`.
+        path: ends in .npz, or in .mat for MATLAB and Octave, which holds up to 2 GiB per link.
+        channels: on any device. They are stored in their own precision.
+        power: the transmit power, in watts or as text such as "30 dBm".
+        noise: the noise power in the same forms: one for all users, or K values.
+        weights: the K users' weights.
+
+    Raises:
+        InputError: if the file cannot be written, or a value does not suit the channels.
+
+    Example:
+        >>> import numpy as np
+        >>> channels = rb.Channels(np.full((5, 8, 4), 1j), np.full((5, 2, 8), 1j))
+        >>> rb.save_channels("channels.mat", channels, power="1 W", noise="-80 dBm")
+        >>> rb.load_channels("channels.mat").bs_ris.equal(channels.bs_ris)
+        True
     """
     if not isinstance(channels, Channels):
         raise InputError(

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import torch
 
-from risbc_torch.files.mappings.description import describe
+from risbc_torch.files.inspection import describe
 
 
 def as_compound(value):
@@ -165,16 +165,16 @@ def cells():
 
 
 @pytest.fixture
-def suggestions():
-    """The text of risbc inspect, and its first mappings as keywords of `load_channels`."""
+def inspect():
+    """The text of risbc inspect, and the mappings that it offers as keywords of `load_channels`."""
 
-    def inspect(*paths, every=False):
-        lines, found = describe(paths, 2**30, every), []
-        for words in (shlex.split(line) for line in lines if line.startswith("  --")):
-            named = {}
-            for flag, text in zip(words[::2], words[1::2], strict=True):
-                named.setdefault(flag[2:].replace("-", "_"), []).append(text)
-            found.append({key: v if len(v) > 1 else v[0] for key, v in named.items()})
-        return "\n".join(lines), found
+    def run(*paths, every=False):
+        lines, offers = describe(paths, 2**30, every), []
+        for line in lines:
+            if line.startswith("  --") and ":AXES" not in line:
+                words = shlex.split(line)
+                roles = (flag[2:].replace("-", "_") for flag in words[::2])
+                offers.append(dict(zip(roles, words[1::2], strict=True)))
+        return "\n".join(lines), offers
 
-    return inspect
+    return run

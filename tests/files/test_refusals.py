@@ -193,7 +193,7 @@ def test_hdf5_never_reaches_into_other_files(save, links, name):
     ("name", "cause", "listed"),
     [
         ("liao_nochannels", "no channels", "SNR_list"),
-        ("guo_parts", "N = B = 100 and K = M = 4, so shapes cannot name the axes", "Hd_w"),
+        ("guo_parts", "G_sig has equal sizes, so shapes cannot name the axes", "Hd_w"),
     ],
 )
 def test_peer_files_that_must_be_refused(data_folder, name, cause, listed):

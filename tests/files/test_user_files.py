@@ -33,6 +33,7 @@ FILES = {
     "line_of_sight.mat": (three("G:NM Hr:KNB Hd:KMB"), (4.1091592150e-12, 1.3129046914e-11)),
     "siso_batch.mat": (three("h:NB g:NB d:B"), (7.8877924684e-12, 1.5158796667e-11)),
 }
+OFFERED = ("draw_*.mat", "numpy_scalar.pt", "v4.mat", "octave_struct.mat")
 
 
 @pytest.fixture(autouse=True)
@@ -47,18 +48,18 @@ def assert_check_values(channels, expected):
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_the_check_values_and_the_suggested_mapping(suggestions, name):
+def test_the_check_values_and_any_offer(inspect, name):
     mapping, expected = FILES[name]
     assert_check_values(rb.load_channels(name, convention="plain", **mapping), expected)
-    assert mapping in suggestions(name)[1][:2]
+    assert inspect(name)[1] == ([mapping] if name in OFFERED else [])
 
 
-def test_one_link_per_file(suggestions):
+def test_one_link_per_file(inspect):
     short = three("link_G.mat:NMB link_Hr.mat:KNB link_Hd.mat:KMB")
-    for mapping in (short, suggestions("link_G.mat", "link_Hr.mat", "link_Hd.mat")[1][0]):
+    for mapping in (short, inspect("link_G.mat", "link_Hr.mat", "link_Hd.mat")[1][0]):
         assert_check_values(rb.load_channels(convention="plain", **mapping), BATCH)
 
 
-def test_objects_and_mixed_cells_are_listed(suggestions):
-    assert "a MATLAB object (table)" in suggestions("object.mat")[0]
-    assert {"bs_ris": "c{2}:NM", "ris_user": "c{3}:KN"} in suggestions("mixed_cells.mat")[1]
+def test_objects_and_mixed_cells_are_listed(inspect):
+    assert "a MATLAB object (table)" in inspect("object.mat")[0]
+    assert "c{3}" in inspect("mixed_cells.mat")[0]

@@ -23,6 +23,9 @@ from risbc_torch.model.errors import InputError
 LINKS = {"bs_ris": "BNM", "ris_user": "BKN", "cascaded": "BKNM", "direct": "BKM"}
 LETTERS = LINKS | {"warm_start": "BN"}
 
+# What stands for the axes in a template.
+BLANK_AXES = "AXES"
+
 MAX_LENGTH = 4096
 MAX_SEPARATORS = 12
 
@@ -92,9 +95,11 @@ def parse_mapping(role: str, text: object) -> Mapping:
 
 
 def _unreadable(role: str, text: object) -> InputError:
-    letters = LETTERS[role]
+    letters, cure = LETTERS[role], "Write NAME:AXES"
+    if isinstance(text, str) and text.endswith(f":{BLANK_AXES}"):
+        cure = f"The template is not filled in. Give a variable, and its axes for {BLANK_AXES}"
     return InputError(
-        f"Cannot read {role} {text!r}. Write NAME:AXES, such as H:{letters}, with the letters "
+        f"Cannot read {role} {text!r}. {cure}, such as H:{letters}, with the letters "
         f"{', '.join(letters)} in the array's order (B realizations, N elements, M antennas, K "
         "users; C for real and imaginary parts). A digit picks one index of an axis."
     )

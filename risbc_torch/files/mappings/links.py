@@ -211,7 +211,7 @@ def agreed_sizes(links: Sequence[Link], letters: str = "BNMK") -> dict[str, int]
             listed = "; ".join(f"{letter} = {size} in {link}" for link, size in claims.items())
             raise InputError(
                 f"The axes are inconsistent: {listed}. Check the order of the axes; risbc inspect "
-                "lists the mappings that fit."
+                "lists the shapes."
             )
         if claims:
             sizes[letter] = max(claims.values())
