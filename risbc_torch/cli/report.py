@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -15,6 +15,8 @@ from risbc_torch.model.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from risbc_torch.report.study_report import Layout
 
 
 def report(
@@ -36,6 +38,13 @@ def report(
         list[Path] | None, flag("FILE", "Write every realization to .csv, .nc or .mat. Repeatable.")
     ] = None,
     figures: Annotated[bool, typer.Option(help="Draw curves, CDFs and convergence.")] = True,
+    outage: Annotated[
+        str | None,
+        flag("THRESHOLD", "Add the share of draws that fail or are worse, such as 4 or 10dBm."),
+    ] = None,
+    rates: Annotated[
+        str | None, flag("each|pooled", "Draw the users' rates in place of the objective.")
+    ] = None,
     over: Annotated[str | None, flag("KEY", "The swept key on the x-axis. Default: each.")] = None,
     curves: Annotated[str | None, flag("KEY", "A swept key with a curve for each value.")] = None,
     panels: Annotated[str | None, flag("KEY", "A swept key with a panel for each value.")] = None,
@@ -60,9 +69,11 @@ def report(
     Examples:
       risbc report results --baseline joint --export all.mat
       risbc report results --curves phase_bits --without no-ris --rename joint=Proposed
+      risbc report results --rates pooled --outage 1.5
     """
     from risbc_torch.report import export as exports
     from risbc_torch.report.csv_file import write_csv
+    from risbc_torch.report.figure_table import save_table
     from risbc_torch.report.statistics import check_level
     from risbc_torch.report.study_report import Layout, Selection, study_figures, swept_axes
     from risbc_torch.report.style import Style, save_figure
@@ -73,7 +84,15 @@ def report(
     with suppress(ValueError):
         style["width"] = width and float(width)
     level = confidence if bands else None
-    layout = Layout(over=over, curves=curves, panels=panels, confidence=level, style=style)
+    layout = Layout(
+        over=over,
+        curves=curves,
+        panels=panels,
+        confidence=level,
+        style=style,
+        rates=cast(Any, rates),
+        outage=outage,
+    )
     look, exported = Style(**style), export or []
     for path in exported:
         exports.check_export(path)
@@ -85,7 +104,7 @@ def report(
         results = selection.load(extras=any(path.suffix.lower() != ".csv" for path in exported))
         swept_axes(results, layout)
         baseline = selection.labels.get(baseline or "", baseline)
-        tables = _print_tables(results, baseline, confidence, selection.scope_text())
+        tables = _print_tables(results, layout, baseline, confidence, selection.scope_text())
         for path in exported:
             exports.export(results, path)
             say(f"Wrote {path}")
@@ -93,33 +112,39 @@ def report(
         for name, table in tables.items():
             write_csv(out / name, table)
             say(f"Wrote {out / name}")
-        for name, figure in study_figures(results, selection.traces(), layout) if figures else ():
-            for path in (out / f"{name}.png", out / f"{name}.pdf"):
-                save_figure(figure, path)
+        drawn = selection.for_figures(results)
+        for name, figure in study_figures(drawn, selection.traces(), layout) if figures else ():
+            for ending in ("png", "pdf", "csv", "tex"):
+                path = out / f"{name}.{ending}"
+                (save_figure if ending in ("png", "pdf") else save_table)(figure, path)
                 say(f"Wrote {path}")
 
 
 def _print_tables(
-    results: "xr.Dataset", baseline: str | None, level: float, scope: str | None
+    results: "xr.Dataset", layout: "Layout", baseline: str | None, level: float, scope: str | None
 ) -> dict[str, "pd.DataFrame"]:
     from risbc_torch.report import tables, text
+    from risbc_torch.report.study_report import further_tables
     from risbc_torch.studies.storage.dataset import outdated
 
     summary = tables.summary_table(results, level)
     paired = tables.paired_table(results, baseline, level)
+    further = further_tables(results, layout, level)
     blocks = [
         results.attrs["description"],
         text.summary_text(results, summary, level),
         text.pathless_text(results),
         *outdated(results),
         text.paired_text(results, paired, level),
+        *(printed for _, printed in further.values()),
         text.missing_text(results),
         scope,
         text.problem_text(results),
         text.provenance_text(results),
     ]
     say("\n\n".join(filter(None, blocks)) + "\n")
-    return {"summary.csv": summary, "differences.csv": paired}
+    files = {"summary.csv": summary, "differences.csv": paired}
+    return files | {name: table for name, (table, _) in further.items()}
 
 
 def _created(out: Path) -> Path:

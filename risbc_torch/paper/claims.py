@@ -22,7 +22,7 @@ from risbc_torch.paper.tables import (
 )
 
 _FIXED = ["random-ris", "dft-ris"]
-_FORMS_OF_FP = {method: SCHEMES[method].name for method in ("fp-published", "fp")}
+_FORMS_OF_FP = {method: SCHEMES[method] for method in ("fp-published", "fp")}
 _PAPER_ITERATIONS = 100
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from risbc_torch.model.scales import to_decibels
 from risbc_torch.paper.schemes import SCHEMES, line_of
 from risbc_torch.paper.tables import EQUAL_WEIGHT, PAPER_REALIZATIONS, TIMED_WEIGHT, UNIT_POWER, dbm
+from risbc_torch.report.drawn import Meaning, explain, headings
 from risbc_torch.report.style import Style, figure_of
 
 _RATE = "Sum rate (bit/s/Hz)"
@@ -25,11 +26,19 @@ def _curves(panel: Axes, table: pd.DataFrame, x: str, y: str, **style: Any) -> N
 
 
 @contextmanager
-def _panels(count: int) -> Iterator[Sequence[Axes]]:
+def _panels(count: int, *, common_x: bool = True) -> Iterator[Sequence[Axes]]:
+    """The panels of a figure, all of whose lines get a column in its table."""
     style = Style()
     with style.figure(count) as panels:
         yield panels
         style.legend(panels)
+    for panel in panels:
+        names = headings(panel)
+        names.title, names.x, names.y = panel.get_title(), panel.get_xlabel(), panel.get_ylabel()
+        names.short_title = names.title.partition("\n")[0]
+        names.common_x, names.math = common_x, True
+        for line in panel.lines:
+            explain(line, Meaning(str(line.get_label())))
 
 
 def relaxation_figure(table: pd.DataFrame) -> Figure:
@@ -73,7 +82,7 @@ def region_figure(table: pd.DataFrame) -> Figure:
         ("At the scale of ADMM", most["admm"]),
         ("Near the origin", most[["fp-published", "random-ris", "dft-ris"]].max()),
     )
-    with _panels(4) as (*panels, last):
+    with _panels(4, common_x=False) as (*panels, last):
         for panel, (title, reach) in zip(panels, views, strict=True):
             _curves(panel, linear, *users)
             panel.set(xlabel=f"SINR of user 1 {_IN_UNITS}", ylabel=f"SINR of user 2 {_IN_UNITS}")
@@ -101,7 +110,7 @@ def iteration_figure(table: pd.DataFrame) -> Figure:
     with _panels(1) as (panel,):
         _curves(panel, table, "iteration", "sum_rate", markevery=0.08)
         for line in panel.lines:
-            if line.get_label() == SCHEMES["orthogonal"].name:
+            if line.get_label() == SCHEMES["orthogonal"]:
                 line.set_label(f"{line.get_label()}, without interference")
         panel.set(xscale="log", xlabel="Iteration", ylabel=_RATE)
         panel.xaxis.set_major_formatter("{x:g}")
@@ -123,7 +132,7 @@ def power_figure(table: pd.DataFrame) -> Figure:
 
 def time_figure(table: pd.DataFrame) -> Figure:
     """Quality against time for all methods."""
-    with _panels(2) as (sinrs, rates):
+    with _panels(2, common_x=False) as (sinrs, rates):
         shown = table.assign(time=1e3 * table["seconds_per_realization"])
         first, second = (shown[shown["measure"] == name] for name in ("weighted-sinr", "sum-rate"))
         first = first.assign(quality=to_decibels(first["quality"]))
@@ -133,9 +142,8 @@ def time_figure(table: pd.DataFrame) -> Figure:
         )
         for panel, rows, label, title in panels:
             for row in rows[rows["solved"] > 0].to_dict("records"):
-                size = max(SCHEMES[row["method"]].size, 4)
                 style = line_of(row["method"])
-                style.update(linestyle="none", markersize=size)
+                style.update(linestyle="none", markersize=max(style["markersize"], 4))
                 panel.plot(row["time"], row["quality"], **style)
             partly = rows[rows["solved"] < rows["realizations"]].to_dict("records")
             notes = [f"{r['method']}: {r['solved']} of {r['realizations']} solved" for r in partly]

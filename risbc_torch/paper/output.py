@@ -1,4 +1,4 @@
-"""Write every figure as PNG, PDF and CSV, the claims, and one page that shows them all."""
+"""Write every figure with its tables, the claims, and one page that shows them all."""
 
 import base64
 from collections.abc import Callable
@@ -17,10 +17,13 @@ from risbc_torch.paper import figures, tables
 from risbc_torch.paper.claims import claims_table
 from risbc_torch.paper.studies import STUDIES, PaperResults
 from risbc_torch.report.csv_file import write_csv
+from risbc_torch.report.figure_table import save_table
 from risbc_torch.report.style import save_figure
 
 PAGE = "index.html"
 CLAIMS = "claims.csv"
+# The endings of the tables with a column for each curve.
+_CURVES = ("-curves.csv", "-curves.tex")
 
 
 class _Output(NamedTuple):
@@ -89,7 +92,7 @@ def check_outputs(out: Path) -> None:
     if not out.exists():
         return
     used_before = any((out / STUDIES).glob("*/paper-*"))
-    names = [f"{stem}.{kind}" for stem in OUTPUTS for kind in ("png", "pdf", "csv")]
+    names = [stem + ending for stem in OUTPUTS for ending in (".png", ".pdf", ".csv", *_CURVES)]
     for path in (out / name for name in (PAGE, CLAIMS, *names)):
         check_writable(path)
         if path.exists() and not used_before:
@@ -108,6 +111,8 @@ def write_outputs(results: PaperResults, out: Path) -> Path:
         figure = output.draw(table)
         for kind in ("png", "pdf"):
             save_figure(figure, out / f"{stem}.{kind}")
+        for ending in _CURVES:
+            save_table(figure, out / f"{stem}{ending}")
         image = base64.b64encode((out / f"{stem}.png").read_bytes()).decode("ascii")
         title = escape(output.title)
         sections.append(

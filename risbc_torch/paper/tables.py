@@ -11,8 +11,8 @@ from risbc_torch.model.scales import to_decibels
 from risbc_torch.model.solution import Status
 from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
+from risbc_torch.report.measures import usable
 from risbc_torch.report.statistics import mean_interval
-from risbc_torch.report.tables import usable
 from risbc_torch.studies.storage.dataset import sweep_names
 
 # The sweep points at which single numbers are quoted. Times are compared beside equal weights,

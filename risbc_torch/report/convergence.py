@@ -14,13 +14,18 @@ from risbc_torch.model.units import Quantity
 from risbc_torch.report.curves import (
     Curve,
     chosen,
+    draw_curve,
     draw_means,
     explain_if_empty,
     laid_out,
     quantity_title,
 )
-from risbc_torch.report.style import Style, figure_of, line_style, make_style
-from risbc_torch.report.tables import usable
+from risbc_torch.report.drawn import Meaning, headings
+from risbc_torch.report.looks import method_looks
+from risbc_torch.report.measures import usable
+from risbc_torch.report.statistics import check_level
+from risbc_torch.report.style import Style, figure_of
+from risbc_torch.report.user_axes import UserAxes, style_for
 from risbc_torch.studies.storage.dataset import Labels, label_names
 
 # The true objective, and for a method whose iterates have no precoders, that of its model.
@@ -35,6 +40,7 @@ def plot_convergence(
     panels: str | None = None,
     labels: Labels = None,
     confidence: float | None = 0.95,
+    ax: UserAxes = None,
     **style: Any,
 ) -> Figure:
     """The mean objective after each iteration. A realization that has stopped keeps its value.
@@ -44,9 +50,21 @@ def plot_convergence(
 
     Args:
         results: a study in which some methods have `history`, or a `Solution` with one, or a dict
-            of such solutions by label. The other arguments are as in `plot_sweep`.
+            of such solutions by label.
+        curves, panels, labels, confidence, ax, **style: as in `plot_sweep`.
+
+    Returns:
+        The Matplotlib figure. `figure_table` gives its numbers.
+
+    Example:
+        >>> setting = rb.scenario("paper-sum-rate")
+        >>> method = rb.Fp(max_iterations=5)
+        >>> solution = rb.solve(setting.draw(2), setting.problem(), method, history=True)
+        >>> rb.plot_convergence({"FP": solution}).axes[0].get_xlabel()
+        'Iteration'
     """
-    look = make_style(style)
+    look = style_for(ax, style)
+    check_level(confidence, "confidence")
     if isinstance(results, Solution):
         results = {results.method: results}
     if isinstance(results, dict):
@@ -57,8 +75,8 @@ def plot_convergence(
             "The results hold no history. Set history = true for a method of the study, and load "
             "them with extras=True."
         )
-    results, quantity = chosen(results, traced if labels is None else labels)
-    with laid_out(results, look, None, curves, panels) as drawn:
+    results, quantity, looks = chosen(results, traced if labels is None else labels)
+    with laid_out(results, looks, look, None, curves, panels) as drawn:
         for panel, lines in drawn:
             draw_traces(panel, lines, quantity, confidence)
     return figure_of(panel)
@@ -88,10 +106,11 @@ def _of_solutions(
     quantity, *others = {solutions[label].quantity for label in names}
     if others:
         raise InputError("The solutions have different objectives. Draw each kind on its own.")
-    lines = [
-        Curve(solutions[label].to_dataset(), line_style(i) | {"label": style.text(name)})
-        for i, (label, name) in enumerate(names.items())
-    ]
+    looks = dict(zip(solutions, method_looks(list(solutions)), strict=True))
+    lines = []
+    for label, name in names.items():
+        line = looks[label].line(style.font_size) | {"label": style.text(name)}
+        lines.append(Curve(solutions[label].to_dataset(), line, Meaning(name)))
     with style.figure() as panels:
         draw_traces(panels[0], lines, quantity, confidence)
         explain_if_empty(panels[0], lines)
@@ -113,20 +132,22 @@ def draw_traces(
 ) -> None:
     """Draw each curve's mean trace over its usable designs, until the last of them stops."""
     apart = False
-    for index, (cell, line) in enumerate(lines):
-        name = _trace_name(cell)
+    for index, curve in enumerate(lines):
+        cell, name = curve.results, _trace_name(curve.results)
         if name is None or not (kept := usable(cell) & ~np.isnan(cell[name].values[:, -1])).any():
-            panel.plot([], [], **line)
+            draw_curve(panel, curve, [], [])
             continue
         traces = cell[name].values[kept, : cell["iterations"].values[kept].max(initial=1)].T
         # Markers of curves that coincide would hide each other without the offset.
-        line = line | {"markevery": (0.15 * index / len(lines), 0.15) if len(traces) > 2 else None}
-        if name != TRACES[0]:
-            line["label"] += ", without interference"
-        draw_means(panel, 1 + np.arange(len(traces)), list(traces), quantity, confidence, line)
+        step = (0.15 * index / len(lines), 0.15) if len(traces) > 2 else None
+        trace = curve if name == TRACES[0] else _with_suffix(curve, ", without interference")
+        x = 1 + np.arange(len(traces))
+        draw_means(panel, trace, x, list(traces), quantity, confidence, markevery=step)
         returned = cell["objective"].values[kept].mean()
         if not np.isclose(returned, traces[-1].mean(), rtol=1e-3, atol=0):
-            panel.plot(len(traces), scaled(quantity, returned), line["marker"], color=line["color"])
+            point: Any = {"label": "_", "linestyle": "none", "fillstyle": "full"}
+            design = _with_suffix(curve, ", returned design")
+            draw_curve(panel, design, len(traces), scaled(quantity, returned), **point)
             apart = True
         if len(traces) > _LINEAR_UP_TO:
             panel.set_xscale("log")
@@ -136,4 +157,12 @@ def draw_traces(
         panel.plot([], [], "o", color="0.5", label="Returned design")
     if panel.get_xscale() == "linear":
         panel.locator_params(axis="x", integer=True)
-    panel.set(xlabel="Iteration", ylabel=quantity_title(quantity))
+    names = headings(panel)
+    names.x, names.y = "Iteration", quantity_title(quantity)
+
+
+def _with_suffix(curve: Curve, suffix: str) -> Curve:
+    results, line, meaning = curve
+    if meaning is not None:
+        meaning = meaning._replace(name=meaning.name + suffix)
+    return Curve(results, line | {"label": line["label"] + suffix}, meaning)

@@ -11,7 +11,7 @@ from risbc_torch.files.atomic import atomic_write
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+def write_csv(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame], nan: str = "") -> None:
     """Write a table, or its consecutive parts, as UTF-8 with every digit and without the index."""
     parts = [table] if isinstance(table, pd.DataFrame) else table
     with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
@@ -19,7 +19,7 @@ def write_csv(path: Path, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
             safe = part.rename(columns=_as_text)
             for name in safe.select_dtypes(exclude=["number", "bool"]):
                 safe[name] = safe[name].map(_as_text)
-            safe.to_csv(file, index=False, header=number == 0, lineterminator="\n")
+            safe.to_csv(file, index=False, header=number == 0, na_rep=nan, lineterminator="\n")
 
 
 def _as_text(value: Any) -> Any:

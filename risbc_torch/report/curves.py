@@ -1,5 +1,6 @@
 """A study's results, laid out as panels of curves for any of its figures."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,11 +14,22 @@ from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.scales import scale_unit, scaled
 from risbc_torch.model.solution import Status
 from risbc_torch.model.units import Quantity
+from risbc_torch.report.drawn import Meaning, explain, headings
+from risbc_torch.report.looks import Look, method_looks
+from risbc_torch.report.measures import (
+    ABSENT,
+    Rates,
+    common_quantity,
+    selected,
+    stored_labels,
+    usable,
+)
 from risbc_torch.report.points import is_numeric, point_title, points
-from risbc_torch.report.statistics import check_level, mean_interval
-from risbc_torch.report.style import DASHES, Style, figure_of, line_style
-from risbc_torch.report.tables import status_counts, status_share, usable
-from risbc_torch.studies.storage.dataset import Labels, label_names, quantity_of, sweep_names
+from risbc_torch.report.statistics import mean_interval
+from risbc_torch.report.style import Style
+from risbc_torch.report.tables import status_counts, status_share
+from risbc_torch.report.user_axes import AxesStyle
+from risbc_torch.studies.storage.dataset import Labels, sweep_names
 
 MAX_PANELS = 12
 # Up to so many curves are drawn in one panel, unless the user decides.
@@ -30,39 +42,33 @@ _REASONS = {
 
 
 class Curve(NamedTuple):
-    """The realizations behind one line, and the keywords of `Axes.plot` for it."""
+    """The realizations behind one line, the keywords of `Axes.plot` for it, and its meaning."""
 
     results: xr.Dataset
     line: dict[str, Any]
+    meaning: Meaning | None = None
 
 
-def chosen(results: Any, labels: Labels) -> tuple[xr.Dataset, Quantity]:
-    """The chosen methods under their new names, sorted by sweep point, and their one objective."""
-    needed = {"objective", "status", "label", "problem"}
-    if not isinstance(results, xr.Dataset) or not needed <= set(results.variables):
-        raise InputError(
-            f"results must be a Dataset from run_study or load_results, not this "
-            f"{type(results).__name__}. Select from it with .sel, which keeps its variables."
-        )
-    if "realization" not in results.dims:
-        results = results.expand_dims("realization")
-    if "label" not in results.dims:
-        results = results.expand_dims("label").assign_coords(
-            problem=("label", [results["problem"].item()])
-        )
-    names = label_names(results["label"].values.tolist(), labels)
-    results = results.drop_vars(["theta", "precoders", "sinr", "no_path"], errors="ignore")
-    results = results.sel(label=list(names)).assign_coords(label=list(names.values()))
-    kinds = results["problem"].values.tolist()
-    if len(set(kinds)) > 1:
-        first = [label for label, kind in zip(names, kinds, strict=True) if kind == kinds[0]]
-        raise InputError(
-            f"The methods have different objectives ({', '.join(dict.fromkeys(kinds))}), which "
-            f"cannot share an axis. Choose those of one, as in labels={first}."
-        )
-    results = results.transpose("label", *sweep_names(results), "realization", ...)
-    numeric = [name for name in sweep_names(results) if is_numeric(results, name)]
-    return results.sortby(numeric) if numeric else results, quantity_of(kinds[0])
+class _Line(NamedTuple):
+    """What selects a curve's realizations within a panel, and how the curve is named and drawn."""
+
+    selection: dict[str, Any]
+    name: str
+    look: Look
+
+
+def chosen(
+    results: Any, labels: Labels, rates: Rates = None
+) -> tuple[xr.Dataset, Quantity, dict[str, Look]]:
+    """The `selected` results in the order of the axes, their one quantity, and each one's look."""
+    shown = selected(results, labels, rates)
+    # Methods that are not shown count too, so that leaving one out changes no other's look.
+    every = [*stored_labels(results), *results.attrs.get("other_labels", ())]
+    looks = dict(zip(every, method_looks(every), strict=True))
+    pairs = zip(shown["label"].values.tolist(), stored_labels(shown), strict=True)
+    numeric = [name for name in sweep_names(shown) if is_numeric(shown, name)]
+    ordered = shown.sortby(numeric) if numeric else shown
+    return ordered, common_quantity(shown), {label: looks[stored] for label, stored in pairs}
 
 
 def check_keys(results: xr.Dataset, **roles: str | None) -> None:
@@ -80,49 +86,68 @@ def check_keys(results: xr.Dataset, **roles: str | None) -> None:
 
 @contextmanager
 def laid_out(
-    results: xr.Dataset, style: Style, over: str | None, curves: str | None, panels: str | None
+    results: xr.Dataset,
+    looks: dict[str, Look],
+    style: Style,
+    over: str | None,
+    curves: str | None,
+    panels: str | None,
 ) -> Iterator[list[tuple[Axes, list[Curve]]]]:
-    """A new figure's panels, each with its curves. Keys but `over` and `curves` make panels."""
+    """A figure's panels, each with its curves. Keys but `over` and `curves` make panels."""
     check_keys(results, over=over, curves=curves, panels=panels)
     others = [name for name in sweep_names(results) if name != over]
     varied = [name for name in others if results.sizes[name] > 1]
-    if curves is None:
-        free = [name for name in varied if name != panels]
-        fewest = min(free, key=results.sizes.__getitem__, default=None)
-        if fewest is not None and len(_lines(results, fewest)) <= _MAX_CURVES:
-            curves = fewest
+    count = len(style.axes) if isinstance(style, AxesStyle) else None
+    curves = curves or _curves_key(results, looks, varied, panels, count)
     places = list(points(results, [name for name in others if name != curves]))
-    if len(places) > MAX_PANELS:
+    if len(places) > MAX_PANELS and count is None:
         warnings.warn(f"Panels show {MAX_PANELS} of {len(places)} sweep points.", stacklevel=4)
         places = [places[round(i)] for i in np.linspace(0, len(places) - 1, MAX_PANELS)]
+    lines = _lines(results, looks, curves)
+    cells = [[results.sel(place | line.selection) for line in lines] for place in places]
+    notes = [list(map(_left_out, row)) for row in cells]
+    # What a curve leaves out goes into the one legend if it holds for every panel.
+    alike = [len(set(column)) == 1 for column in zip(*notes, strict=True)]
     with style.figure(len(places), shared=True) as axes:
-        inches = figure_of(axes[0]).get_figwidth()
-        columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
-        lines = _lines(results, curves)
-        cells = [[results.sel(place | at) for at, _ in lines] for place in places]
-        notes = [list(map(_left_out, row)) for row in cells]
-        # What a curve leaves out goes into the one legend if it holds for every panel.
-        alike = [len(set(column)) == 1 for column in zip(*notes, strict=True)]
-        for (_, line), note, everywhere in zip(lines, notes[0], alike, strict=True):
-            name = f"{line['label']} ({note})" if note and everywhere else line["label"]
-            line["label"] = style.text(name, inches - 0.1 - style.font_size / 16)
+        keywords = []
+        for (_, name, look), note, everywhere in zip(lines, notes[0], alike, strict=True):
+            label = f"{name} ({note})" if note and everywhere else name
+            label = style.text(label, style.legend_width(axes[0]))
+            keywords.append(look.line(style.font_size) | {"label": label})
         drawn = []
-        for panel, place, row in zip(axes, places, cells, strict=True):
-            title = point_title(results, {name: place[name] for name in place if name in varied})
-            panel.set_title(style.text(title, inches / columns - 0.4))
-            drawn.append((panel, [Curve(c, line) for c, (_, line) in zip(row, lines, strict=True)]))
+        for panel, place, row, texts in zip(axes, places, cells, notes, strict=True):
+            point, names = {name: place[name] for name in place if name in varied}, headings(panel)
+            names.title = title = point_title(results, point)
+            names.short_title = point_title(results, point, short=True)
+            if title:
+                panel.set_title(style.text(title, style.panel_width(panel) - 0.4))
+            meanings = (Meaning(line.name, note) for line, note in zip(lines, texts, strict=True))
+            drawn.append((panel, list(map(Curve, row, keywords, meanings))))
         yield drawn
         style.legend(axes)
         for (panel, shown), texts in zip(drawn, notes, strict=True):
-            own = [
+            entries = [
                 (curve.line, note)
                 for curve, note, everywhere in zip(shown, texts, alike, strict=True)
                 if note and not everywhere
             ]
             empty = explain_if_empty(panel, shown)
-            style.panel_legend(
-                panel, own, inches / columns - 0.6, "lower center" if empty else "best"
-            )
+            style.panel_legend(panel, entries, "lower center" if empty else "best")
+
+
+def _curves_key(
+    results: xr.Dataset,
+    looks: dict[str, Look],
+    varied: list[str],
+    panels: str | None,
+    count: int | None,
+) -> str | None:
+    """The key that gets curves where the user names none, and has `count` axes if not None."""
+    free = sorted((name for name in varied if name != panels), key=results.sizes.__getitem__)
+    if count is not None:
+        total = math.prod(results.sizes[name] for name in varied)
+        return next((name for name in free if total == count * results.sizes[name]), None)
+    return free[0] if free and len(_lines(results, looks, free[0])) <= _MAX_CURVES else None
 
 
 def explain_if_empty(panel: Axes, lines: list[Curve]) -> bool:
@@ -138,23 +163,19 @@ def explain_if_empty(panel: Axes, lines: list[Curve]) -> bool:
     return True
 
 
-def _lines(results: xr.Dataset, key: str | None) -> list[tuple[dict[str, Any], dict[str, Any]]]:
-    """The selection and the look of each line. A method that `key` does not change gets one."""
-    labels = results["label"].values.tolist()
-    if key is None:
-        return [({"label": n}, line_style(i) | {"label": n}) for i, n in enumerate(labels)]
-    values = results[key].values.tolist()
-    varying = [n for n in labels if _changes(results.sel(label=n), key)]
-    # Several families of curves are told apart by colour and marker, and their members by dashes.
-    families = len(varying) > 1 and len(values) <= len(DASHES)
-    lines: list[tuple[dict[str, Any], dict[str, Any]]] = []
-    for family, label in enumerate(labels):
-        for member, value in enumerate(values if label in varying else values[:1]):
-            line = line_style(len(lines))
-            if families:
-                line = line_style(family) | {"linestyle": DASHES[member]}
-            suffix = f", {point_title(results, {key: value})}" if label in varying else ""
-            lines.append(({"label": label, key: value}, line | {"label": label + suffix}))
+def _lines(results: xr.Dataset, looks: dict[str, Look], key: str | None) -> list[_Line]:
+    """The lines of a panel. A method that `key` does not change gets one."""
+    lines = []
+    for label, look in looks.items():
+        method = results.sel(label=label)
+        if key is None or not _changes(method, key):
+            first = {} if key is None else {key: results[key].values[0]}
+            lines.append(_Line({"label": label} | first, label, look))
+            continue
+        for index, value in enumerate(results[key].values.tolist()):
+            if (method["status"].sel({key: value}) != ABSENT).any():
+                name = f"{label}, {point_title(results, {key: value}, short=True)}"
+                lines.append(_Line({"label": label, key: value}, name, look.member(index)))
     return lines
 
 
@@ -187,23 +208,36 @@ def _percent(share: float) -> str:
     return f"{100 * share:.0f}"
 
 
+def draw_curve(
+    panel: Axes,
+    curve: Curve,
+    x: Any,
+    y: Any,
+    band: tuple[np.ndarray, np.ndarray] | None = None,
+    **keywords: Any,
+) -> None:
+    """Draw a line and the band around it, and enter both in the table of the figure."""
+    (line,) = panel.plot(x, y, **curve.line | keywords)
+    if curve.meaning is not None:
+        explain(line, curve.meaning._replace(band=band))
+    if band is not None:
+        panel.fill_between(x, *band, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
 def draw_means(
     panel: Axes,
+    curve: Curve,
     x: np.ndarray,
     samples: Sequence[np.ndarray],
     quantity: Quantity,
     confidence: float | None,
-    line: dict[str, Any],
+    **keywords: Any,
 ) -> None:
     """Draw each sample's mean, with its band if there is a `confidence`."""
-    if confidence is not None:
-        check_level(confidence, "confidence")
     intervals = [mean_interval(sample, confidence or 0.5) for sample in samples]
     mean, half = np.reshape(intervals, (-1, 2)).T
-    panel.plot(x, scaled(quantity, mean), **line)
-    if confidence is not None:
-        low, high = scaled(quantity, mean - half), scaled(quantity, mean + half)
-        panel.fill_between(x, low, high, color=line["color"], alpha=0.15, linewidth=0)
+    band = scaled(quantity, mean - half), scaled(quantity, mean + half)
+    draw_curve(panel, curve, x, scaled(quantity, mean), band if confidence else None, **keywords)
 
 
 def quantity_title(quantity: Quantity) -> str:

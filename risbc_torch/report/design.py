@@ -15,7 +15,8 @@ from risbc_torch.model.solution import USABLE, Designs, Status
 from risbc_torch.report.beam_pattern import BeamPattern, beam_pattern, has_directions
 from risbc_torch.report.convergence import draw_traces, has_trace
 from risbc_torch.report.curves import Curve
-from risbc_torch.report.style import COLOURS, figure_of, line_style, make_style
+from risbc_torch.report.looks import COLOURS, line_style
+from risbc_torch.report.style import figure_of, make_style
 from risbc_torch.scenarios.rician import Scenario
 
 _PHASE_TICKS = range(-180, 181, 90)
@@ -48,6 +49,15 @@ def plot_design(
         scenario, seed, first: how the channels were drawn, for the grid and the users' directions.
         columns: elements to a row of the surface, where there is no scenario to say so.
         **style: as in `plot_sweep`.
+
+    Returns:
+        The Matplotlib figure, with a panel for each view.
+
+    Example:
+        >>> setting = rb.scenario("paper-sum-rate")
+        >>> solution = rb.solve(setting.draw(1), setting.problem(), "random-ris")
+        >>> [panel.get_ylabel() for panel in rb.plot_design(solution).axes]
+        ['Phase (degrees)', 'SINR (dB)']
     """
     look = make_style(style)
     index = _index(solution, realization)

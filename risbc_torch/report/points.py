@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from risbc_torch.model.scales import to_decibels
+from risbc_torch.report.measures import RECEIVERS
 
 _TITLES = {
     "power": "Transmit power",
@@ -29,6 +30,7 @@ _POSITIONS = {
 }
 # "none" lifts the grid and leaves the modulus to the problem; "inf" fixes it, as every grid does.
 _PHASE_WORDS = {"none": "continuous", "inf": "∞"}
+_ACRONYMS = re.compile(r"\b(bs|ris|snr|sinr|csi)\b", re.IGNORECASE)
 _SYMBOLS = {"elements": "N", "antennas": "M", "users": "K", "power": "P", "csi_error": "CSI error"}
 
 
@@ -88,24 +90,38 @@ def value_title(name: str, text: str) -> str:
     return _PHASE_WORDS.get(text, text) if name == "phase_bits" else text
 
 
-def point_title(results: xr.Dataset, point: dict[str, Any]) -> str:
-    """A point as a figure names it, such as `P = −10 dBm, N = 20, 2 bits`."""
+def point_title(results: xr.Dataset, point: dict[str, Any], *, short: bool = False) -> str:
+    """A point in the words of the axes, such as `Transmit power = −10 dBm, 2 bits`.
+
+    For legends, `short` has the usual symbols in their place: `P = −10 dBm, N = 20`.
+    """
     parts = []
     for name, value in point.items():
-        text = value_text(results, name, value)
+        text, (words, unit) = value_text(results, name, value), _words(name)
         if name == "phase_bits":
             parts.append(value_title(name, text) + {"none": "", "1": " bit"}.get(text, " bits"))
+        elif name in RECEIVERS:
+            parts.append(f"{name if short else words} {text}")
         else:
-            minus = is_numeric(results, name) and text.startswith("-")
-            parts.append(f"{_SYMBOLS.get(name, name)} = {'−' + text[1:] if minus else text}")
+            if is_numeric(results, name) and text.startswith("-"):
+                text = f"−{text[1:]}"
+            if unit and text != "none" and not text.endswith(unit):
+                text = f"{text} {unit}"
+            parts.append(f"{_SYMBOLS.get(name, words) if short else words} = {text}")
     return ", ".join(parts)
 
 
 def axis_title(name: str, unit: str) -> str:
     """The label of a figure's axis for a swept parameter, or for one coordinate of a position."""
+    words, implied = _words(name)
+    return f"{words} ({implied or unit})" if implied or unit else words
+
+
+def _words(name: str) -> tuple[str, str]:
+    """What a swept key is called in figures, and the unit that its name implies."""
     key, coordinate = (name[:-2], name[-1]) if name.endswith(("_x", "_y", "_z")) else (name, "")
-    if key.endswith("_db"):
-        key, unit = key.removesuffix("_db"), "dB"
-    title = (_TITLES | _POSITIONS).get(key, key.replace("_", " ").capitalize())
-    unit = "m" if key in _POSITIONS else unit
-    return " ".join(filter(None, [title, coordinate, unit and f"({unit})"]))
+    unit = "dB" if key.endswith("_db") else "m" if key in _POSITIONS else ""
+    key = key.removesuffix("_db")
+    words = _ACRONYMS.sub(lambda word: word[0].upper(), key.replace("_", " "))
+    words = (_TITLES | _POSITIONS).get(key, words[:1].upper() + words[1:])
+    return f"{words} {coordinate}".rstrip(), unit

@@ -1,16 +1,17 @@
-"""Means with confidence intervals."""
+"""Means and shares with confidence intervals."""
 
 import math
+from numbers import Real
 
 import numpy as np
 
 from risbc_torch.model.errors import InputError
 
 
-def check_level(level: float, name: str) -> None:
-    """Refuse a confidence level that is no probability."""
-    if not 0 < level < 1:
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {level}.")
+def check_level(level: float | None, name: str) -> None:
+    """Refuse a confidence level that is no probability. None asks for no interval."""
+    if level is not None and not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
 def mean_interval(values: np.ndarray, level: float = 0.95) -> tuple[float, float]:
@@ -25,6 +26,15 @@ def mean_interval(values: np.ndarray, level: float = 0.95) -> tuple[float, float
         return (float(values[0]) if values.size else math.nan), math.nan
     error = values.std(ddof=1) / math.sqrt(values.size)
     return float(values.mean()), float(stdtrit(values.size - 1, (1 + level) / 2) * error)
+
+
+def share_interval(share: float, count: int, level: float = 0.95) -> tuple[float, float]:
+    """The ends of Clopper and Pearson's interval for a share of so many independent draws."""
+    from scipy.special import betaincinv
+
+    hits, misses, tail = share * count, (1 - share) * count, (1 - level) / 2
+    low = float(betaincinv(hits, misses + 1, tail)) if hits else 0.0
+    return low, float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
 
 
 def ratio_interval(

@@ -6,15 +6,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from risbc_torch.model.errors import InputError, unknown_name
+from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.report.convergence import TRACES, plot_convergence, traced_labels
 from risbc_torch.report.curves import check_keys
+from risbc_torch.report.figure_table import unused_name
 from risbc_torch.report.figures import plot_cdf, plot_sweep
+from risbc_torch.report.measures import Rates, by_quantity, common_quantity, selected
+from risbc_torch.report.outage import outage_table, outage_title, plot_outage, read_threshold
 from risbc_torch.report.points import axis_values
-from risbc_torch.studies.definition.sweep import point_tag
+from risbc_torch.report.tables import summary_table
+from risbc_torch.report.text import outage_text, statistics_text
+from risbc_torch.studies.definition.sweep import point_tag, python_value
 from risbc_torch.studies.storage.dataset import (
     gather,
     label_names,
@@ -24,16 +31,31 @@ from risbc_torch.studies.storage.dataset import (
 )
 from risbc_torch.studies.storage.store import Store, latest_study
 
+# Characters of a label in a file's name, which has at most 255 bytes.
+_MAX_NAME = 40
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """The arguments of `plot_sweep`, for all figures of a study."""
+    """The arguments of `plot_sweep`, for all figures of a study, and the text of `--outage`."""
 
+    rates: Rates = None
+    outage: str | None = None
     over: str | None = None
     curves: str | None = None
     panels: str | None = None
     confidence: float | None = 0.95
     style: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def prefix(self) -> str:
+        """What keeps the files of pooled rates apart from those of each user's."""
+        return "pooled-" if self.rates == "pooled" else ""
+
+    @property
+    def threshold(self) -> str | None:
+        """The threshold of `plot_outage`, if there is an `outage`."""
+        return python_value(self.outage)
 
 
 class Selection:
@@ -80,6 +102,13 @@ class Selection:
         """The results, as from `load_results`."""
         return self._gathered(extras, self.labels)
 
+    def for_figures(self, results: xr.Dataset) -> xr.Dataset:
+        """With what gives a method its look, whatever it is renamed to and whatever is left out."""
+        stored = {new: label for label, new in self.labels.items()}
+        labels = [stored[label] for label in results["label"].values.tolist()]
+        named = results.assign_coords(stored_label=("label", labels))
+        return named.assign_attrs(other_labels=list(self._whole.methods))
+
     def scope_text(self) -> str | None:
         """What the folder holds beyond its latest study, and whether that is shown."""
         whole, latest = self._whole, self._latest
@@ -111,7 +140,7 @@ class Selection:
             for label, new in self.labels.items()
             if any("history" in name.extras for name in self._store.names(label))
         }
-        return self._gathered(TRACES, labels) if labels else None
+        return self.for_figures(self._gathered(TRACES, labels)) if labels else None
 
     def _gathered(self, extras: bool | Sequence[str], labels: dict[str, str]) -> xr.Dataset:
         results = gather(self._store, surplus=self._everything, extras=extras, labels=labels)
@@ -167,34 +196,67 @@ def _renames(texts: Sequence[str], known: Sequence[str]) -> dict[str, str]:
 
 def swept_axes(results: xr.Dataset, layout: Layout) -> list[str]:
     """The keys that get a figure with them on the x-axis, once the layout is seen to fit."""
-    check_keys(results, over=layout.over, curves=layout.curves, panels=layout.panels)
+    shown = selected(results, rates=layout.rates)
+    check_keys(shown, over=layout.over, curves=layout.curves, panels=layout.panels)
     free = [name for name in sweep_names(results) if name not in (layout.curves, layout.panels)]
     keys = [layout.over] if layout.over else [name for name in free if results.sizes[name] > 1]
     if layout.style.get("xlabel") is not None and len(keys) > 1:
         raise InputError(f"--xlabel names one axis. Choose it with --over {' or '.join(keys)}.")
-    if layout.style.get("ylabel") is not None and len(set(results["problem"].values)) > 1:
-        raise InputError("--ylabel names one objective. Choose the methods of one with --label.")
+    for flag, value in (("--ylabel", layout.style.get("ylabel")), ("--outage", layout.outage)):
+        if value is not None and len(by_quantity(shown)) > 1:
+            raise InputError(f"{flag} names one objective. Choose the methods of one with --label.")
     return keys
+
+
+def further_tables(
+    results: xr.Dataset, layout: Layout, level: float
+) -> dict[str, tuple[pd.DataFrame, str]]:
+    """The tables that `--rates` and `--outage` ask for, each with its text, by file name."""
+    shown = selected(results, rates=layout.rates)
+    name, tables = next(iter(_file_names(shown, layout.prefix))), {}
+    if layout.rates is not None:
+        table = summary_table(shown, level)
+        tables[f"{name}-summary.csv"] = table, statistics_text(shown, table, level)
+    if layout.outage is not None:
+        quantity = common_quantity(shown)
+        limit = read_threshold(layout.threshold, quantity, of_rates=layout.rates is not None)
+        table, title = outage_table(shown, limit, level), outage_title(quantity, limit)
+        tables[f"{name}-outage.csv"] = table, outage_text(shown, table, title, level)
+    return tables
 
 
 def study_figures(
     results: xr.Dataset, traces: xr.Dataset | None, layout: Layout
 ) -> Iterator[tuple[str, Figure]]:
     """All figures of a study, each with its file name. Objectives of two kinds never share one."""
-    shared: dict[str, Any] = {"curves": layout.curves, "panels": layout.panels}
     unnamed = {key: value for key, value in layout.style.items() if key not in ("xlabel", "ylabel")}
-    for kind, group in _by_objective(results):
+    shared: dict[str, Any] = {"curves": layout.curves, "panels": layout.panels, **unnamed}
+    banded: Any = shared | {"confidence": layout.confidence, "xlabel": layout.style.get("xlabel")}
+    for name, labels in _file_names(selected(results, rates=layout.rates), layout.prefix).items():
+        group: dict[str, Any] = {"labels": labels, "rates": layout.rates}
         for key in swept_axes(results, layout):
-            figure = plot_sweep(group, key, confidence=layout.confidence, **shared, **layout.style)
-            yield f"{kind}-over-{key}", figure
-        yield f"{kind}-cdf", plot_cdf(group, **shared, **unnamed)
-    for kind, group in [] if traces is None else _by_objective(traces):
-        if traced_labels(group):
-            figure = plot_convergence(group, confidence=layout.confidence, **shared, **unnamed)
-            yield f"{kind}-convergence", figure
+            ylabel = layout.style.get("ylabel")
+            yield f"{name}-over-{key}", plot_sweep(results, key, ylabel=ylabel, **group, **banded)
+            if layout.outage is not None:
+                figure = plot_outage(results, layout.threshold, key, **group, **banded)
+                yield f"{name}-outage-over-{key}", figure
+        yield f"{name}-cdf", plot_cdf(results, **group, **shared)
+    if traces is None or layout.rates is not None:
+        return
+    traced = traced_labels(traces)
+    for name, labels in _file_names(results).items():
+        if kept := [label for label in labels if label in traced]:
+            figure = plot_convergence(traces, labels=kept, confidence=layout.confidence, **shared)
+            yield f"{name}-convergence", figure
 
 
-def _by_objective(results: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    light = results.drop_vars(["theta", "precoders", "sinr", "no_path"], errors="ignore")
-    for kind in dict.fromkeys(results["problem"].values.tolist()):
-        yield kind, light.isel(label=results["problem"].values == kind)
+def _file_names(results: xr.Dataset, prefix: str = "") -> dict[str, list[str]]:
+    """The labels of each objective, by the start of the names of its files."""
+    names: dict[str, list[str]] = {}
+    for quantity, labels in by_quantity(results).items():
+        known = [name for name, kind in PROBLEMS.items() if kind._quantity == quantity]
+        # A user's own label may hold anything, and may equal another but for its unit.
+        words = known[0] if known else re.sub(r"[\W_]+", "-", quantity.label.lower())[:_MAX_NAME]
+        name = f"{prefix}{words.strip('-') or 'objective'}"
+        names[unused_name(name, names, "-")] = labels
+    return names

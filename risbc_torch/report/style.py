@@ -22,20 +22,18 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from risbc_torch.files.atomic import atomic_write, check_writable
 from risbc_torch.model.errors import InputError, require_flag, unknown_name
-
-# Okabe and Ito's colours, less yellow. The three cycles have coprime lengths.
-COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_MARKERS = "os^vDxP*<>h"
+from risbc_torch.report.drawn import headings
 
 # In inches, as in the two-column templates of the IEEE.
 _WIDTHS = {"column": 3.5, "page": 7.16}
-_WIDTH_RANGE, _FONT_RANGE = (2, 20), (4, 24)
+_WIDTH_RANGE, FONT_RANGE = (2, 20), (4, 24)
 _SHORTEST_LINE = 12
 _ENDINGS = (".png", ".pdf", ".svg")
 _PRINT_DPI, _SCREEN_DPI = 300, 150
-# Publishers refuse Matplotlib's default Type 3 fonts, and LaTeX would run what a label holds.
-_OUTPUT = {"pdf.fonttype": 42, "ps.fonttype": 42, "text.usetex": False, "text.parse_math": True}
+# LaTeX would run what a label holds.
+PLAIN_TEXT = {"text.usetex": False, "text.parse_math": True}
+# Publishers refuse Matplotlib's default Type 3 fonts.
+_OUTPUT = PLAIN_TEXT | {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
 class PrintFigure(Figure):
@@ -68,9 +66,9 @@ class Style:
                 f"width must be column, page, or from {_WIDTH_RANGE[0]} to {_WIDTH_RANGE[1]} "
                 f"inches, not {self.width!r}."
             )
-        if not _within(self.font_size, *_FONT_RANGE):
+        if not _within(self.font_size, *FONT_RANGE):
             raise InputError(
-                f"font_size must be from {_FONT_RANGE[0]} to {_FONT_RANGE[1]} points, not "
+                f"font_size must be from {FONT_RANGE[0]} to {FONT_RANGE[1]} points, not "
                 f"{self.font_size!r}."
             )
         require_flag("math", self.math)
@@ -111,7 +109,7 @@ class Style:
                 panels[-1].tick_params(which="both", labelsize=self.font_size)
             yield panels
             for index, panel in enumerate(panels):
-                self._name_axes(panel, inches / columns, height / rows)
+                self.name_axes(panel, inches / columns, height / rows)
                 if shared and index % columns:
                     panel.tick_params(which="both", labelleft=False)
                     panel.set_ylabel("")
@@ -122,13 +120,17 @@ class Style:
                 heading = figure.suptitle(self.text(self.title, inches - 0.3), fontsize="medium")
                 _make_room(figure, heading)
 
+    def panel_width(self, panel: Axes) -> float:
+        """The inches that a panel has, with its ticks and labels."""
+        return figure_of(panel).get_figwidth() / panel.get_gridspec().ncols  # type: ignore[union-attr]
+
+    def legend_width(self, panel: Axes) -> float:
+        """The inches that a text of the legend may take."""
+        return figure_of(panel).get_figwidth() - 0.1 - self.font_size / 16
+
     def legend(self, panels: Sequence[Axes]) -> None:
         """One legend below the panels, where it hides no curve, in as few rows as fit."""
-        figure = figure_of(panels[0])
-        handles: dict[str, Any] = {}
-        for panel in panels:
-            lines, labels = panel.get_legend_handles_labels()
-            handles |= dict(zip(labels, lines, strict=True))
+        figure, handles = figure_of(panels[0]), legend_handles(panels)
         for columns in range(min(len(handles), 8), 0, -1):
             even = math.ceil(len(handles) / math.ceil(len(handles) / columns))
             legend = figure.legend(
@@ -140,13 +142,13 @@ class Style:
             legend.remove()
 
     def panel_legend(
-        self, panel: Axes, entries: list[tuple[dict[str, Any], str]], inches: float, place: Any
+        self, panel: Axes, entries: list[tuple[dict[str, Any], str]], place: Any
     ) -> None:
-        """A small legend inside a panel, from lines' keywords and texts so many inches wide."""
+        """A small legend inside a panel, from lines' keywords and texts."""
         if not entries:
             return
         handles = [Line2D([], [], **line) for line, _ in entries]
-        texts = [self.text(text, inches) for _, text in entries]
+        texts = [self.text(text, self.panel_width(panel) - 0.6) for _, text in entries]
         look: Any = {"frameon": True, "edgecolor": "none", "framealpha": 0.7, "handlelength": 1.5}
         panel.legend(handles, texts, loc=place, fontsize="small", **look).set_in_layout(False)
 
@@ -156,17 +158,29 @@ class Style:
             prop=FontProperties(size=self.font_size),
             ismath=False,
         )
+
+        def too_wide(lines: list[str]) -> bool:
+            return any(measure(line)[0] > 72 * inches for line in lines)
+
         lines, letters = [text], len(text)
-        while letters > _SHORTEST_LINE and any(measure(line)[0] > 72 * inches for line in lines):
+        # A title of a few settings reads best with one on each line.
+        if too_wide(lines) and text.count(", ") <= 2:
+            lines = text.replace(", ", ",\n").split("\n")
+        while letters > _SHORTEST_LINE and too_wide(lines):
             letters = int(0.9 * letters)
             lines = textwrap.wrap(text, letters)
         return "\n".join(lines)
 
-    def _name_axes(self, panel: Axes, width: float, height: float) -> None:
-        if self.xlabel is not None:
-            panel.set_xlabel(self.text(self.xlabel, width - 0.6))
-        if self.ylabel is not None:
-            panel.set_ylabel(self.text(self.ylabel, height - 0.4))
+    def name_axes(self, panel: Axes, width: float, height: float) -> None:
+        """Label the axes of a panel of so many inches with its headings, or with the user's."""
+        names = headings(panel)
+        names.x = names.x if self.xlabel is None else self.xlabel
+        names.y = names.y if self.ylabel is None else self.ylabel
+        names.math = self.math
+        if names.x or self.xlabel is not None:
+            panel.set_xlabel(self.text(names.x, width - 0.6))
+        if names.y or self.ylabel is not None:
+            panel.set_ylabel(self.text(names.y, height - 0.4))
 
     def _settings(self) -> Any:
         return _OUTPUT | {
@@ -198,6 +212,15 @@ def make_style(keywords: dict[str, Any]) -> Style:
         if name not in known:
             raise unknown_name("keyword", name, known)
     return Style(**keywords)
+
+
+def legend_handles(panels: Sequence[Axes]) -> dict[str, Any]:
+    """The panels' labelled artists, one for each label."""
+    handles: dict[str, Any] = {}
+    for panel in panels:
+        artists, labels = panel.get_legend_handles_labels()
+        handles |= dict(zip(labels, artists, strict=True))
+    return handles
 
 
 def _within(value: Any, least: float, most: float) -> bool:
@@ -236,19 +259,9 @@ def add_strip(panel: Axes, name: str) -> Axes:
 
 
 def figure_of(panel: Axes) -> Figure:
-    """The figure that holds the panel."""
-    figure: Any = panel.figure
+    """The figure that holds the panel, also by way of a subfigure."""
+    figure: Any = panel.figure.figure
     return figure
-
-
-def line_style(index: int) -> dict[str, Any]:
-    """Keywords of `Axes.plot` for the index-th curve: its own colour, dashes and marker."""
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "linestyle": DASHES[index % len(DASHES)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "markerfacecolor": "none",
-    }
 
 
 def rendered(figure: Figure, kind: str, **keywords: Any) -> bytes:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from risbc_torch.model.pathless import pathless_texts
 from risbc_torch.model.scales import scale_unit, scaled
 from risbc_torch.model.solution import ORTHOGONAL_METHODS, ORTHOGONAL_MODEL
 from risbc_torch.model.units import Quantity
+from risbc_torch.report.measures import by_quantity
 from risbc_torch.report.points import point_text, value_text
 from risbc_torch.report.tables import PERCENTILES, cells, omitted, status_counts
 from risbc_torch.studies.definition.wording import study_problem_lines, sweep_text
 from risbc_torch.studies.storage.chunks import gaps
-from risbc_torch.studies.storage.dataset import method_settings, quantity_of, sweep_names
+from risbc_torch.studies.storage.dataset import method_settings, sweep_names
 
 _MARKS = [f"p{share}" for share in PERCENTILES]
 _FORMS = {
@@ -25,24 +27,30 @@ _FORMS = {
     "seconds": "{:.2f}",
     "better": "{:.1%}",
     "infeasible": "{:.1%}",
+    **dict.fromkeys(("outage", "low", "high"), "{:.3g}"),
 }
 _MAX_GAP_LINES = 12
 _MAX_RANGES = 3
 
 
-def summary_text(results: xr.Dataset, summary: pd.DataFrame, level: float) -> str:
+def statistics_text(results: xr.Dataset, summary: pd.DataFrame, level: float) -> str:
     """One table for each objective. A status that never occurs gets no column."""
     counts = [name for name in summary if name in STATUS_NAMES.values()]
     counts = [name for name in counts if name == "converged" or summary[name].any()]
     share = ["infeasible"] if "no_feasible_point" in counts else []
     columns = ["method", "used", "mean", "half_width", *share, *_MARKS, *counts, "seconds"]
     blocks = []
-    for kind, rows in summary.groupby("problem", sort=False):
-        quantity = quantity_of(str(kind))
+    for quantity, rows in _by_quantity(results, summary):
         rows = _on_scale(rows.rename(columns={"infeasible_share": "infeasible"}), quantity)
         note = " (the mean is of the linear values)" if quantity.decibels else ""
         heading = _heading(quantity, scale_unit(quantity)) + note
         blocks.append(f"{heading}\n{_table(results, rows, columns, level)}")
+    return "\n\n".join(blocks)
+
+
+def summary_text(results: xr.Dataset, summary: pd.DataFrame, level: float) -> str:
+    """The statistics, and what becomes of failed designs in them."""
+    blocks = [statistics_text(results, summary, level)]
     failed = int(summary[["no_feasible_point", "invalid_input"]].to_numpy().sum())
     if failed:
         blocks.append(
@@ -58,8 +66,7 @@ def paired_text(results: xr.Dataset, paired: pd.DataFrame, level: float) -> str:
     columns = ["method", "baseline", "pairs", "left_out", "difference", "half_width", "better"]
     first = paired.drop_duplicates([*sweep_names(results), "method"])
     blocks = []
-    for kind, rows in first.groupby("problem", sort=False):
-        quantity = quantity_of(str(kind))
+    for quantity, rows in _by_quantity(results, first):
         if quantity.decibels:
             rows = rows.assign(difference=rows["difference_db"], half_width=rows["half_width_db"])
         blocks.append(
@@ -68,6 +75,13 @@ def paired_text(results: xr.Dataset, paired: pd.DataFrame, level: float) -> str:
             f"{_table(results, rows, columns, level)}"
         )
     return "\n\n".join(blocks)
+
+
+def outage_text(results: xr.Dataset, outage: pd.DataFrame, title: str, level: float) -> str:
+    """The outage of each method, with the ends of its interval."""
+    heading = f"{title}, with its {100 * level:g}% interval. Failed designs count as outages."
+    columns = ["method", "draws", "outage", "low", "high"]
+    return f"{heading}\n{_table(results, outage, columns, level)}"
 
 
 def missing_text(results: xr.Dataset) -> str | None:
@@ -129,6 +143,14 @@ def provenance_text(results: xr.Dataset) -> str | None:
     engines = [f"{engine} for {', '.join(labels)}" for engine, labels in by_engine if engine]
     versions = f"risbc_torch {notes['risbc_torch']} and torch {notes['torch']}"
     return f"Computed with {versions} on {notes['device']}. Engine: {'; '.join(engines)}."
+
+
+def _by_quantity(
+    results: xr.Dataset, table: pd.DataFrame
+) -> Iterator[tuple[Quantity, pd.DataFrame]]:
+    for quantity, labels in by_quantity(results).items():
+        if len(rows := table[table["method"].isin(labels)]):
+            yield quantity, rows
 
 
 def _heading(quantity: Quantity, unit: str) -> str:

@@ -69,7 +69,7 @@ def test_a_stopped_run_resumes_and_writes_every_output(tmp_path, monkeypatch, ca
     boundary = tables["fig3"].query("method == 'max-min'").set_index("weight")
     shares = boundary["sinr_1"] / (boundary["sinr_1"] + boundary["sinr_2"])
     np.testing.assert_allclose(shares, [0, 0.4, 0.5], atol=1e-6)
-    assert f"{rb.scenario('paper-sinr').power:g} W in total" in SCHEMES["max-min"].name
+    assert f"{rb.scenario('paper-sinr').power:g} W in total" in SCHEMES["max-min"]
     stored = rb.load_results(out / "studies" / f"3-{device.type}" / "paper-sinr")
     solved = (stored["status"].sel(label="sdr") != rb.Status.NO_FEASIBLE_POINT).sum("realization")
     assert tables["table1"]["sdr"].tolist() == solved.values.tolist()
@@ -85,6 +85,9 @@ def test_a_stopped_run_resumes_and_writes_every_output(tmp_path, monkeypatch, ca
     for stem in FIGURES:
         assert (out / f"{stem}.png").read_bytes().startswith(b"\x89PNG")
         assert (out / f"{stem}.pdf").read_bytes().startswith(b"%PDF")
+        assert (out / f"{stem}-curves.tex").read_text(encoding="utf-8").startswith(r"\begin{tab")
+    curves = pd.read_csv(out / "fig5-curves.csv", index_col="Transmit power (dBm)")
+    assert curves["DFT RIS"].to_dict() == rates.loc["dft-ris", "sum_rate"].to_dict()
 
 
 def test_another_count_measures_its_own_times(tmp_path):

@@ -67,6 +67,21 @@ def test_an_axis_of_levels_has_their_unit(results):
     assert figure.axes[0].get_xlabel() == "User shadowing (dB)"
 
 
+@pytest.mark.parametrize(
+    ("key", "title", "entry"),
+    [
+        ("elements", "Surface elements N = 4", "N = 4"),
+        ("min_sinr", "Minimum SINR = 4", "Minimum SINR = 4"),
+        ("bs_ris_factor_db", "BS RIS factor = 4 dB", "BS RIS factor = 4 dB"),
+        ("ris_position_x", "Surface position x = 4 m", "Surface position x = 4 m"),
+    ],
+)
+def test_titles_and_legends_use_the_words_of_the_axes(results, key, title, entry):
+    one = results.sel(label="joint", phase_bits="1").rename(elements=key)
+    assert rb.plot_cdf(one, panels=key).axes[0].get_title() == title
+    assert legend(rb.plot_cdf(one))[0] == f"joint, {entry}"
+
+
 def test_listed_positions_on_a_line_are_drawn_to_scale(results):
     def axis(*positions):
         moved = results.rename(elements="ris_position").assign_coords(ris_position=list(positions))

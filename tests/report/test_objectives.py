@@ -58,7 +58,7 @@ def test_a_design_is_named_by_its_objective(objective):
     problem = setting.problem(objective, **needs.get(objective, {}))
     solution = rb.solve(setting.draw(1), problem, history=True)
     *_, sinr, trace = rb.plot_design(solution).axes
-    assert trace.get_ylabel() == NAMES[objective]
+    assert trace.get_ylabel().replace("\n", " ") == NAMES[objective]
     assert sinr.get_xlabel() == ("Stream" if objective == "capacity" else "User")
     shown = float(repr(solution).splitlines()[1].partition(":")[2].split()[0])
     assert trace.lines[0].get_ydata()[-1] == pytest.approx(shown, rel=1e-3, abs=1e-3)

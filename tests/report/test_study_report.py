@@ -15,7 +15,8 @@ import risbc_torch as rb
 from risbc_torch.report import tables
 from risbc_torch.report.csv_file import write_csv
 from risbc_torch.report.export import export
-from risbc_torch.report.style import line_style, save_figure
+from risbc_torch.report.looks import line_style
+from risbc_torch.report.style import save_figure
 
 AWKWARD = r"=cmd $\frac{$ [bold]"
 
