@@ -34,8 +34,12 @@ if TYPE_CHECKING:
     from risbc_torch.reference.cross_check import cross_check as cross_check
     from risbc_torch.report.convergence import plot_convergence as plot_convergence
     from risbc_torch.report.design import plot_design as plot_design
+    from risbc_torch.report.figure_table import figure_table as figure_table
+    from risbc_torch.report.figure_table import save_table as save_table
     from risbc_torch.report.figures import plot_cdf as plot_cdf
     from risbc_torch.report.figures import plot_sweep as plot_sweep
+    from risbc_torch.report.outage import plot_outage as plot_outage
+    from risbc_torch.report.tables import summarize as summarize
     from risbc_torch.scenarios.named import scenario as scenario
     from risbc_torch.solving.diagnostics import feasible_point as feasible_point
     from risbc_torch.solving.diagnostics import kkt_residual as kkt_residual
@@ -51,6 +55,10 @@ _HOMES = {
     "plot_cdf": "report.figures",
     "plot_convergence": "report.convergence",
     "plot_design": "report.design",
+    "plot_outage": "report.outage",
+    "summarize": "report.tables",
+    "figure_table": "report.figure_table",
+    "save_table": "report.figure_table",
     "load_results": "studies.storage.dataset",
     "run_study": "studies.api",
     "load_channels": "files.reading",

@@ -125,7 +125,7 @@ def solve(
       risbc solve mine.mat --bs-ris G:NMB --ris-user Hr:NKB --direct Hd:MKB \\
           --convention hermitian --power 1W --noise -80dBm --out designs.mat
 
-    risbc inspect FILE suggests the flags that read a file.
+    risbc inspect FILE shows what a file holds, and how to name its links.
     """
     links = {"bs_ris": bs_ris, "ris_user": ris_user, "cascaded": cascaded, "direct": direct}
     _check_source(files or [], any(links.values()), scenario)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from risbc_torch.model.scales import to_decibels
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
 from risbc_torch.paper.tables import (

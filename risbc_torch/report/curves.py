@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.scales import scale_unit, scaled
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.model.units import Quantity
 from risbc_torch.report.drawn import Meaning, explain, headings
 from risbc_torch.report.looks import Look, method_looks

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risbc_torch.model.scales import scaled
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.report.curves import (
     Curve,
     chosen,

@@ -7,7 +7,7 @@ import xarray as xr
 
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.labelled import MISSING
-from risbc_torch.model.solution import USABLE
+from risbc_torch.model.status import USABLE
 from risbc_torch.model.units import Quantity
 from risbc_torch.problems.registry import PROBLEMS
 from risbc_torch.studies.storage.dataset import Labels, label_names, quantity_of, sweep_names

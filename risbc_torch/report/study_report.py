@@ -103,11 +103,8 @@ class Selection:
         return self._gathered(extras, self.labels)
 
     def for_figures(self, results: xr.Dataset) -> xr.Dataset:
-        """With what gives a method its look, whatever it is renamed to and whatever is left out."""
-        stored = {new: label for label, new in self.labels.items()}
-        labels = [stored[label] for label in results["label"].values.tolist()]
-        named = results.assign_coords(stored_label=("label", labels))
-        return named.assign_attrs(other_labels=list(self._whole.methods))
+        """With the labels that are left out, so that the others look as they do beside them."""
+        return results.assign_attrs(other_labels=list(self._whole.methods))
 
     def scope_text(self) -> str | None:
         """What the folder holds beyond its latest study, and whether that is shown."""

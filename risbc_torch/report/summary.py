@@ -8,13 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from risbc_torch.model.scales import to_decibels
-from risbc_torch.model.solution import (
-    ORTHOGONAL_ADVICE,
-    ORTHOGONAL_METHODS,
-    ORTHOGONAL_MODEL,
-    USABLE,
-    Status,
-)
+from risbc_torch.model.solution import ORTHOGONAL_ADVICE, ORTHOGONAL_METHODS, ORTHOGONAL_MODEL
+from risbc_torch.model.status import USABLE, Status
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.report.statistics import mean_interval
 from risbc_torch.streaming.link_budget import LinkBudget

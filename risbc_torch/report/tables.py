@@ -13,7 +13,7 @@ import xarray as xr
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.model.labelled import STATUS_NAMES
 from risbc_torch.model.scales import to_decibels
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.model.units import Quantity
 from risbc_torch.report.measures import (
     ABSENT,

@@ -201,6 +201,7 @@ def test_the_command_keeps_the_look_of_a_renamed_method(report, tmp_path, monkey
     monkeypatch.setattr("risbc_torch.report.style.save_figure", lambda f, _: drawn.append(f))
     assert report(tmp_path, "--without", "no-ris", "--rename", "mine=Ours") == 0
     assert looks(drawn[0]) == {"Ours": expected}
+    assert looks(rb.plot_cdf(rb.load_results(tmp_path, labels={"mine": "A"}))) == {"A": expected}
 
 
 def test_users_own_objectives_are_told_apart_by_label_and_unit(made_up):

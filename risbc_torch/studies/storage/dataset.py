@@ -246,6 +246,7 @@ def _coordinates(store: Store, shown: dict[str, str]) -> dict[str, Any]:
     quantities = [quantity_of(method["objective"]) for method in methods]
     return {
         "label": list(shown.values()),
+        "stored_label": ("label", list(shown)),
         "problem": ("label", [method["objective"] for method in methods]),
         "quantity": ("label", [quantity.label for quantity in quantities]),
         "unit": ("label", [quantity.unit for quantity in quantities]),
