@@ -15,6 +15,7 @@ from .model.errors import InputError as InputError
 from .model.solution import Solution as Solution
 from .model.status import Status as Status
 from .problems.capacity import Capacity as Capacity
+from .problems.custom import CustomProblem as CustomProblem
 from .problems.energy_efficiency import EnergyEfficiency as EnergyEfficiency
 from .problems.max_min_sinr import MaxMinSinr as MaxMinSinr
 from .problems.min_power import MinPower as MinPower
@@ -23,8 +24,12 @@ from .problems.weighted_sinr import WeightedSinr as WeightedSinr
 from .reference.cross_check import cross_check as cross_check
 from .report.convergence import plot_convergence as plot_convergence
 from .report.design import plot_design as plot_design
+from .report.figure_table import figure_table as figure_table
+from .report.figure_table import save_table as save_table
 from .report.figures import plot_cdf as plot_cdf
 from .report.figures import plot_sweep as plot_sweep
+from .report.outage import plot_outage as plot_outage
+from .report.tables import summarize as summarize
 from .scenarios.named import scenario as scenario
 from .solving.diagnostics import feasible_point as feasible_point
 from .solving.diagnostics import kkt_residual as kkt_residual

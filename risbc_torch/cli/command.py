@@ -94,9 +94,8 @@ def _refuse_range(option: Any, value: str) -> None:
         from risbc_torch.studies.definition import misplaced_keys
         from risbc_torch.studies.definition.schema import homes_of
 
-        if {misplaced_keys.PROBLEM, misplaced_keys.SCENARIO, misplaced_keys.OPTIONS}.intersection(
-            homes_of(option.name)
-        ):
+        sweepable = {misplaced_keys.PROBLEM, misplaced_keys.SCENARIO, misplaced_keys.OPTIONS}
+        if sweepable.intersection(homes_of(option.name)):
             raise InputError(f"{option.opts[0]} takes one value, not {value!r}. {cure}")
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from risbc_torch.model.scales import to_decibels
-from risbc_torch.model.solution import Status
+from risbc_torch.model.status import Status
 from risbc_torch.paper.schemes import SCHEMES
 from risbc_torch.paper.studies import PaperResults
 from risbc_torch.paper.tables import (
@@ -22,7 +22,7 @@ from risbc_torch.paper.tables import (
 )
 
 _FIXED = ["random-ris", "dft-ris"]
-_FORMS_OF_FP = {method: SCHEMES[method].name for method in ("fp-published", "fp")}
+_FORMS_OF_FP = {method: SCHEMES[method] for method in ("fp-published", "fp")}
 _PAPER_ITERATIONS = 100
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.capacity import Capacity
+from risbc_torch.problems.custom import CustomProblem
 from risbc_torch.problems.energy_efficiency import EnergyEfficiency
 from risbc_torch.problems.max_min_sinr import MaxMinSinr
 from risbc_torch.problems.min_power import MinPower
@@ -18,8 +19,6 @@ PROBLEMS: dict[str, type[Problem]] = {
     kind._name: kind
     for kind in (WeightedSinr, SumRate, MinPower, MaxMinSinr, EnergyEfficiency, Capacity)
 }
-# The name of the problem whose objective is a user's function. No file or flag can state it.
-CUSTOM = "custom"
 
 
 def argument_names() -> list[str]:
@@ -28,7 +27,9 @@ def argument_names() -> list[str]:
 
 
 def problem_class(objective: object) -> type[Problem]:
-    """The class of the objective with this name."""
+    """The class of the objective with this name, or of one that is a user's function."""
+    if callable(objective):
+        return CustomProblem
     if not isinstance(objective, str) or objective not in PROBLEMS:
         raise unknown_name("objective", objective, PROBLEMS)
     return PROBLEMS[objective]
@@ -48,6 +49,8 @@ def make_problem(
     kind = problem_class(objective)
     required = {field.name: field.default is MISSING for field in fields(kind)}
     stated = {name: value for name, value in arguments.items() if value is not None}
+    if callable(objective):
+        stated["objective"] = objective
 
     def listed(names: list[str]) -> str:
         return " and ".join(f"--{name.replace('_', '-')}" if as_flags else name for name in names)
@@ -71,6 +74,10 @@ def make_problem(
 
 
 def problem_values(problem: Problem) -> dict[str, Any]:
-    """The objective's name and all arguments, as plain values."""
-    surface = problem.surface and surface_values(problem.surface)
-    return {"objective": problem._name, **asdict(problem), "surface": surface}
+    """The objective's name and all arguments but a user's functions, as plain values."""
+    values = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    values = {name: value for name, value in values.items() if not callable(value)}
+    # Unlike `surface`, this has only one kind.
+    values["amplitude"] = problem.amplitude and asdict(problem.amplitude)
+    values["surface"] = problem.surface and surface_values(problem.surface)
+    return {"objective": problem._name, **values}

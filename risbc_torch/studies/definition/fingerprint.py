@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from risbc_torch.studies.definition.recorded_modules import recorded_module
 from risbc_torch.studies.definition.settings import changed_fields
 
 # Bytecode can be compared only within one version of Python.
@@ -33,27 +34,6 @@ MAX_DEPTH = 60
 
 _PIECE_BYTES = 2**26
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, torch.dtype)
-# Release 0.2.0 knew this package's public functions and methods by these modules. They are part of
-# stored fingerprints, and do not follow the code when it moves.
-_MODULES_OF_0_2_0 = {
-    "Channels": "model.channels",
-    "Designs": "model.solution",
-    "Scenario": "scenarios.rician",
-    "cross_check": "reference.cross_check",
-    "evaluate": "solving.evaluate",
-    "feasible_point": "solving.diagnostics",
-    "kkt_residual": "solving.diagnostics",
-    "load_channels": "files.channels",
-    "load_results": "studies.dataset",
-    "plot_cdf": "report.figures",
-    "plot_convergence": "report.convergence",
-    "plot_design": "report.design",
-    "plot_sweep": "report.figures",
-    "run_study": "studies.api",
-    "save_channels": "files.writing",
-    "scenario": "scenarios.named",
-    "solve": "solving.solve",
-}
 
 
 def fingerprint(function: Any) -> dict[str, str]:
@@ -291,7 +271,7 @@ def _library_function(function: FunctionType) -> list[Any]:
     module, name = function.__module__, function.__qualname__
     inner = getattr(function, "__wrapped__", None) or _closure(function)
     if str(module).startswith("risbc_torch."):
-        module = f"risbc_torch.{_MODULES_OF_0_2_0.get(name.partition('.')[0], '')}"
+        module = recorded_module(name)
         # Only a function that was made by a call can hold something of the user's.
         inner = inner if "<locals>" in name else {}
     return [module, name, inner]

@@ -23,10 +23,10 @@ FIXED_ARGUMENTS = ("objective", "constraints", "label", "unit")
 
 # The axes and fields of results, and the columns of their tables. A swept key is one too.
 _RESERVED = frozenset(
-    """label realization realizations user stream element antenna iteration objective sinr status
+    """label realization realizations user beam element antenna iteration objective sinr status
     solved iterations seconds theta precoders upper_bound no_path problem quantity unit settings
     lower_is_better engine method baseline used mean half_width pairs left_out difference better
-    converged missing infeasible draws outage low high""".split()  # noqa: SIM905
+    converged missing infeasible draws outage low high stored_label""".split()  # noqa: SIM905
 )
 _CHANNELS, _PROBLEM, _KNOWLEDGE = "the channels", "the problem", "the channel knowledge"
 _FUNCTIONS, _METHODS = "the problem's functions", "a method"

@@ -14,10 +14,12 @@ import xarray as xr
 from risbc_torch.model.errors import InputError, require_flag, unknown_name
 from risbc_torch.model.labelled import MISSING, annotated, inner_axes
 from risbc_torch.model.units import Quantity
-from risbc_torch.problems.registry import CUSTOM, PROBLEMS
-from risbc_torch.studies.storage.chunks import Chunk, ChunkName, gaps
+from risbc_torch.problems.custom import CustomProblem
+from risbc_torch.problems.registry import PROBLEMS
+from risbc_torch.studies.storage.chunks import ChunkName, gaps
 from risbc_torch.studies.storage.migration import overcharged
 from risbc_torch.studies.storage.store import MANIFEST, Store, latest_study, read_manifest
+from risbc_torch.studies.storage.variables import Variables
 
 # The most memory that is spent on realizations of which nothing is stored.
 PLACEHOLDER_BYTES = 2**26
@@ -25,85 +27,6 @@ PLACEHOLDER_BYTES = 2**26
 _PROVENANCE = ("risbc_torch", "torch", "device")
 
 Labels = str | Sequence[str] | Mapping[str, str] | None
-
-
-class _Variables:
-    """Arrays of shape (method, point, realization, ...) that grow as wider chunks arrive."""
-
-    def __init__(self, methods: int, points: int, realizations: np.ndarray, users: int) -> None:
-        self.realizations = realizations
-        self.shape = shape = (methods, points, len(realizations))
-        self.arrays: dict[str, np.ndarray] = {
-            "objective": np.full(shape, np.nan),
-            "sinr": np.full((*shape, users), np.nan),
-            "status": np.full(shape, MISSING, np.int8),
-            "iterations": np.zeros(shape, np.int32),
-            "seconds": np.full(shape, np.nan),
-        }
-
-    def insert(self, method: int, chunk: Chunk) -> None:
-        first, stop = np.searchsorted(self.realizations, [chunk.name.first, chunk.name.stop])
-        share = chunk.record["seconds"] / (chunk.name.stop - chunk.name.first)
-        for name, values in (chunk.arrays | {"seconds": np.full(stop - first, share)}).items():
-            array = self._fitting(name, values)
-            values = _with_rank(values, array.ndim - 2, 1)
-            if name.startswith("history_"):
-                values = _widened(name, values, array.shape[3:])
-            rows = array[method, chunk.name.point, first:stop]
-            rows[:, *map(slice, values.shape[1:])] = values[: stop - first]
-        if "no_path" in chunk.record:
-            if "no_path" not in self.arrays:
-                self.arrays["no_path"] = np.zeros((*self.shape, 0), bool)
-            lost = _widened("no_path", self.arrays["no_path"], self.arrays["sinr"].shape[3:])
-            row, user = np.array(chunk.record["no_path"]).T
-            kept = row < stop - first
-            lost[method, chunk.name.point, first + row[kept], user[kept]] = True
-            self.arrays["no_path"] = lost
-
-    def _fitting(self, name: str, values: np.ndarray) -> np.ndarray:
-        if name not in self.arrays:
-            kind = np.result_type(values.dtype, np.float64)
-            self.arrays[name] = np.full(self.shape + values.shape[1:], np.nan, kind)
-        array = _with_rank(self.arrays[name], values.ndim + 2, 3)
-        shape = _with_rank(values, array.ndim - 2, 1).shape
-        self.arrays[name] = _widened(name, array, tuple(map(max, array.shape[3:], shape[1:])))
-        return self.arrays[name]
-
-    def aligned(self, streams: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Each array with the names of its inner axes, which have one length across arrays.
-
-        `streams` is whether the precoders are other than one for each user.
-        """
-        axes = {name: inner_axes(name) for name in self.arrays}
-        if "theta" in axes:
-            leading = range(self.arrays["theta"].ndim - len(self.shape) - 1)
-            axes["theta"] = (*(f"theta_{axis}" for axis in leading), "element")
-        if streams:
-            axes["precoders"] = ("stream", "antenna")
-        lengths: dict[str, int] = {}
-        for name, array in self.arrays.items():
-            for axis, length in zip(axes[name], array.shape[3:], strict=True):
-                lengths[axis] = max(length, lengths.get(axis, 0))
-        return {
-            name: (axes[name], _widened(name, array, tuple(lengths[axis] for axis in axes[name])))
-            for name, array in self.arrays.items()
-        }
-
-
-def _with_rank(array: np.ndarray, rank: int, outer: int) -> np.ndarray:
-    """With axes of length 1 after the `outer` ones, as surfaces differ in the shape of θ."""
-    return np.expand_dims(array, tuple(range(outer, outer + rank - array.ndim)))
-
-
-def _widened(name: str, array: np.ndarray, inner: tuple[int, ...]) -> np.ndarray:
-    """Pad the last axes: a trace keeps its last value, and absent users and elements are NaN."""
-    lead = array.ndim - len(inner)
-    if array.shape[lead:] == inner:
-        return array
-    widths = [(0, 0)] * lead + [(0, n - m) for n, m in zip(inner, array.shape[lead:], strict=True)]
-    if name.startswith("history_"):
-        return np.pad(array, widths, mode="edge")
-    return np.pad(array, widths, constant_values=False if array.dtype == bool else np.nan)
 
 
 def load_results(
@@ -133,7 +56,7 @@ def load_results(
     Returns:
         The Dataset. Stored designs are `theta` (..., element) and `precoders` (..., user, antenna),
         and histories `history_*` (..., iteration). A θ with more axes has `theta_0`, `theta_1`
-        before the last, and a `CustomProblem`'s precoders have `stream` in place of `user`.
+        before the last, and precoders that outnumber the users have `beam` in place of `user`.
 
     Example:
         >>> study = {"realizations": 3, "scenario": "paper-sum-rate", "methods": ["no-ris"]}
@@ -214,7 +137,7 @@ def gather(
     # In a user's own problem, not every row of the channels need have a beam and an SINR.
     custom = "quantity" in manifest
     users = 1 if custom else manifest["users"]
-    variables = _Variables(len(shown), math.prod(grid.values()), begun, users)
+    variables = Variables(len(shown), math.prod(grid.values()), begun, users)
     damaged: list[Path] = []
     provenance: dict[str, set[str]] = {key: set() for key in _PROVENANCE}
     engines: dict[str, set[str]] = {label: set() for label in shown}
@@ -232,7 +155,7 @@ def gather(
     outer = {"label": len(shown), **grid, "realization": len(begun)}
     data = {
         name: ((*outer, *inner), array.reshape(*outer.values(), *array.shape[3:]))
-        for name, (inner, array) in variables.aligned(streams=custom).items()
+        for name, (inner, array) in variables.aligned(custom).items()
     }
     attributes = {
         "format": manifest["format"],
@@ -275,11 +198,12 @@ def _coordinates(store: Store, shown: dict[str, str]) -> dict[str, Any]:
     methods = [stored[label] for label in shown]
     custom = store.manifest.get("quantity")
     quantities = [
-        Quantity(**custom) if custom and name == CUSTOM else quantity_of(name)
+        Quantity(**custom) if custom and name == CustomProblem._name else quantity_of(name)
         for name in (method["objective"] for method in methods)
     ]
     return {
         "label": list(shown.values()),
+        "stored_label": ("label", list(shown)),
         "problem": ("label", [method["objective"] for method in methods]),
         "quantity": ("label", [quantity.label for quantity in quantities]),
         "unit": ("label", [quantity.unit for quantity in quantities]),
