@@ -82,13 +82,14 @@ def iterate(
         if solver.review is not None:
             state = solver.review(data, state)
         error = solver.error(data, state)
-        finite = error.isfinite()
-        met = finite & (error <= solver.tolerance)
-        ending = live
+        # Not `isfinite`, which takes four operators.
+        finite = error < torch.inf
+        met = error <= solver.tolerance
+        going = torch.zeros_like(live)
         if solver.expired is None or not solver.expired():
-            ending = live & (met | ~finite | (spent >= solver.max_iterations - steps))
-        live = live & ~ending
-        ended, broken, remaining = torch.stack([ending, ending & ~finite, live]).sum(1).tolist()
+            going = live & (finite ^ met) & (spent < solver.max_iterations - steps)
+        ending, live = live ^ going, going
+        ended, broken, remaining = torch.stack([ending, ending > finite, live]).sum(1).tolist()
         if ended or not remaining:
             local = _positions(ending, ended)
             result = take(state, local)

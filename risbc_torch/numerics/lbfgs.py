@@ -1,7 +1,9 @@
 """Batched L-BFGS with one evaluation per step.
 
-The two-loop recursion is that of Nocedal, "Updating quasi-Newton matrices with limited storage"
-(1980). On a manifold, steps and gradients stay in the coordinates of the move, with no transport.
+The update is that of Nocedal, "Updating quasi-Newton matrices with limited storage" (1980), in the
+compact form of Byrd, Nocedal and Schnabel, "Representations of quasi-Newton matrices and their use
+in limited memory methods" (1994), which takes a third of the operators of the two-loop recursion.
+On a manifold, steps and gradients stay in the coordinates of the move, with no transport.
 
 There is no inner line search, which would make every row wait for the slowest. A trial point that
 fails the Armijo test is dropped, and that row's next step is shorter. What a step promises
@@ -14,7 +16,7 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.tensors import choose
+from risbc_torch.numerics.tensors import choose, tiny
 
 Data = TypeVar("Data")
 Retraction = Callable[[Tensor, Tensor], Tensor]
@@ -49,12 +51,30 @@ class Probe(NamedTuple):
     solved: Tensor | None = None
 
 
-class Pair(NamedTuple):
-    """A step s, the change y of the gradient, and 1 / sᵀy (0 for a pair that is not usable)."""
+class Memory(NamedTuple):
+    """The last steps s and changes y of the gradient, newest first, each (B, S, MEMORY, m).
 
-    s: Tensor
+    A pair is scaled to sᵀy = 1, or is zero if it was not usable. With the rows Z = R⁻¹S, the inverse
+    Hessian is (I − ZᵀY) H₀ (I − YᵀZ) + ZᵀZ.
+    """
+
+    z: Tensor
     y: Tensor
-    rho: Tensor
+
+    def descent(self, gradient: Tensor, first_guess: Tensor) -> Tensor:
+        """−H · gradient, where H₀ has the diagonal `first_guess`."""
+        z, y, g = self.z.flatten(0, 1), self.y.flatten(0, 1), gradient.flatten(0, 1)[:, None]
+        weights = g @ z.mT
+        rest = torch.baddbmm(g, weights, y, alpha=-1).mul_(first_guess.flatten(0, 1)[:, None])
+        weights = torch.baddbmm(weights, rest, y.mT, alpha=-1)
+        return rest.baddbmm_(weights, z, beta=-1, alpha=-1).view_as(gradient)
+
+    def updated(self, s: Tensor, y: Tensor) -> "Memory":
+        """With a new scaled pair in place of the oldest."""
+        s, y = s[:, :, None], y[:, :, None]
+        z = torch.cat([s, self.z[:, :, :-1]], 2)
+        z[:, :, 1:].addcmul_((y @ self.z.mT).mT[:, :, :-1], s, value=-1)
+        return Memory(z, torch.cat([y, self.y[:, :, :-1]], 2))
 
 
 class State(NamedTuple):
@@ -62,7 +82,7 @@ class State(NamedTuple):
 
     point: Tensor
     probe: Probe
-    pairs: tuple[Pair, ...]
+    memory: Memory
     scale: Tensor  # of the first inverse Hessian, (B, S, 1)
     stride: Tensor  # the share of the quasi-Newton step to try, (B, S, 1)
     promise: Tensor  # a running mean of the decrease that whole steps promise, (B, S, 1)
@@ -70,7 +90,7 @@ class State(NamedTuple):
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(-1, keepdim=True)
+    return (a[..., None, :] @ b[..., None, :].mT)[..., 0]
 
 
 class Lbfgs(Generic[Data]):
@@ -96,8 +116,8 @@ class Lbfgs(Generic[Data]):
     def begin(self, data: Data, points: Tensor) -> State:
         """The state at `points`, (B, S, n)."""
         probe = self._probe(data, points)
-        one, zero = torch.ones_like(points[..., :1]), torch.zeros_like(probe.gradient)
-        pairs = (Pair(zero, zero, 0 * one),) * MEMORY
+        one = torch.ones_like(points[..., :1])
+        empty = points.new_zeros(*points.shape[:2], MEMORY, probe.gradient.shape[2])
         for _ in range(MOST_PROBES):
             if probe.solved is None:
                 break
@@ -110,7 +130,7 @@ class Lbfgs(Generic[Data]):
         return State(
             points,
             probe._replace(solved=None),
-            pairs,
+            Memory(empty, empty),
             one,
             one,
             promise.nan_to_num(1, 1).clamp(max=1),
@@ -120,18 +140,11 @@ class Lbfgs(Generic[Data]):
     def step(self, data: Data, state: State) -> State:
         """Try one point for each start."""
         here = state.probe
-        descent, weights = here.gradient.clone(), []
-        for pair in state.pairs:
-            weights.append(pair.rho * _dot(pair.s, descent))
-            descent.addcmul_(weights[-1], pair.y, value=-1)
-        descent.mul_(state.scale).div_(here.curvature)
-        for pair, weight in zip(reversed(state.pairs), reversed(weights), strict=True):
-            descent.addcmul_(
-                torch.addcmul(weight, pair.rho, _dot(pair.y, descent), value=-1), pair.s
-            )
-        decrease = _dot(descent, here.gradient).abs()
-        stride = state.stride * (LONGEST_MOVE / descent.abs().amax(-1, keepdim=True)).clamp(max=1)
-        s = descent.mul_(-stride).nan_to_num_(0, 0, 0)
+        move = state.memory.descent(here.gradient, state.scale / here.curvature)
+        decrease = _dot(move, here.gradient).abs_()
+        excess = move.abs().amax(-1, keepdim=True).div_(LONGEST_MOVE).clamp_(min=1)
+        stride = state.stride / excess
+        s = move.mul_(stride).nan_to_num_(0, 0, 0)
         trial = self.retract(state.point, s)
         if state.guess is not None:
             trial[..., : state.guess.shape[-1]] = state.guess
@@ -139,35 +152,31 @@ class Lbfgs(Generic[Data]):
 
         y = there.gradient - here.gradient
         sy, yy = _dot(s, y), _dot(y, y / here.curvature)
-        gain = here.value - there.value
-        expected = stride * decrease
-        accepted = (gain >= ARMIJO * expected) | ((gain >= -NOISE) & (sy <= 2 * expected))
-        usable = accepted & (sy > LEAST_CURVATURE * expected + 1e-20)
-        pair = Pair(s, y, torch.where(usable, 1 / sy, 0))
+        gain = (here.value - there.value).to(s.dtype)
+        expected = (stride * decrease).clamp_(min=tiny(s))
+        earned, bend = gain / expected, sy / expected
+        accepted = (earned >= ARMIJO) | ((gain >= -NOISE) & (bend <= 2))
+        usable = accepted & (bend > LEAST_CURVATURE)
+        normalizer = torch.where(usable, sy.rsqrt(), 0)
+        memory = state.memory.updated(s.mul_(normalizer), y.mul_(normalizer))
         # After a failure: the minimum of the parabola through both values and the slope here.
-        retreat = (0.5 * expected / (expected - gain)).nan_to_num(0)
-        retreat = retreat.clamp(SHORTEST_RETREAT, LONGEST_RETREAT).to(s.dtype)
-        share = accepted.to(s.dtype)
-        probe = Probe(
-            torch.where(accepted, there.value, here.value),
-            torch.addcmul(here.gradient, share, y),
-            torch.lerp(here.curvature, there.curvature, share),
-        )
-        point = torch.where(accepted, trial, state.point)
-        pairs = (pair, *state.pairs[:-1])
-        stride = torch.where(accepted, STRIDE_GROWTH * state.stride, retreat * stride).clamp(max=1)
+        cut = torch.rsub(earned, 2, alpha=2).clamp_(1 / LONGEST_RETREAT, 1 / SHORTEST_RETREAT)
+        stride = torch.where(accepted, STRIDE_GROWTH * state.stride, stride / cut).clamp_(max=1)
         if there.solved is not None:
-            unknown = there.value >= WORST
-            pairs, stride = choose(unknown, (state.pairs, state.stride), (pairs, stride))
-            inner = point[..., : there.solved.shape[-1]]
-            inner.copy_(torch.where(accepted, there.solved, inner))
+            unknown = there.value[..., 0] >= WORST
+            memory, stride = choose(unknown, (state.memory, state.stride), (memory, stride))
+            trial[..., : there.solved.shape[-1]] = there.solved
+        share = accepted.to(s.dtype)
+        scale = torch.where(usable, sy / yy, torch.addcmul(state.scale, share, state.scale))
         return State(
-            point,
-            probe,
-            pairs,
-            torch.where(usable, sy / yy, (1 + share) * state.scale).clamp(
-                LOWEST_SCALE, HIGHEST_SCALE
+            torch.lerp(state.point, trial, share),
+            Probe(
+                torch.where(accepted, there.value, here.value),
+                torch.lerp(here.gradient, there.gradient, share),
+                torch.lerp(here.curvature, there.curvature, share),
             ),
+            memory,
+            scale.clamp_(LOWEST_SCALE, HIGHEST_SCALE),
             stride,
             torch.lerp(state.promise, decrease, PROMISE_WEIGHT),
             there.solved,

@@ -70,8 +70,8 @@ class DualityLoss(RateLoss):
     ) -> Slopes:
         levels = variables.to(torch.float64)
         raw = levels.sinh()
-        scale = raw.square().sum(-1, keepdim=True).rsqrt()
-        amplitudes = raw * scale
+        size = torch.linalg.vector_norm(raw, dim=-1, keepdim=True)
+        amplitudes = raw / size
         signals = h * amplitudes[..., None]
         inverse = inverse_covariance(signals)
         errors = inverse.diagonal(dim1=-2, dim2=-1).real
@@ -79,7 +79,7 @@ class DualityLoss(RateLoss):
         pull = pull_on_signals(signals, inverse, slopes)
         gains = (torch.view_as_real(pull) * torch.view_as_real(h)).sum((-2, -1))
         price = (gains * amplitudes).sum(-1, keepdim=True)
-        gradient = (price * amplitudes - gains) * (scale * levels.cosh())
+        gradient = (price * amplitudes - gains) * (levels.cosh() / size)
         curvature = (slopes * (1 - errors)).sum(-1, keepdim=True) * CURVATURE_FACTOR + 1e-12
         return Slopes(value, gradient, curvature.expand_as(levels), pull * amplitudes[..., None])
 

@@ -40,8 +40,8 @@ class SumRateObjective(WeightedSum):
         return torch.log1p(sinrs) / math.log(2)
 
     def _rate_loss(self, rates: Tensor) -> tuple[Tensor, Tensor]:
-        mean = (self.shares * rates).sum(-1, keepdim=True).expm1() + 1e-30
-        return -mean.log(), self.shares * (1 + 1 / mean)
+        mean = (rates @ self.shares[:, None]).expm1() + 1e-30
+        return -mean.log(), torch.addcdiv(self.shares, self.shares, mean)
 
     def _share_out(self, gains: Tensor, floors: Tensor, spare: Tensor) -> Tensor:
         return floors + water_fill(floors + 1 / gains, self.weights, spare)

@@ -29,7 +29,7 @@ STIFFNESS_FLOOR = 0.3
 def stiffness(force: Tensor) -> Tensor:
     """The curvature in each phase. An element alone sees a cosine as high as its force."""
     size = abs2(force).sqrt_()
-    return size.add_(STIFFNESS_FLOOR * size.mean(-1, keepdim=True) + 1e-12)
+    return size.add_(size.mean(-1, keepdim=True).add_(1e-12), alpha=STIFFNESS_FLOOR)
 
 
 class Surface(ABC):
