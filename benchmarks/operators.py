@@ -48,12 +48,19 @@ class Census:
     loops: dict[str, Loop] = field(default_factory=lambda: defaultdict(Loop))
     devices: set[str] = field(default_factory=set)
     operators: int = 0
+    traffic: list[int] = field(default_factory=list)  # the bytes that each one reads and writes
     reads: int = 0
     copies: int = 0  # of Python or NumPy data into a tensor, which block on a GPU
     factorizations: set[Factorization] = field(default_factory=set)
     product_flops: int = 0  # real operations in matrix products
     live_bytes: int = 0
     peak_bytes: int = 0  # of the tensors made inside the block
+
+
+def _bytes(operands: Any) -> int:
+    """An expanded tensor counts only for the memory behind it."""
+    tensors = (leaf for leaf in tree_leaves(operands) if isinstance(leaf, torch.Tensor))
+    return sum(min(tensor.nbytes, tensor.untyped_storage().nbytes()) for tensor in tensors)
 
 
 class _Operators(TorchDispatchMode):
@@ -88,7 +95,9 @@ class _Operators(TorchDispatchMode):
             if isinstance(args[1], list | tuple)
         )
         self.census.reads += name in _WAITING or masks
-        self.census.operators += not (func.is_view or name in ("_unsafe_view", "scalar_tensor"))
+        if not (func.is_view or name in ("_unsafe_view", "scalar_tensor")):
+            self.census.operators += 1
+            self.census.traffic.append(_bytes((args, kwargs, result)))
         self.census.copies += name == "lift_fresh" and result.ndim > 0
         factors = re.search("linalg_|cholesky|triangular_solve|geqrf|ormqr", name)
         if factors and name not in _NO_FACTORIZATIONS:

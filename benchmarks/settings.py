@@ -1,57 +1,85 @@
-"""The channels and problems that are timed. The last release must work with this file too."""
+"""The channels and problems that are timed, all from built-in scenarios.
 
-import os
-from pathlib import Path
+Earlier commits are timed with this file too, so it keeps to what release 0.2.0 has.
+"""
 
-import numpy as np
-import torch
+from typing import Any, NamedTuple
 
 import risbc_torch as rb
 
-TITLES = {
-    "large": "weighted SINR, M = 40, N = 80",
-    "small": "weighted SINR, M = 4, N = 10",
-    "small-orthogonal": "sum rate with orthogonal users, M = 4, N = 10",
-    "small-rate": "sum rate, M = 4, N = 10",
-    "guo": "sum rate, M = K = 4, N = 100",
-    "least_power": "least power, M = K = 4, N = 20",
-    "max_min_sinr": "max-min SINR, M = K = 4, N = 20",
-    "efficiency": "energy efficiency, M = K = 4, N = 20",
-    "capacity": "capacity, M = K = 4, N = 20",
+
+class Setting(NamedTuple):
+    """A named scenario, the changes to it, and the arguments of its problem."""
+
+    title: str
+    scenario: str
+    changes: dict[str, Any]
+    problem: dict[str, Any]
+
+
+# Fitted to the channels that Guo, Liang, Chen and Larsson published: the same mean gain and Rician
+# factor on every link, and the same weights.
+_GUO = {
+    "antennas": 4,
+    "bs_position": (0, 0),
+    "ris_position": (200, 0),
+    "user_positions": ((205.6, 34.5), (193.5, 30.2), (198.3, 22.4), (207.0, 24.3)),
+    "ris_rows": 1,
+    "ris_orientation": "xz",
+    "bs_ris_gain_db": -35.6,
+    "ris_user_gain_db": -35.6,
+    "power": "0 dBm",
+    "noise": "-117.45 dBm",
+    "unit_modulus": False,
 }
-# The settings on objectives.npz are named as its arrays of best known values are.
-OBJECTIVES = ("least_power", "max_min_sinr", "efficiency", "capacity")
+_GUO_WEIGHTS = {"weights": (0.274, 0.218, 0.234, 0.274)}
+_FOUR_USERS = {"elements": 20, "antennas": 4, "users": 4}
+_UNEVEN = {"objective": "weighted-sinr", "weights": (0.2, 0.8)}
+_CONSUMPTION = {"static_power": "50 mW", "amplifier_efficiency": 0.8}
+_OTHER_OBJECTIVES = {
+    "least_power": ("least power", {"objective": "min-power", "min_sinr": "10 dB"}),
+    "max_min_sinr": ("max-min SINR", {"objective": "max-min-sinr"}),
+    "efficiency": ("energy efficiency", {"objective": "energy-efficiency", **_CONSUMPTION}),
+    "capacity": ("capacity", {"objective": "capacity"}),
+}
+OBJECTIVES = tuple(_OTHER_OBJECTIVES)
+SETTINGS = {
+    "large": Setting("weighted SINR, M = 40, N = 80", "paper-sinr", {}, _UNEVEN),
+    "small": Setting("weighted SINR, M = 4, N = 10", "paper-sum-rate", {}, _UNEVEN),
+    "small-orthogonal": Setting(
+        "sum rate with orthogonal users, M = 4, N = 10", "paper-sum-rate", {}, {}
+    ),
+    "small-rate": Setting("sum rate, M = 4, N = 10", "paper-sum-rate", {}, {}),
+    "guo": Setting("sum rate, M = K = 4, N = 100", "jiang", _GUO, _GUO_WEIGHTS),
+    **{
+        name: Setting(f"{title}, M = K = 4, N = 20", "jiang", _FOUR_USERS, problem)
+        for name, (title, problem) in _OTHER_OBJECTIVES.items()
+    },
+    "paper-sinr": Setting("`paper-sinr`", "paper-sinr", {}, {}),
+    "paper-sum-rate": Setting("`paper-sum-rate`", "paper-sum-rate", {}, {}),
+    "jiang": Setting("`jiang`", "jiang", {}, {}),
+    "one-bit": Setting("`jiang`, 1 bit", "jiang", {}, {"phase_bits": 1}),
+    "amplitude": Setting(
+        "`jiang` with `amplitude`", "jiang", {"unit_modulus": False, "amplitude": "practical"}, {}
+    ),
+    "min_sinr": Setting("`jiang` with `min_sinr`", "jiang", {}, {"min_sinr": "0 dB"}),
+}
+# A name in a benchmark, and in a table, for each method with options.
+EXACT = "admm-exact"
 
 
-def reference(name: str) -> tuple[rb.Channels, dict[str, np.ndarray]]:
-    """A reference file by name: its channels, and all its arrays. Needs RISBC_TEST_DATA."""
-    if "RISBC_TEST_DATA" not in os.environ:
-        import pytest
-
-        pytest.skip("RISBC_TEST_DATA is not set")
-    path = Path(os.environ["RISBC_TEST_DATA"], "reference", f"{name}.npz")
-    with np.load(path) as arrays:
-        return rb.load_channels(path), dict(arrays)
+def setting(name: str, count: int) -> tuple[rb.Channels, Any]:
+    """`count` realizations and their problem."""
+    _, scenario, changes, problem = SETTINGS[name]
+    model = rb.scenario(scenario, **changes)
+    return model.draw(count), model.problem(**problem)
 
 
-def setting(name: str, count: int) -> tuple[rb.Channels, object]:
-    """`count` realizations and their problem. A file's realizations are repeated as needed."""
-    if name != "guo" and name not in OBJECTIVES:
-        model = rb.scenario("paper-sinr" if name == "large" else "paper-sum-rate")
-        if name in ("large", "small"):
-            return model.draw(count), model.problem("weighted-sinr", weights=(0.2, 0.8))
-        return model.draw(count), model.problem()
-    channels, data = reference("guo_fig4" if name == "guo" else "objectives")
-    return channels[torch.arange(count) % len(channels)], _problem(name, data)
+def method(name: str) -> Any:
+    """What `solve` takes for a method's name in a benchmark."""
+    return rb.Admm(x_step="exact") if name == EXACT else name
 
 
-def _problem(name: str, data: dict[str, np.ndarray]) -> object:
-    power, noise = data["power"], data["noise"]
-    if name == "guo":
-        return rb.SumRate(power, noise, data["weights"])
-    if name == "least_power":
-        return rb.MinPower(noise=noise, min_sinr=data["min_sinr"], unit_modulus=True)
-    if name == "efficiency":
-        terms = {key: float(data[key]) for key in ("static_power", "amplifier_efficiency")}
-        return rb.EnergyEfficiency(power, noise, **terms, unit_modulus=True)
-    return (rb.Capacity if name == "capacity" else rb.MaxMinSinr)(power, noise, unit_modulus=True)
+def method_title(name: str) -> str:
+    """How a table shows that name."""
+    return "`admm`, exact x-step" if name == EXACT else f"`{name}`"
