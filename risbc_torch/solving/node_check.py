@@ -1,9 +1,8 @@
 """A quick check of a device: every method and objective against the CPU in double precision."""
 
 import platform
-import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,7 +15,6 @@ from risbc_torch.numerics.precision import double_precision, working_dtype
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import PROBLEMS, make_problem
 from risbc_torch.search.method import Method
-from risbc_torch.solving.engine import choose_kernel
 from risbc_torch.solving.evaluate import evaluate
 from risbc_torch.solving.memory import Workload, default_budget
 from risbc_torch.solving.registry import make_method
@@ -93,6 +91,11 @@ def environment(device: torch.device) -> dict[str, str]:
     }
 
 
+def default_engine(device: torch.device) -> str:
+    """What "auto" runs there. On a GPU that word would also warn that the CPU may be faster."""
+    return "auto" if device.type == "cpu" else "torch"
+
+
 def agreements(device: torch.device) -> Iterator[Agreement]:
     """Solve the same draws on `device` and on the CPU in double precision, case by case."""
     for case in _CASES:
@@ -112,16 +115,6 @@ def full_batch_agreements(
     return map(_agreement, _FULL_CASES, [device] * len(counts), counts)
 
 
-def throughput(channels: Channels, problem: Problem, device: torch.device) -> tuple[str, float]:
-    """The default method, and its realizations per second on the CPU's channels, with transfers."""
-    method = make_method("auto", problem)
-    choose_kernel("auto", method, problem, device)
-    start = time.perf_counter()
-    # The results come back to the CPU, so the clock stops after the device has finished.
-    solve(channels, problem, method, device=device)
-    return method._name, len(channels) / (time.perf_counter() - start)
-
-
 def _request(case: Case) -> tuple[Method, Problem]:
     defaults: dict[str, object] = {"power": 1.0, "noise": 1.0, "static_power": 1.0}
     if not PROBLEMS[case.objective]._needs_power:
@@ -139,7 +132,8 @@ def _agreement(case: Case, device: torch.device, count: int) -> Agreement:
         expected = solve(draws, problem, method, certify=certify, engine="torch")
     rows = torch.arange(count, device="cpu") % REALIZATIONS
     channels = draws[rows]
-    tested = solve(channels, problem, method, certify=certify, device=device, chunk_size=count)
+    how: dict[str, Any] = {"device": device, "engine": default_engine(device), "chunk_size": count}
+    tested = solve(channels, problem, method, certify=certify, **how)
     differences = _differences(tested, expected[rows])
     differing = ~(differences <= TOLERANCE) | (tested.status != expected.status[rows])
     agreeing = REALIZATIONS - max(int(repeat.sum()) for repeat in differing.split(REALIZATIONS))

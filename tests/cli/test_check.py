@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -8,7 +9,7 @@ from benchmarks.operators import take_census
 from risbc_torch.cli import check
 from risbc_torch.cli.main import main
 from risbc_torch.problems.registry import PROBLEMS
-from risbc_torch.solving import node_check
+from risbc_torch.solving import node_check, node_timing
 from risbc_torch.solving.memory import Workload
 from risbc_torch.solving.registry import METHOD_NAMES
 
@@ -21,7 +22,7 @@ def run(capsys, *arguments):
 
 @pytest.fixture(autouse=True)
 def short_timing(monkeypatch):
-    monkeypatch.setattr(check, "_TIMED_REALIZATIONS", 8)
+    monkeypatch.setattr(node_timing, "REALIZATIONS", 8)
 
 
 @pytest.fixture
@@ -69,6 +70,7 @@ def test_a_device_that_computes_wrongly_fails(capsys, faulty_from):
     assert code == 1
     assert "joint disagreed" in output.err
     assert "another torch build" in output.err
+    assert "realizations/s" not in output.out
 
 
 def test_a_device_that_is_wrong_only_in_large_batches_fails(capsys, faulty_from):
@@ -78,6 +80,87 @@ def test_a_device_that_is_wrong_only_in_large_batches_fails(capsys, faulty_from)
     assert code == 1
     assert output.out.count(" ok ") == 1
     assert "a smaller --memory" in output.err
+
+
+class StandInNode:
+    """A clock that only solves move. The card's work counts once the host waits for it."""
+
+    cpu_each = 1e-3
+
+    def __init__(self, launches, gpu_each):
+        self.launches, self.gpu_each = launches, gpu_each
+        self.now, self.queued, self.calls = 0.0, 0.0, []
+
+    def solve(self, channels, problem, method, *, device, engine, memory_budget):
+        call = (device.type, len(channels), engine, memory_budget)
+        first_use = 0 if call in self.calls else 100
+        self.calls.append(call)
+        if device.type == "cuda":
+            self.queued += first_use + self.launches + self.gpu_each * len(channels)
+        else:
+            self.now += first_use + self.cpu_each * len(channels)
+        return SimpleNamespace(engine="compiled" if engine == "auto" else engine)
+
+    def synchronize(self, device):
+        self.now, self.queued = self.now + self.queued, 0.0
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Make a node whose card holds 500 realizations of the only timed case."""
+    model = rb.scenario("paper-sum-rate")
+    budget = 500 * Workload(rb.Joint(), model.problem(), model.draw(1).sizes).footprint()
+    monkeypatch.setattr(check, "_TIMED", [("joint", "paper-sum-rate")])
+    monkeypatch.setattr(node_timing, "default_budget", lambda _: budget)
+
+    def make(launches, gpu_each):
+        node = StandInNode(launches, gpu_each)
+        monkeypatch.setattr(node_timing, "solve", node.solve)
+        monkeypatch.setattr(node_timing, "time", SimpleNamespace(perf_counter=lambda: node.now))
+        monkeypatch.setattr(torch.cuda, "synchronize", node.synchronize)
+        return node, budget
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("launches", "gpu_each", "advice"),
+    [
+        (0.001, 1e-4, "use cuda:1."),
+        (1.0, 1e-4, "use cpu."),
+        (0.18, 1e-4, "use cuda:1 from about 200 realizations at a time, and cpu for fewer."),
+    ],
+)
+def test_the_faster_device_is_advised(capsys, stand_in, launches, gpu_each, advice):
+    stand_in(launches, gpu_each)
+    check._show_speeds(torch.device("cuda:1"), None)
+    _, small, full, verdict = capsys.readouterr().out.strip().splitlines()
+    for line, batch in [(small, 8), (full, 500)]:
+        rate = batch / (launches + gpu_each * batch)
+        assert line.endswith(f" 1,000 realizations/s on cpu (compiled), {rate:,.0f} on cuda:1")
+    assert verdict.endswith(advice)
+
+
+def test_the_timing_spares_the_host(monkeypatch, stand_in):
+    node, budget = stand_in(0.1, 1e-4)
+    one = rb.scenario("paper-sum-rate").draw(1)
+    size = sum(link.numel() for link in (one.bs_ris, one.ris_user, one.direct)) * 16
+    monkeypatch.setattr(node_timing, "_MOST_ON_HOST", 300 * size)
+    monkeypatch.setattr(node_timing, "_MOST_ON_CPU", 100)
+    check._show_speeds(torch.device("cuda"), None)
+    on_cpu = {("cpu", batch, "auto", None) for batch in (8, 100)}
+    assert set(node.calls) == on_cpu | {("cuda", batch, "torch", budget) for batch in (8, 300)}
+
+
+def test_the_cpu_is_timed_with_what_the_job_was_granted(capsys, monkeypatch, stand_in):
+    stand_in(0.1, 1e-4)
+    threads = [64]
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads[-1])
+    monkeypatch.setattr(torch, "set_num_threads", threads.append)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    check._show_speeds(torch.device("cuda"), None)
+    assert threads == [64, 1]
+    assert "with 1 of the 1 CPUs" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
