@@ -7,9 +7,8 @@ import argparse
 import math
 from typing import NamedTuple
 
-import risbc_torch as rb
 from benchmarks.operators import take_census
-from benchmarks.settings import SETTINGS, method, setting
+from benchmarks.settings import SETTINGS, prepared, setting
 
 # Assumed: what Python and the driver take to start one operator, in seconds, and the bytes per
 # second that the memory of a data-centre card sustains.
@@ -35,9 +34,9 @@ class Count(NamedTuple):
 
 def count(name: str, solver: str, batch: int = 1000) -> Count:
     """Solve a setting in torch as one chunk, as a card's memory would allow."""
-    channels, problem = setting(name, batch)
+    solve = prepared(solver, *setting(name, batch), engine="torch", chunk_size=batch)
     with take_census() as census:
-        rb.solve(channels, problem, method(solver), engine="torch", chunk_size=batch)
+        solve()
     estimate = sum(max(LAUNCH, size / BANDWIDTH) for size in census.traffic)
     return Count(batch, census.operators, sum(census.traffic), estimate)
 

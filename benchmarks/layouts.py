@@ -1,83 +1,50 @@
-"""The tables of docs/benchmarks.md. Each takes the rows that its `test_NAME.py` recorded."""
+"""The tables of our own methods. Each takes the rows that its `test_NAME.py` recorded."""
 
+import math
 from statistics import fmean
-from typing import Any
 
-from benchmarks.page import markdown, number
+from benchmarks.launches import BANDWIDTH, Count
+from benchmarks.page import Row, markdown, number
 from benchmarks.relations import MARGIN
-from benchmarks.settings import TITLES
-
-Row = dict[str, Any]
-MODES = ["one thread", "two threads", "B = 1"]
+from benchmarks.settings import SETTINGS, solver_title
 
 
-def _milliseconds(row: Row) -> float:
-    """Per realization."""
-    return 1e3 * row["seconds"] / len(row["objectives"])
-
-
-def _relative_objective(row: Row, base: Row) -> str:
-    """The ratio of the mean objectives, over the realizations that both solved."""
-    count = min(len(row["objectives"]), len(base["objectives"]))
-    return f"{fmean(row['objectives'][:count]) / fmean(base['objectives'][:count]):.5f}"
-
-
-def peers(rows: list[Row]) -> str:
-    """Each method over the fastest peer, then over the CVXPY peers, then every solver's time."""
-    fastest, against_cvxpy, times = [], [], []
-    for setting, title in TITLES.items():
-        ours: dict[str, list[Row]] = {}
-        for row in rows:
-            if row["setting"] == setting and row["mode"] in MODES:
-                ours.setdefault(row["solver"], []).append(row)
-        theirs = [row for row in rows if row["setting"] == setting and row["mode"] == "peer"]
-        if not (ours and theirs):
-            continue
-        for solver, runs in ours.items():
-            for peer in theirs:
-                gains = [number(_milliseconds(peer) / _milliseconds(run)) for run in runs]
-                line = [title, solver, peer["solver"], *gains, _relative_objective(runs[0], peer)]
-                if peer is min(theirs, key=_milliseconds) and "torch" not in solver:
-                    fastest.append(line)
-                if "CVXPY" in peer["solver"] and solver.startswith(("`admm`", "`joint`")):
-                    against_cvxpy.append(line)
-        first = next(iter(ours.values()))[0]
-        for runs in [*ours.values(), *([peer] for peer in theirs)]:
-            cells = [*(number(_milliseconds(run)) for run in runs), "", ""][: len(MODES)]
-            count, objective = len(runs[0]["objectives"]), _relative_objective(runs[0], first)
-            times.append([title * (runs[0] is first), runs[0]["solver"], count, *cells, objective])
-    gains = ["Times faster: " + MODES[0], *MODES[1:], "Objective over the peer's"]
-    each = ["ms each: " + MODES[0], *MODES[1:], "Objective over the first row's"]
-    parts = [
-        markdown(["Setting", "Method", "Fastest peer", *gains], fastest),
-        "### Against CVXPY",
-        markdown(["Setting", "Method", "Peer", *gains], against_cvxpy),
-        "### The times behind these ratios",
-        markdown(["Setting", "Solver", "Realizations", *each], times),
-    ]
-    return "\n\n".join(parts)
+def _request(row: Row) -> list[str]:
+    return [solver_title(row["solver"]), SETTINGS[row["setting"]].title]
 
 
 def release(rows: list[Row]) -> str:
-    """Today's speed over that of the last release."""
-    header = ["Method", "Setting", "Released, ms each", "Today, ms each", "Times faster"]
-    header += ["The same in torch", "Two threads over one", "Objective over the released"]
+    """Today's speed over that of an earlier commit."""
+    header = ["Method", "Setting", "B", f"{rows[0]['commit']}, ms each", "Today, ms each"]
     lines = []
     for row in rows:
-        each, drawing = row["each"], row["solver"] == "draw"
-        old, new = each["old"], each["new"]
-        ratios = [
-            old / new,
-            each.get("released torch", old) / each.get("torch", new),
-            each["one thread"] / new,
-        ]
+        old, new = row["each"]
+        times = [number(1e3 * old), number(1e3 * new), number(old / new)]
+        objective = f"{row['objective']:.5f}" if "objective" in row else ""
+        if "solved" in row and len(set(row["solved"])) > 1:
+            objective += "; solved {} then, {} today".format(*row["solved"])
+        lines.append([*_request(row), row["batch"], *times, objective])
+    return markdown([*header, "Times faster", "Objective, today over then"], lines)
+
+
+def launches(rows: list[Row]) -> str:
+    """The estimate for a GPU, beside the CPU's time."""
+    header = ["Method", "Setting", "Operators", "GB", "GPU, estimated ms", "Its bytes alone"]
+    header += ["Two cores, measured ms", "Their engine", "A GPU should pay from B ="]
+    lines = []
+    for row in rows:
+        count = Count(*row["count"])
+        seconds = (count.estimate, count.traffic / BANDWIDTH, row["seconds"])
+        even = count.break_even(row["seconds"])
         lines.append(
             [
-                f"`{row['solver']}`" + ", B = 1" * row["singly"],
-                TITLES[row["setting"]],
-                *map(number, (1e3 * old, 1e3 * new)),
-                *(f"{ratio:.2f}" for ratio in ratios),
-                "" if drawing else f"{row['objective']:.5f}",
+                *_request(row),
+                f"{count.operators:,}",
+                f"{count.traffic / 1e9:.1f}",
+                *(number(1e3 * time) for time in seconds),
+                row["engine"],
+                # The assumptions are good for two digits at most.
+                number(math.ceil(float(f"{even:.2g}"))) if math.isfinite(even) else "never",
             ]
         )
     return markdown(header, lines)
@@ -134,13 +101,11 @@ def limit(rows: list[Row]) -> str:
     header += ["Operators per iteration", "Host reads per iteration"]
     lines = [
         [
-            f"`{row['solver']}`",
-            TITLES[row["setting"]],
+            *_request(row),
             row["engine"],
             f"{row['flops'] / row['seconds'] / peak:.1%}",
-            number(row["iterations"]),
-            row["operators"],
-            f"{row['reads']:.2f}",
+            *(number(row[key]) if key in row else "" for key in ("iterations", "operators")),
+            f"{row['reads']:.2f}" if "reads" in row else "",
         ]
         for row in rows
         if "solver" in row
@@ -150,10 +115,13 @@ def limit(rows: list[Row]) -> str:
 
 
 def compiling(rows: list[Row]) -> str:
-    """The first compiled solve of a process."""
+    """Each request that had to compile a kernel."""
     return markdown(
-        ["Method", "Seconds with an empty cache", "In a later process"],
-        ([f"`{row['solver']}`", number(row["empty"]), number(row["filled"])] for row in rows),
+        ["Method", "Setting", "Seconds at first use", "In a later process"],
+        (
+            [*_request(kernel), number(kernel["first"]), number(kernel["later"])]
+            for kernel in rows[0]["kernels"]
+        ),
     )
 
 
@@ -196,9 +164,3 @@ def study(rows: list[Row]) -> str:
         f"The larger run spends {row['share_outside_solver']:.1%} of its time outside the solver."
     )
     return f"{markdown(['Realizations', 'Seconds', 'Peak resident MiB'], lines)}\n\n{outside}"
-
-
-LAYOUTS = {
-    layout.__name__: layout
-    for layout in (quality, relations, peers, release, limit, memory, growth, compiling, study)
-}

@@ -14,7 +14,7 @@ import torch
 
 import risbc_torch as rb
 from benchmarks.page import DOCS, markdown, number, replace
-from benchmarks.settings import reference
+from benchmarks.reference import reference
 
 DRAWS = 2000
 

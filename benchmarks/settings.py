@@ -3,7 +3,13 @@
 Earlier commits are timed with this file too, so it keeps to what release 0.2.0 has.
 """
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
+import torch
 
 import risbc_torch as rb
 
@@ -34,6 +40,7 @@ _GUO = {
 }
 _GUO_WEIGHTS = {"weights": (0.274, 0.218, 0.234, 0.274)}
 _FOUR_USERS = {"elements": 20, "antennas": 4, "users": 4}
+_SMALL_SURFACE = {"elements": 24, "antennas": 4, "power": "30 dBm"}
 _UNEVEN = {"objective": "weighted-sinr", "weights": (0.2, 0.8)}
 _CONSUMPTION = {"static_power": "50 mW", "amplifier_efficiency": 0.8}
 _OTHER_OBJECTIVES = {
@@ -55,6 +62,7 @@ SETTINGS = {
         name: Setting(f"{title}, M = K = 4, N = 20", "jiang", _FOUR_USERS, problem)
         for name, (title, problem) in _OTHER_OBJECTIVES.items()
     },
+    "custom": Setting("M = 4, K = 3, N = 24", "jiang", _SMALL_SURFACE, {}),
     "paper-sinr": Setting("`paper-sinr`", "paper-sinr", {}, {}),
     "paper-sum-rate": Setting("`paper-sum-rate`", "paper-sum-rate", {}, {}),
     "jiang": Setting("`jiang`", "jiang", {}, {}),
@@ -64,22 +72,46 @@ SETTINGS = {
     ),
     "min_sinr": Setting("`jiang` with `min_sinr`", "jiang", {}, {"min_sinr": "0 dB"}),
 }
-# A name in a benchmark, and in a table, for each method with options.
+# A solver is the name of a method, "evaluate", "draw", or this for `Admm(x_step="exact")`.
 EXACT = "admm-exact"
+_PAPER = ("paper-sinr", "paper-sum-rate")
+_EVERY_MODEL = ("jiang", "one-bit", "amplitude", "min_sinr", *OBJECTIVES, "small")
+# A setting and a solver for each thing that could have a kernel of its own.
+REQUESTS = [
+    *((name, solver) for solver in ("orthogonal", "admm", EXACT) for name in _PAPER),
+    *((name, solver) for solver in ("joint", "random-ris") for name in _EVERY_MODEL),
+    *(("jiang", solver) for solver in ("no-ris", "dft-ris", "evaluate")),
+    ("paper-sinr", "sdr"),
+    ("paper-sum-rate", "fp"),
+]
+
+
+def scenario(name: str) -> Any:
+    """The channel model of a setting."""
+    return rb.scenario(SETTINGS[name].scenario, **SETTINGS[name].changes)
 
 
 def setting(name: str, count: int) -> tuple[rb.Channels, Any]:
     """`count` realizations and their problem."""
-    _, scenario, changes, problem = SETTINGS[name]
-    model = rb.scenario(scenario, **changes)
-    return model.draw(count), model.problem(**problem)
+    model = scenario(name)
+    return model.draw(count), model.problem(**SETTINGS[name].problem)
 
 
-def method(name: str) -> Any:
-    """What `solve` takes for a method's name in a benchmark."""
-    return rb.Admm(x_step="exact") if name == EXACT else name
+def batch_size(name: str, solver: str, batch: int) -> int:
+    """The exact x-step with 40 antennas is slow, and gets a tenth of the batch."""
+    slow = solver == EXACT and SETTINGS[name].scenario == "paper-sinr"
+    return math.ceil(batch / 10) if slow else batch
 
 
-def method_title(name: str) -> str:
-    """How a table shows that name."""
-    return "`admm`, exact x-step" if name == EXACT else f"`{name}`"
+def prepared(solver: str, channels: rb.Channels, problem: Any, **options: Any) -> Callable[[], Any]:
+    """The call to time. `options` are those of `solve`. "evaluate" scores random phases."""
+    if solver == "evaluate":
+        turns = np.random.default_rng(0).random((len(channels), channels.sizes.elements))
+        return partial(rb.evaluate, channels, problem, torch.from_numpy(np.exp(2j * np.pi * turns)))
+    method = rb.Admm(x_step="exact") if solver == EXACT else solver
+    return partial(rb.solve, channels, problem, method, **options)
+
+
+def solver_title(solver: str) -> str:
+    """How a table shows a solver."""
+    return "`admm`, exact x-step" if solver == EXACT else f"`{solver}`"

@@ -1,31 +1,34 @@
-"""What the compiled engine costs at first use, and in each later process."""
+"""What each kernel costs at first use, and in each later process."""
 
 import json
 import os
 import subprocess
 import sys
 
-import pytest
-
-PROBE = """
-import sys, time, risbc_torch as rb
-model = rb.scenario("paper-sum-rate")
-channels, problem = model.draw(1), model.problem()
-rb.solve(channels, problem, sys.argv[1], engine="torch")
-started = time.perf_counter()
-rb.solve(channels, problem, sys.argv[1], engine="compiled")
-print(time.perf_counter() - started)
-"""
+from benchmarks.page import ROOT
+from benchmarks.settings import REQUESTS
 
 
-@pytest.mark.parametrize("method", ["joint", "orthogonal"])
-def test_compile(benchmark, tmp_path, method):
-    def first_solve():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return json.loads(
-            subprocess.check_output([sys.executable, "-c", PROBE, method], env=environment)
-        )
+def compilations(cache, stop):
+    """The requests before `stop` that add a kernel to the cache, with their seconds."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    kernels, index = [], 0
+    while True:
+        command = [sys.executable, "-m", "benchmarks.first_use", str(index), str(stop)]
+        output = subprocess.check_output(command, cwd=ROOT, env=environment)
+        uses = [json.loads(line) for line in output.splitlines()]
+        # Each process begins with the request that the one before it compiled.
+        if kernels:
+            assert not uses[0]["compiled"], f"{REQUESTS[index]} compiles in every process"
+            kernels[-1]["later"] = uses[0]["seconds"]
+        if not uses[-1]["compiled"]:
+            return kernels
+        index += len(uses) - 1
+        name, solver = REQUESTS[index]
+        kernels.append({"setting": name, "solver": solver, "first": uses[-1]["seconds"]})
 
-    empty = benchmark.pedantic(first_solve, rounds=1)
-    assert any(tmp_path.iterdir()), "the kernels were cached elsewhere"
-    benchmark.extra_info.update(solver=method, empty=empty, filled=first_solve())
+
+def test_compile(benchmark, quick, tmp_path):
+    kernels = benchmark.pedantic(compilations, (tmp_path, 2 if quick else len(REQUESTS)), rounds=1)
+    assert kernels, "nothing was compiled, or it was cached elsewhere"
+    benchmark.extra_info.update(kernels=kernels)

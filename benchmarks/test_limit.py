@@ -1,54 +1,65 @@
-"""How near each method comes to the machine's arithmetic rate, and what it would cost a GPU."""
+"""How near each method comes to the machine's arithmetic rate, and what a step is in torch."""
+
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 
-import risbc_torch as rb
 from benchmarks.operators import take_census
-from benchmarks.settings import OBJECTIVES, setting
-from risbc_torch.solving.engine import choose_kernel
-from risbc_torch.solving.registry import make_method
+from benchmarks.settings import REQUESTS, batch_size, prepared, setting
+from benchmarks.timing import record
+from risbc_torch.kernels.runner import Kernel
 
 ORDER = 2048
-CASES = [
-    ("large", "orthogonal"),
-    ("large", "admm"),
-    ("large", "sdr"),
-    ("small-orthogonal", "orthogonal"),
-    ("small-orthogonal", "admm"),
-    ("small-rate", "joint"),
-    ("guo", "joint"),
-    *((name, "joint") for name in OBJECTIVES),
-    ("small-rate", "fp"),
-    ("guo", "no-ris"),
-]
+# A fixed surface is left with one setting, since it has next to no products with the channels.
+CASES = [(name, solver) for name, solver in REQUESTS if solver != "random-ris" or name == "jiang"]
+CASES.append(("guo", "joint"))
+# The operators of a step do not depend on the batch, and counting them is slow.
+STEP_BATCH = 2
 
 
 @pytest.mark.parametrize("library", [torch, np], ids=["torch", "numpy"])
-def test_matrix_multiply(benchmark, library):
-    matrix = library.asarray(torch.randn(ORDER, ORDER, dtype=torch.complex64))
-    benchmark.pedantic(library.matmul, (matrix, matrix), rounds=5, warmup_rounds=1)
-    benchmark.extra_info.update(flops=8 * ORDER**3)
+def test_matrix_multiply(benchmark, quick, library):
+    order = ORDER // 8 if quick else ORDER
+    matrix = library.asarray(torch.randn(order, order, dtype=torch.complex64))
+    benchmark.pedantic(library.matmul, (matrix, matrix), rounds=3, warmup_rounds=1)
+    benchmark.extra_info.update(flops=8 * order**3)
 
 
-@pytest.mark.parametrize(("name", "method"), CASES)
-def test_work(benchmark, batch, name, method):
-    channels, problem = setting(name, batch)
+def kernel_products(call):
+    """The call's result, and the products with the channels that each run of a kernel reports."""
+    products, run = [], Kernel.run
+
+    def counting(*arguments, **options):
+        results = run(*arguments, **options)
+        products.append(int(results.products.sum()))
+        return results
+
+    with mock.patch.object(Kernel, "run", counting):
+        return call(), products
+
+
+@pytest.mark.parametrize(("name", "solver"), CASES)
+def test_work(benchmark, batch, quick, name, solver):
+    channels, problem = setting(name, batch_size(name, solver, batch))
+    call, sample = prepared(solver, channels, problem), channels[:STEP_BATCH]
+    trial, products = kernel_products(prepared(solver, sample, problem))
+    # A solve in torch may still call a kernel for a start. An evaluation names no engine.
+    compiled = trial.engine == "compiled" if hasattr(trial, "engine") else bool(products)
     with take_census() as census:
-        in_torch = rb.solve(channels, problem, method, engine="torch")
-    flops, options = census.product_flops, make_method(method, problem, {})
-    if kernel := choose_kernel("auto", options, problem, channels.device):
-        products = int(kernel.run(options, problem, channels).products.sum())
-        flops = 8 * channels.sizes.elements * channels.sizes.antennas * products
-    solution = benchmark.pedantic(rb.solve, (channels, problem, method), rounds=2)
-    loop = max(census.loops.values(), key=lambda loop: len(loop.operators))
-    benchmark.extra_info.update(
-        setting=name,
-        solver=method,
-        engine=solution.engine,
-        flops=flops,
-        iterations=float(in_torch.iterations.double().mean()),
-        operators=max(loop.operators),
-        reads=loop.reads / len(loop.operators),
+        prepared(solver, sample if compiled else channels, problem, engine="torch")()
+    elements, antennas, _ = channels.sizes
+    flops = (
+        8 * elements * antennas * sum(kernel_products(call)[1])
+        if compiled
+        else census.product_flops
     )
+    facts = {"setting": name, "solver": solver, "engine": "compiled" if compiled else "torch"}
+    result = record(benchmark, call, quick, **facts, flops=flops)
+    if solver != "evaluate":
+        benchmark.extra_info.update(iterations=float(result.iterations.double().mean()))
+    if census.loops:
+        loop = max(census.loops.values(), key=lambda loop: len(loop.operators))
+        reads = loop.reads / len(loop.operators)
+        benchmark.extra_info.update(operators=max(loop.operators), reads=reads)

@@ -1,105 +1,63 @@
-"""Our methods beside what a user would otherwise run, on the same channels."""
+"""Our methods beside what a user would otherwise run in SciPy or Pymanopt, on the same channels."""
 
 from functools import partial
 
-import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
 
-import risbc_torch as rb
-from benchmarks.peers import alternation, lbfgsb, manifold, relaxations, slsqp
-from benchmarks.peers.realization import Realization
-from benchmarks.settings import OBJECTIVES, setting
+from benchmarks.contest import MODES, time_ours, time_peer
+from benchmarks.peers import lbfgsb, manifold, slsqp
+from benchmarks.settings import EXACT, OBJECTIVES
 
 # The method and the engine of each solver.
-SOLVERS = {
-    **{f"`{name}`": (name, "auto") for name in ("orthogonal", "admm", "sdr", "joint")},
-    **{f"`{name}` in torch": (name, "torch") for name in ("orthogonal", "joint")},
-    "`admm`, exact x-step": (rb.Admm(x_step="exact"), "auto"),
-}
-ORTHOGONAL = ["`orthogonal`", "`orthogonal` in torch", "`admm`", "`admm`, exact x-step"]
+ORTHOGONAL = [("orthogonal", "auto"), ("orthogonal", "torch"), ("admm", "auto"), ("admm", "torch")]
+JOINT = [("joint", "auto"), ("joint", "torch")]
 OURS = {
-    "large": [*ORTHOGONAL, "`sdr`"],
-    "small": ORTHOGONAL,
-    "small-orthogonal": ORTHOGONAL[:3],
-    **{name: ["`joint`", "`joint` in torch"] for name in ("small-rate", "guo", *OBJECTIVES)},
+    "large": [*ORTHOGONAL, (EXACT, "auto"), ("sdr", "auto")],
+    "small": [*ORTHOGONAL, (EXACT, "auto")],
+    "small-orthogonal": ORTHOGONAL,
+    **dict.fromkeys(("small-rate", "guo", *OBJECTIVES), JOINT),
 }
+# The torch forms are slow and no default, so they are timed in one mode.
+CASES = [
+    (name, solver, engine, mode)
+    for name, solvers in OURS.items()
+    for solver, engine in solvers
+    for mode in (["two threads"] if engine == "torch" else MODES)
+]
 # The setting, the peer's name, its function, and how many realizations it gets.
-SLSQP_PHASES, CVXPY_ADMM = "SLSQP, phases only", "Algorithm 1 with CVXPY x-steps"
+SLSQP_PHASES = "SLSQP, phases only"
 PEERS = [
-    ("large", "SLSQP", slsqp.weighted_sinr, 20),
+    ("large", "SLSQP", slsqp.weighted_sinr, 10),
     ("large", SLSQP_PHASES, partial(slsqp.weighted_sinr, phases_only=True), 50),
-    ("large", "CVXPY relaxation", relaxations.whole_problem, 2),
-    ("large", CVXPY_ADMM, relaxations.admm, 1),
     ("small", "SLSQP", slsqp.weighted_sinr, 100),
     ("small", SLSQP_PHASES, partial(slsqp.weighted_sinr, phases_only=True), 100),
-    ("small", "CVXPY relaxation", relaxations.whole_problem, 50),
-    ("small", CVXPY_ADMM, relaxations.admm, 5),
     ("small-orthogonal", "SLSQP", slsqp.sum_rate, 100),
     ("small-orthogonal", SLSQP_PHASES, partial(slsqp.sum_rate, phases_only=True), 100),
     # K + 1 starts: with one more, these peers are slower and no better.
     ("small-rate", "L-BFGS-B", partial(lbfgsb.sum_rate, count=3), 200),
     ("guo", "L-BFGS-B", partial(lbfgsb.sum_rate, count=5), 100),
-    ("guo", "Pymanopt", partial(manifold.sum_rate, count=5), 30),
-    *((name, "L-BFGS-B", getattr(lbfgsb, name), 60) for name in OBJECTIVES),
-    ("least_power", "CVXPY alternation", alternation.least_power, 5),
+    ("guo", "Pymanopt", partial(manifold.sum_rate, count=5), 15),
+    *((name, "L-BFGS-B", partial(getattr(lbfgsb, name), count=5), 100) for name in OBJECTIVES),
+    # Here, and in no other setting, one start comes within 0.1 % of that mean.
+    (
+        "large",
+        f"{SLSQP_PHASES}, one start",
+        partial(slsqp.weighted_sinr, phases_only=True, one_start=True),
+        50,
+    ),
+    *(
+        (name, "L-BFGS-B, one start", partial(getattr(lbfgsb, name), count=1), 200)
+        for name in ("least_power", "max_min_sinr", "capacity")
+    ),
 ]
 
 
-def measure(benchmark, function, rounds, **facts):
-    """Time `function`, which returns one objective per realization."""
-    objectives = np.array(benchmark.pedantic(function, rounds=rounds), float)
-    assert np.isfinite(objectives).all()
-    benchmark.extra_info.update(facts, objectives=objectives.tolist())
+@pytest.mark.usefixtures("set_threads")
+@pytest.mark.parametrize(("name", "solver", "engine", "mode"), CASES)
+def test_ours(benchmark, quick, name, solver, engine, mode):
+    time_ours(benchmark, name, solver, engine, mode, quick)
 
 
-@pytest.mark.parametrize("mode", ["one thread", "two threads", "B = 1"])
-@pytest.mark.parametrize(
-    ("name", "solver"), [(name, solver) for name, solvers in OURS.items() for solver in solvers]
-)
-def test_ours(benchmark, set_threads, batch, quick, name, solver, mode):
-    method, engine = SOLVERS[solver]
-    count = 20 if mode == "B = 1" else batch
-    if name == "large" and "exact" in solver:
-        count //= 10
-    channels, problem = setting(name, 1 if quick else count)
-    solve = partial(rb.solve, problem=problem, method=method, engine=engine)
-    set_threads(2 if mode == "two threads" else 1)
-    solve(channels[:1])
-    parts = [channels[i : i + 1] for i in range(len(channels))] if mode == "B = 1" else [channels]
-    measure(
-        benchmark,
-        lambda: np.concatenate([solve(part).objective.numpy() for part in parts]),
-        1 if quick else 3,
-        setting=name,
-        solver=solver,
-        mode=mode,
-    )
-
-
-@pytest.mark.parametrize(
-    ("name", "solver", "function", "count"), PEERS, ids=[f"{p[0]}-{p[1]}" for p in PEERS]
-)
-def test_peer(benchmark, quick, name, solver, function, count):
-    channels, problem = setting(name, 1 if quick else count)
-    links = [link.numpy() for link in (channels.bs_ris, channels.ris_user, channels.direct)]
-    terms = (problem.power or 1.0, problem.noise, getattr(problem, "weights", None) or 1.0)
-    arguments = {}
-    if name == "least_power":
-        arguments["targets"] = np.array(problem.min_sinr)
-    if name == "efficiency":
-        arguments["amplifier_draw"] = problem.power / problem.amplifier_efficiency
-        arguments["static_power"] = problem.static_power
-    if name in OBJECTIVES and solver == "L-BFGS-B":
-        arguments["count"] = rb.Joint()._start_count(channels.sizes.users)
-    if quick and solver == CVXPY_ADMM:
-        arguments["max_iterations"] = 1
-
-    def loop():
-        realizations = (Realization.whiten(*one, *terms) for one in zip(*links, strict=True))
-        return [function(realization, **arguments) for realization in realizations]
-
-    # At these sizes a second BLAS thread only slows the peers down.
-    with threadpool_limits(1):
-        rounds = 1 if quick or "CVXPY" in solver else 3
-        measure(benchmark, loop, rounds, setting=name, solver=solver, mode="peer")
+@pytest.mark.parametrize("peer", PEERS, ids=lambda peer: f"{peer[0]}-{peer[1]}")
+def test_peer(benchmark, quick, peer):
+    time_peer(benchmark, *peer, quick)

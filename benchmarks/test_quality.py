@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import risbc_torch as rb
-from benchmarks.settings import OBJECTIVES, TITLES, reference, setting
+from benchmarks.reference import reference
+from benchmarks.settings import OBJECTIVES, SETTINGS
 
 RAYLEIGH = {f"{link}_factor_db": -math.inf for link in ("bs_ris", "ris_user")}
 METHODS = {name: name for name in ("orthogonal", "admm", "joint")}
@@ -109,8 +110,15 @@ def test_phase_grid(benchmark, bits):
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_other_objectives(benchmark, name):
-    best = reference("objectives")[1][name]
-    channels, problem = setting(name, len(best))
+    channels, data = reference("objectives")
+    best, terms = data[name], {"noise": data["noise"], "unit_modulus": True}
+    consumption = {key: float(data[key]) for key in ("static_power", "amplifier_efficiency")}
+    problem = {
+        "least_power": rb.MinPower(**terms, min_sinr=data["min_sinr"]),
+        "max_min_sinr": rb.MaxMinSinr(data["power"], **terms),
+        "efficiency": rb.EnergyEfficiency(data["power"], **terms, **consumption),
+        "capacity": rb.Capacity(data["power"], **terms),
+    }[name]
     found = solved(benchmark, channels, problem, "joint")
     pair = (best, found) if problem._quantity.lower_is_better else (found, best)
-    record(benchmark, TITLES[name].partition(",")[0], channels, "joint", *pair)
+    record(benchmark, SETTINGS[name].title.partition(",")[0], channels, "joint", *pair)

@@ -1,4 +1,4 @@
-"""Today's code against the last release. Each runs in a process of its own, and they take turns."""
+"""Today's code against the last release, or the commit of --against, in a process each."""
 
 import json
 import os
@@ -8,27 +8,34 @@ import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from benchmarks.settings import OBJECTIVES, setting
+from benchmarks.contest import SINGLE_CALLS
+from benchmarks.page import ROOT
+from benchmarks.settings import EXACT, OBJECTIVES, batch_size
 
-RELEASE = "e70d9c9"
-ROOT = Path(__file__).parent.parent
-# The setting, the method, and whether each realization has a call of its own.
+# The setting, the solver, and whether each realization has a call of its own.
 CASES = [
-    ("guo", "joint", False),
-    ("small-rate", "joint", False),
+    *(
+        (name, "admm", singly)
+        for singly in (False, True)
+        for name in ("paper-sinr", "paper-sum-rate")
+    ),
+    ("paper-sinr", EXACT, False),
+    *(("jiang", solver, False) for solver in ("no-ris", "random-ris", "dft-ris", "evaluate")),
+    *((name, "joint", False) for name in ("amplitude", "min_sinr", "one-bit", "jiang")),
+    *((name, "joint", False) for name in ("paper-sum-rate", "guo", *OBJECTIVES)),
     ("guo", "joint", True),
-    *((name, "joint", False) for name in OBJECTIVES),
-    ("large", "orthogonal", False),
-    ("small-rate", "orthogonal", False),
-    ("large", "admm", False),
-    ("small-rate", "admm", False),
-    ("large", "sdr", False),
-    ("small-rate", "fp", False),
-    *(("guo", method, False) for method in ("no-ris", "random-ris", "dft-ris")),
-    ("large", "draw", False),
+    ("paper-sinr", "orthogonal", False),
+    ("paper-sum-rate", "orthogonal", False),
+    ("paper-sinr", "sdr", False),
+    ("paper-sum-rate", "fp", False),
+    ("paper-sinr", "draw", False),
 ]
+
+# The two take turns so often, unless one call of each takes more than so many seconds.
+ROUNDS, LONG_ROUND = 2, 2.0
 
 
 @contextmanager
@@ -48,42 +55,49 @@ def worker(folder):
 
 
 @pytest.fixture(scope="module")
-def workers(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    command = ["git", "archive", "-o", folder / "package.zip", RELEASE, "risbc_torch"]
+def workers(tmp_path_factory, pytestconfig):
+    folder, commit = tmp_path_factory.mktemp("release"), pytestconfig.getoption("against")
+    command = ["git", "archive", "-o", folder / "package.zip", commit, "risbc_torch"]
     if subprocess.call(command, cwd=ROOT):
-        pytest.skip(f"this clone does not have commit {RELEASE}")
+        pytest.skip(f"this clone does not have commit {commit}")
     with zipfile.ZipFile(folder / "package.zip") as archive:
         archive.extractall(folder)
     with worker(folder) as old, worker(ROOT) as new:
         yield old, new
 
 
-@pytest.mark.parametrize(("name", "method", "singly"), CASES)
-def test_release(benchmark, workers, batch, quick, name, method, singly):
-    setting(name, 1)  # Skips if its data is missing.
-    old, new = workers
-    count = min(batch, 20) if singly else batch
-    case = {"name": name, "method": method, "count": count, "calls": count if singly else 1}
-    turns = {
-        "old": lambda: old(**case, threads=2),
-        "new": lambda: new(**case, threads=2),
-        "one thread": lambda: new(**case, threads=1),
-    }
-    if method in ("joint", "orthogonal"):
-        turns["torch"] = lambda: new(**case, threads=2, engine="torch")
-        turns["released torch"] = lambda: old(**case, threads=2, engine="torch")
-    results = {label: [] for label in turns}
+@pytest.mark.parametrize(
+    ("name", "solver", "singly"),
+    CASES,
+    ids=[f"{name}-{solver}-{'singly' if singly else 'batch'}" for name, solver, singly in CASES],
+)
+def test_release(benchmark, pytestconfig, workers, batch, quick, name, solver, singly):
+    count = min(batch, SINGLE_CALLS) if singly else batch_size(name, solver, batch)
+    case = {"name": name, "solver": solver, "count": count, "batch": 1 if singly else count}
 
     def take_turns():
-        for label, turn in turns.items():
-            results[label].append(turn())
+        rounds = []
+        for _ in range(1 if quick else ROUNDS):
+            rounds.append(
+                [
+                    ask(**case, engine=pytestconfig.getoption("engine"), quick=quick)
+                    for ask in workers
+                ]
+            )
+            if sum(turn["seconds"] for turn in rounds[-1]) > LONG_ROUND:
+                break
+        return list(zip(*rounds, strict=True))
 
-    benchmark.pedantic(take_turns, rounds=1 if quick else 5)
+    versions = benchmark.pedantic(take_turns, rounds=1)
     benchmark.extra_info.update(
+        commit=pytestconfig.getoption("against"),
         setting=name,
-        solver=method,
-        singly=singly,
-        each={label: min(r["seconds"] for r in runs) / count for label, runs in results.items()},
-        objective=results["new"][0]["objective"] / results["old"][0]["objective"],
+        solver=solver,
+        batch=case["batch"],
+        each=[min(turn["seconds"] for turn in turns) / count for turns in versions],
     )
+    if solver != "draw":
+        objectives = np.array([turns[0]["objectives"] for turns in versions])
+        solved = np.isfinite(objectives)
+        old, new = objectives[:, solved.all(0)].mean(1)
+        benchmark.extra_info.update(objective=new / old, solved=solved.sum(1).tolist())

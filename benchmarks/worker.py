@@ -2,36 +2,43 @@
 
 import json
 import sys
-import time
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
 
 import torch
 
 import risbc_torch as rb
-from benchmarks.settings import setting
-
-# A short case is repeated, since the other process's threads spin for a while after its turn.
-_LEAST_SECONDS = 0.4
-_setting = lru_cache(maxsize=1)(setting)
+from benchmarks.settings import prepared, scenario, setting
+from benchmarks.timing import repeat
 
 
-def run(name: str, method: str, count: int, calls: int, threads: int, **options: str) -> dict:
-    """The seconds and the mean objective of `count` realizations, split over so many calls."""
-    channels, problem = _setting(name, count)
-    parts = [channels[first : first + count // calls] for first in range(0, count, count // calls)]
-    torch.set_num_threads(threads)
-    times: list[float] = []
-    while sum(times) < _LEAST_SECONDS:
-        started = time.perf_counter()
-        if method == "draw":
-            results = [setting(name, count)[0].bs_ris[:, 0].real]
-        else:
-            results = [rb.solve(part, problem, method, **options).objective for part in parts]
-        times.append(time.perf_counter() - started)
-    return {"seconds": min(times), "objective": float(torch.cat(results).mean())}
+@lru_cache(maxsize=1)
+def _calls(name: str, solver: str, count: int, batch: int, engine: str) -> list[Callable[[], Any]]:
+    """One call for each batch, with whatever has to be compiled or imported done."""
+    channels, problem = setting(name, count)
+    if solver == "draw":
+        return [partial(scenario(name).draw, count)]
+    prepared(solver, channels[:2], problem, engine=engine)()
+    parts = (channels[first : first + batch] for first in range(0, count, batch))
+    return [prepared(solver, part, problem, engine=engine) for part in parts]
+
+
+def run(quick: bool, **case: Any) -> dict[str, Any]:
+    """The least seconds for all realizations, and their objectives: NaN for one not solved."""
+    calls = _calls(**case)
+    times, results = repeat(lambda: [call() for call in calls], quick)
+    if case["solver"] == "draw":
+        return {"seconds": min(times)}
+    status, objective = (
+        torch.cat([getattr(result, key) for result in results]) for key in ("status", "objective")
+    )
+    solved = (status == rb.Status.CONVERGED) | (status == rb.Status.ITERATION_LIMIT)
+    return {"seconds": min(times), "objectives": objective.where(solved, torch.nan).tolist()}
 
 
 if __name__ == "__main__":
+    torch.set_num_threads(2)
     print(json.dumps(rb.__file__), flush=True)
     for line in sys.stdin:
         print(json.dumps(run(**json.loads(line))), flush=True)

@@ -2,8 +2,21 @@
 
 import numpy as np
 import pytest
+import torch
 
-from benchmarks.peers import alternation, fixed_channel, lbfgsb, manifold, relaxations, slsqp
+import risbc_torch as rb
+from benchmarks import page
+from benchmarks.contest import whitened
+from benchmarks.peers import (
+    alternation,
+    autograd,
+    figure,
+    fixed_channel,
+    lbfgsb,
+    manifold,
+    relaxations,
+    slsqp,
+)
 from benchmarks.peers.joint_objective import rate_and_gradients, true_sum_rate
 from benchmarks.peers.realization import Realization, gains, true_sinr
 
@@ -92,3 +105,39 @@ def test_the_joint_objective_is_the_downlink_rate_and_has_the_stated_gradient():
     moved = rate_and_gradients(h + 1e-7 * move, weights, amplitudes + 1e-7)[0]
     slope = np.vdot(in_h, move).real + in_amplitudes.sum()
     assert (moved - rate) / 1e-7 == pytest.approx(slope, rel=1e-4)
+
+
+def test_the_loop_for_the_figure_makes_our_curves():
+    model, powers = rb.scenario("jiang", elements=32), [0.01, 1.0]
+    channels = model.draw(3)
+    theta = torch.ones(32, dtype=torch.cdouble)
+    rates = np.mean(
+        [
+            figure.curves(draw, theta.numpy(), np.array(powers))
+            for draw in whitened(channels, model.problem(power=1.0))
+        ],
+        axis=0,
+    )
+    for power, theirs in zip(powers, rates, strict=True):
+        problems = [model.problem(power=power, phase_bits=bits) for bits in (None, 2, 1)]
+        designs = [rb.solve(channels, problem) for problem in problems]
+        designs += [rb.evaluate(channels, problems[0], fixed) for fixed in (theta, 0 * theta)]
+        ratios = theirs / [float(design.objective.mean()) for design in designs]
+        # On a grid, two searches end at different local optima.
+        assert (abs(ratios - 1) < [1e-3, 3e-2, 3e-2, 1e-3, 1e-3]).all()
+
+
+def test_the_loop_on_autograd_reaches_the_sum_rate_of_the_analytic_one():
+    case = Realization(*complex_normal((6, 3), (2, 6), (2, 3)), np.ones(2))
+    ends = autograd.ascents(case, lambda link: torch.log2(1 + link.sinr).sum(-1), 2, 3)
+    assert max(ends) == pytest.approx(lbfgsb.sum_rate(case, 3), rel=1e-3)
+
+
+def test_new_ratios_replace_their_own_rows_of_a_table(tmp_path):
+    def text(*rows):
+        return f"Before\n<!-- speed -->\n{page.markdown('ABC', rows)}\n<!-- end -->\nAfter\n"
+
+    path = tmp_path / "README.md"
+    path.write_text(text(["a", "x", ""], ["a", "y", "2"]))
+    page.replace_rows(path, "speed", [["b", "x", "3"], ["a", "x", "1"]])
+    assert path.read_text() == text(["a", "x", "1"], ["a", "y", "2"], ["b", "x", "3"])

@@ -19,9 +19,11 @@ def rate_and_gradients(h: Array, weights: Array, amplitudes: Array) -> tuple[flo
 
 
 def starts(realization: Realization, count: int) -> list[Array]:
-    """`count` > K vectors of phases, as in `joint`: one for each user, one for all, then random."""
+    """`count` vectors of phases, as in `joint`: one for each user, one for all, then random."""
     users, elements = realization.g.shape
-    aligned = [realization.aligned(user) for user in range(users)]
+    aligned = [realization.aligned(user) for user in range(min(users, count))]
+    if count <= users:
+        return aligned
     between = np.angle(np.exp(1j * np.array(aligned)).sum(0))
     others = np.random.default_rng(0).uniform(0, 2 * np.pi, (count - users - 1, elements))
     return [*aligned, between, *others]

@@ -19,22 +19,30 @@ Gain = Callable[[Array, Array], tuple[float, Array, Array]]
 _NOTHING = np.zeros(0)
 
 
-class _End(NamedTuple):
+class End(NamedTuple):
+    """Where one ascent stopped."""
+
     gain: float
+    x: Array
     h: Array
     others: Array
 
 
 def sum_rate(realization: Realization, count: int) -> float:
     """The true weighted sum rate reached from `count` starts, in bit/s/Hz."""
+    best = best_for_sum_rate(realization, count)
+    return true_sum_rate(best.h, realization.weights, best.others)
+
+
+def best_for_sum_rate(realization: Realization, count: int) -> End:
+    """The best of `count` starts. Its other variables are a multiple of the uplink amplitudes."""
 
     def gain(h: Array, free: Array) -> tuple[float, Array, Array]:
-        rate, in_h, in_free, _ = _rate(h, realization.weights, free, 1.0)
+        rate, in_h, in_free, _ = rate_along(h, realization.weights, free, 1.0)
         return np.log(rate), in_h / rate, in_free / rate
 
     ends = [_ascend(realization, gain, *start) for start in _rate_starts(realization, count)]
-    best = max(ends, key=lambda end: end.gain)
-    return true_sum_rate(best.h, realization.weights, best.others)
+    return max(ends, key=lambda end: end.gain)
 
 
 def efficiency(
@@ -45,7 +53,7 @@ def efficiency(
 
     def gain(h: Array, others: Array) -> tuple[float, Array, Array]:
         power = np.exp(others[-1] / unit)
-        rate, in_h, in_free, in_level = _rate(h, realization.weights, others[:-1], power)
+        rate, in_h, in_free, in_level = rate_along(h, realization.weights, others[:-1], power)
         drawn = amplifier_draw * power + static_power
         in_level = in_level / rate - amplifier_draw * power / drawn
         return np.log(rate / drawn), in_h / rate, np.append(in_free / rate, in_level / unit)
@@ -97,7 +105,9 @@ def _rate_starts(realization: Realization, count: int) -> Iterator[tuple[Array, 
         yield phases, free * np.sqrt(elements / (free @ free))
 
 
-def _rate(h: Array, weights: Array, free: Array, power: float) -> tuple[float, Array, Array, float]:
+def rate_along(
+    h: Array, weights: Array, free: Array, power: float
+) -> tuple[float, Array, Array, float]:
     """The rate at uplink amplitudes along `free`, and its slopes in h, `free` and log `power`."""
     scale = np.sqrt(power / (free @ free))
     rate, in_h, in_amplitudes = rate_and_gradients(h, weights, scale * free)
@@ -111,7 +121,7 @@ def _ascend(
     phases: Array,
     others: Array,
     last_range: tuple[float, float] | None = None,
-) -> _End:
+) -> End:
     count = len(phases)
 
     def cost(variables: Array) -> tuple[float, Array]:
@@ -123,4 +133,5 @@ def _ascend(
     start = np.concatenate([phases, others])
     bounds = last_range and [*[(None, None)] * (len(start) - 1), last_range]
     end = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-5)
-    return _End(-end.fun, realization.effective(np.exp(1j * end.x[:count])), end.x[count:])
+    x = np.exp(1j * end.x[:count])
+    return End(-end.fun, x, realization.effective(x), end.x[count:])

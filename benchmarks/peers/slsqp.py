@@ -19,14 +19,17 @@ Utility = Callable[[Array], tuple[float, Array]]
 _MODULUS_UNIT = 0.1
 
 
-def weighted_sinr(realization: Realization, *, phases_only: bool = False) -> float:
-    """The true weighted SINR reached on the paper's eq4."""
+def weighted_sinr(
+    realization: Realization, *, phases_only: bool = False, one_start: bool = False
+) -> float:
+    """The true weighted SINR reached on the paper's eq4. One start is at the larger weight."""
     weights = realization.weights
 
     def utility(gain: Array) -> tuple[float, Array]:
         return np.log(weights @ gain), weights / (weights @ gain)
 
-    ends = [_run(realization, utility, user, phases_only) for user in (0, 1)]
+    users = [int(weights.argmax())] if one_start else [0, 1]
+    ends = [_run(realization, utility, user, phases_only) for user in users]
     return max(weighted_sinr_of(realization, x) for x in ends)
 
 

@@ -1,0 +1,158 @@
+"""The tables against peers, and the README's rows. Each takes what `test_NAME.py` recorded."""
+
+from collections.abc import Iterator
+from statistics import fmean
+
+from benchmarks.contest import MODES
+from benchmarks.page import Row, markdown, number
+from benchmarks.settings import EXACT, OBJECTIVES, SETTINGS, solver_title
+
+# A peer whose mean reaches this share of ours is as good.
+EQUAL_MEAN = 0.999
+_GAINS = ["Times faster: " + MODES[0], *MODES[1:], "Objective over the peer's"]
+_IN_README = [
+    *(("large", solver) for solver in ("orthogonal", "admm", EXACT)),
+    *((name, "joint") for name in ("guo", *OBJECTIVES)),
+]
+
+
+def _milliseconds(row: Row) -> float:
+    """Per realization."""
+    return 1e3 * row["seconds"] / len(row["objectives"])
+
+
+def _means(*rows: Row) -> list[float]:
+    """The mean objectives, over the realizations that all solved."""
+    count = min(len(row["objectives"]) for row in rows)
+    return [fmean(row["objectives"][:count]) for row in rows]
+
+
+def _relative_objective(row: Row, base: Row) -> str:
+    ours, theirs = _means(row, base)
+    return f"{ours / theirs:.5f}"
+
+
+def _gains(runs: dict[str, Row], peer: Row) -> list[str]:
+    return [number(_milliseconds(peer) / _milliseconds(run)) for run in runs.values()]
+
+
+def _by_setting(rows: list[Row]) -> dict[str, tuple[dict[str, dict[str, Row]], list[Row]]]:
+    """For each setting, our runs by solver and mode, and the peers' runs."""
+    settings: dict[str, tuple[dict[str, dict[str, Row]], list[Row]]] = {}
+    for row in rows:
+        ours, theirs = settings.setdefault(row["setting"], ({}, []))
+        if row["mode"] == "peer":
+            theirs.append(row)
+        else:
+            ours.setdefault(row["solver"], {})[row["mode"]] = row
+    return settings
+
+
+def _against(name: str, runs: dict[str, Row], peer: Row) -> list[str]:
+    run = runs[MODES[0]]
+    names = [SETTINGS[name].title, run["solver"], peer["solver"]]
+    return [*names, *_gains(runs, peer), _relative_objective(run, peer)]
+
+
+def peers(rows: list[Row]) -> str:
+    """Each method over the fastest peer, and then every solver's time."""
+    fastest, times = [], []
+    for name, (ours, theirs) in _by_setting(rows).items():
+        if theirs:
+            peer = min(theirs, key=_milliseconds)
+            fastest += [_against(name, runs, peer) for runs in ours.values() if MODES[0] in runs]
+        title, first = SETTINGS[name].title, None
+        for runs in [*ours.values(), *({MODES[0]: peer} for peer in theirs)]:
+            run = next(iter(runs.values()))
+            first = first or run
+            cells = [number(_milliseconds(runs[mode])) if mode in runs else "" for mode in MODES]
+            count, objective = len(run["objectives"]), _relative_objective(run, first)
+            times.append([title if run is first else "", run["solver"], count, *cells, objective])
+    each = ["ms each: " + MODES[0], *MODES[1:], "Objective over the first row's"]
+    parts = [
+        markdown(["Setting", "Method", "Fastest peer", *_GAINS], fastest),
+        "### The times behind these ratios",
+        markdown(["Setting", "Solver", "Realizations", *each], times),
+    ]
+    return "\n\n".join(parts)
+
+
+def cvxpy(rows: list[Row]) -> str:
+    """Each method over each CVXPY peer."""
+    lines = [
+        [*_against(name, runs, peer), len(peer["objectives"]), number(_milliseconds(peer))]
+        for name, (ours, theirs) in _by_setting(rows).items()
+        for runs in ours.values()
+        for peer in theirs
+    ]
+    return markdown(
+        ["Setting", "Method", "Peer", *_GAINS, "Its realizations", "Its ms each"], lines
+    )
+
+
+def figure(rows: list[Row]) -> str:
+    """The two times, and the quality of each curve."""
+    (row,) = rows
+    lines = []
+    for curve, ours, theirs in zip(row["curves"], row["ours"], row["theirs"], strict=True):
+        ratios = [rate / other for rate, other in zip(ours, theirs, strict=True)]
+        means = [f"{fmean(rates):.4f}" for rates in (ours, theirs)]
+        lines.append([curve, *means, f"{min(ratios):.4f} to {max(ratios):.4f}"])
+    times = (
+        f"For {row['realizations']} realizations, `risbc run` takes {number(row['seconds'])} s, "
+        f"{number(row['in_solvers'])} s of it in solvers. The loop takes "
+        f"{number(row['peer_seconds'])} s, which is {_figure_gain(row)} times as long. "
+        f"On the {row['sample']} realizations that both solved:"
+    )
+    header = ["Curve", "Mean bit/s/Hz: ours", "the loop's", "Ours over the loop's, at each power"]
+    return f"{times}\n\n{markdown(header, lines)}"
+
+
+def _figure_gain(row: Row) -> str:
+    return number(row["peer_seconds"] / row["seconds"])
+
+
+def _custom_contests(rows: list[Row]) -> Iterator[tuple[str, dict[str, Row], Row]]:
+    """Each objective's title, our runs, and the peer with the fewest starts for an equal mean."""
+    for peer in (row for row in rows if row["mode"] == "peer"):
+        runs = {
+            row["mode"]: row for row in rows if row["title"] == peer["title"] and row is not peer
+        }
+        means = _means(runs[MODES[0]], *peer["stages"])
+        # A peer that never gets there is not charged for starts that bring it no nearer.
+        goal = EQUAL_MEAN * min(means[0], means[-1])
+        starts = next(count for count in range(1, len(means)) if means[count] >= goal)
+        solver = "L-BFGS-B, " + ("one start" if starts == 1 else f"{starts} starts")
+        title = f"{peer['title']}, {SETTINGS['custom'].title}"
+        yield title, runs, peer["stages"][starts - 1] | {"solver": solver}
+
+
+def custom(rows: list[Row]) -> str:
+    """`CustomProblem` over the loop on the same function."""
+    lines = []
+    for title, runs, peer in _custom_contests(rows):
+        times = [number(_milliseconds(run)) for run in (runs[MODES[0]], peer)]
+        means = [f"{mean:.4f}" for mean in _means(runs[MODES[0]], peer)]
+        lines.append([title, peer["solver"], *times, *_gains(runs, peer), *means])
+    header = ["Objective", "Peer", "ms each on one thread: ours", "the peer", *_GAINS[:2]]
+    return markdown([*header, "Mean bit/s/Hz: ours", "the peer"], lines)
+
+
+def readme_rows(name: str, rows: list[Row]) -> list[list[str]]:
+    """What the benchmark of that name gives to the README's table."""
+    if name == "figure":
+        names = ["a whole figure: five curves over power", "`risbc run`", "L-BFGS-B on both cores"]
+        return [[*names, "", _figure_gain(rows[0])]]
+    if name == "custom":
+        return [
+            [title, "`CustomProblem`", peer["solver"], *_gains(runs, peer)]
+            for title, runs, peer in _custom_contests(rows)
+        ]
+    lines = []
+    if name == "peers":
+        settings = _by_setting(rows)
+        for setting, solver in _IN_README:
+            ours, theirs = settings[setting]
+            line = _against(setting, ours[solver_title(solver)], min(theirs, key=_milliseconds))
+            lines.append(line[:5])
+    return lines
