@@ -112,28 +112,36 @@ def _figure_gain(row: Row) -> str:
     return number(row["peer_seconds"] / row["seconds"])
 
 
-def _custom_contests(rows: list[Row]) -> Iterator[tuple[str, dict[str, Row], Row]]:
-    """Each objective's title, our runs, and the peer with the fewest starts for an equal mean."""
-    for peer in (row for row in rows if row["mode"] == "peer"):
-        runs = {
-            row["mode"]: row for row in rows if row["title"] == peer["title"] and row is not peer
-        }
-        means = _means(runs[MODES[0]], *peer["stages"])
-        # A peer that never gets there is not charged for starts that bring it no nearer.
-        goal = EQUAL_MEAN * min(means[0], means[-1])
-        starts = next(count for count in range(1, len(means)) if means[count] >= goal)
-        solver = "L-BFGS-B, " + ("one start" if starts == 1 else f"{starts} starts")
-        title = f"{peer['title']}, {SETTINGS['custom'].title}"
-        yield title, runs, peer["stages"][starts - 1] | {"solver": solver}
+def _custom_contests(rows: list[Row]) -> Iterator[tuple[str, dict[str, Row], list[Row]]]:
+    """Each objective's title, our runs, and for each gradient the fastest peer of an equal mean."""
+    for title in dict.fromkeys(row["title"] for row in rows):
+        cases = [row for row in rows if row["title"] == title]
+        runs = {row["mode"]: row for row in cases if "mode" in row}
+        stages = [row | stage for row in cases for stage in row.get("stages", [])]
+        fastest = []
+        for gradient in dict.fromkeys(stage["gradient"] for stage in stages):
+            tried = [stage for stage in stages if stage["gradient"] == gradient]
+            ours, *means = _means(runs[MODES[0]], *tried)
+            # A peer that never reaches our mean is held to its own best.
+            goal = EQUAL_MEAN * min(ours, max(means))
+            equal = (stage for stage, mean in zip(tried, means, strict=True) if mean >= goal)
+            fastest.append(min(equal, key=_milliseconds))
+        yield f"{title}, {SETTINGS['custom'].title}", runs, fastest
 
 
 def custom(rows: list[Row]) -> str:
-    """`CustomProblem` over the loop on the same function."""
-    lines = []
-    for title, runs, peer in _custom_contests(rows):
-        times = [number(_milliseconds(run)) for run in (runs[MODES[0]], peer)]
-        means = [f"{mean:.4f}" for mean in _means(runs[MODES[0]], peer)]
-        lines.append([title, peer["solver"], *times, *_gains(runs, peer), *means])
+    """`CustomProblem` over the loops on the same function."""
+    lines = [
+        [
+            title,
+            "{gradient}; starts: {starts}; tolerance: {tolerance:.0e}".format(**peer),
+            *(number(_milliseconds(run)) for run in (runs[MODES[0]], peer)),
+            *_gains(runs, peer),
+            *(f"{mean:.4f}" for mean in _means(runs[MODES[0]], peer)),
+        ]
+        for title, runs, fastest in _custom_contests(rows)
+        for peer in fastest
+    ]
     header = ["Objective", "Peer", "ms each on one thread: ours", "the peer", *_GAINS[:2]]
     return markdown([*header, "Mean bit/s/Hz: ours", "the peer"], lines)
 
@@ -145,8 +153,8 @@ def readme_rows(name: str, rows: list[Row]) -> list[list[str]]:
         return [[*names, "", _figure_gain(rows[0])]]
     if name == "custom":
         return [
-            [title, "`CustomProblem`", peer["solver"], *_gains(runs, peer)]
-            for title, runs, peer in _custom_contests(rows)
+            [title, "`CustomProblem`", "L-BFGS-B", *_gains(runs, min(fastest, key=_milliseconds))]
+            for title, runs, fastest in _custom_contests(rows)
         ]
     lines = []
     if name == "peers":

@@ -1,6 +1,7 @@
 """`CustomProblem` beside a loop of SciPy on the same torch function."""
 
 import time
+from itertools import islice
 
 import pytest
 import torch
@@ -8,12 +9,13 @@ from threadpoolctl import threadpool_limits
 
 import risbc_torch as rb
 from benchmarks.contest import MODES, whitened
-from benchmarks.peers.autograd import ascents
+from benchmarks.peers.autograd import all_by_autograd, ascents, chain_rule_in_numpy
 from benchmarks.settings import setting
 from benchmarks.timing import record
 
-# The peer gets so many realizations, and is timed after each of so many starts.
-SAMPLE, STARTS = 50, 4
+# The peer gets so many realizations, and is timed at each tolerance after each of so many starts.
+SAMPLE, TOLERANCES, STARTS = 50, (1e-4, 1e-5, 1e-7), 2
+GRADIENTS = {"autograd": all_by_autograd, "chain rule in NumPy": chain_rule_in_numpy}
 
 
 def secrecy(link):
@@ -46,20 +48,25 @@ def test_ours(benchmark, set_threads, batch, quick, title, objective, streams, m
     benchmark.extra_info.update(objectives=solution.objective.tolist())
 
 
+@pytest.mark.parametrize("tolerance", TOLERANCES)
+@pytest.mark.parametrize("gradient", GRADIENTS)
 @every_objective
-def test_peer(benchmark, set_threads, quick, title, objective, streams):
-    realizations = whitened(*setting("custom", 2 if quick else SAMPLE))
-    searches = [ascents(realization, objective, streams, STARTS) for realization in realizations]
+def test_peer(benchmark, set_threads, quick, title, objective, streams, gradient, tolerance):
+    realizations = whitened(*setting("custom", 1 if quick else SAMPLE))
+
+    def search(realization):
+        return ascents(realization, GRADIENTS[gradient](realization, objective), streams, tolerance)
 
     def loop():
-        started, best, stages = time.perf_counter(), [-torch.inf] * len(searches), []
-        for values in zip(*searches, strict=True):
+        started, best, stages = time.perf_counter(), [-torch.inf] * len(realizations), []
+        for values in islice(zip(*map(search, realizations), strict=True), STARTS):
             best = list(map(max, best, values))
-            stages.append({"seconds": time.perf_counter() - started, "objectives": best})
+            seconds, starts = time.perf_counter() - started, len(stages) + 1
+            stages.append({"seconds": seconds, "objectives": best, "starts": starts})
         return stages
 
     set_threads(1)
-    next(ascents(realizations[0], objective, streams, 1))
+    next(search(realizations[0]))
     with threadpool_limits(1):
         stages = benchmark.pedantic(loop, rounds=1)
-    benchmark.extra_info.update(title=title, mode="peer", stages=stages)
+    benchmark.extra_info.update(title=title, gradient=gradient, tolerance=tolerance, stages=stages)

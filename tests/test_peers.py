@@ -19,6 +19,7 @@ from benchmarks.peers import (
 )
 from benchmarks.peers.joint_objective import rate_and_gradients, true_sum_rate
 from benchmarks.peers.realization import Realization, gains, true_sinr
+from benchmarks.settings import setting
 
 
 def realization(arrays, row, weights):
@@ -34,6 +35,15 @@ def test_slsqp_reaches_the_best_known(reference, phases_only):
         assert found == pytest.approx(sinr["best_known"][0, row], rel=1e-3)
         found = slsqp.sum_rate(realization(rate, row, 1), phases_only=phases_only)
         assert found == pytest.approx(rate["best_orthogonal"][row], rel=1e-2)
+
+
+def test_one_start_is_enough_where_the_benchmark_gives_a_peer_no_more():
+    (large,) = whitened(*setting("large", 1))
+    once, twice = (slsqp.weighted_sinr(large, phases_only=True, one_start=s) for s in (True, False))
+    assert once == pytest.approx(twice, rel=1e-3)
+    draws = whitened(*setting("capacity", 5))
+    once, often = (sum(lbfgsb.capacity(draw, count) for draw in draws) for count in (1, 5))
+    assert once == pytest.approx(often, rel=1e-3)
 
 
 @pytest.mark.parametrize("peer", [lbfgsb, manifold])
@@ -127,10 +137,12 @@ def test_the_loop_for_the_figure_makes_our_curves():
         assert (abs(ratios - 1) < [1e-3, 3e-2, 3e-2, 1e-3, 1e-3]).all()
 
 
-def test_the_loop_on_autograd_reaches_the_sum_rate_of_the_analytic_one():
+@pytest.mark.parametrize("gradient", [autograd.all_by_autograd, autograd.chain_rule_in_numpy])
+def test_the_loop_on_autograd_reaches_the_sum_rate_of_the_analytic_one(gradient):
     case = Realization(*complex_normal((6, 3), (2, 6), (2, 3)), np.ones(2))
-    ends = autograd.ascents(case, lambda link: torch.log2(1 + link.sinr).sum(-1), 2, 3)
-    assert max(ends) == pytest.approx(lbfgsb.sum_rate(case, 3), rel=1e-3)
+    cost = gradient(case, lambda link: torch.log2(1 + link.sinr).sum(-1))
+    best = max(autograd.ascents(case, cost, 2, 1e-7))
+    assert best == pytest.approx(lbfgsb.sum_rate(case, 3), rel=1e-3)
 
 
 def test_new_ratios_replace_their_own_rows_of_a_table(tmp_path):
