@@ -6,6 +6,7 @@ Earlier commits are timed with this file too, so it keeps to what release 0.2.0 
 import math
 from collections.abc import Callable
 from functools import partial
+from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,7 +108,12 @@ def prepared(solver: str, channels: rb.Channels, problem: Any, **options: Any) -
     """The call to time. `options` are those of `solve`. "evaluate" scores random phases."""
     if solver == "evaluate":
         turns = np.random.default_rng(0).random((len(channels), channels.sizes.elements))
-        return partial(rb.evaluate, channels, problem, torch.from_numpy(np.exp(2j * np.pi * turns)))
+        theta = torch.from_numpy(np.exp(2j * np.pi * turns))
+        # An earlier `evaluate` has no engines.
+        known = options.keys() & signature(rb.evaluate).parameters
+        return partial(
+            rb.evaluate, channels, problem, theta, **{key: options[key] for key in known}
+        )
     method = rb.Admm(x_step="exact") if solver == EXACT else solver
     return partial(rb.solve, channels, problem, method, **options)
 

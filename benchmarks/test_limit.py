@@ -9,10 +9,10 @@ import torch
 from benchmarks.operators import take_census
 from benchmarks.settings import REQUESTS, batch_size, prepared, setting
 from benchmarks.timing import record
-from risbc_torch.kernels.runner import Kernel
+from risbc_torch.kernels import runner
 
 ORDER = 2048
-# A fixed surface is left with one setting, since it has next to no products with the channels.
+# One setting is enough for a fixed surface, whose losses are those of `joint`.
 CASES = [(name, solver) for name, solver in REQUESTS if solver != "random-ris" or name == "jiang"]
 CASES.append(("guo", "joint"))
 # The operators of a step do not depend on the batch, and counting them is slow.
@@ -27,34 +27,34 @@ def test_matrix_multiply(benchmark, quick, library):
     benchmark.extra_info.update(flops=8 * order**3)
 
 
-def kernel_products(call):
-    """The call's result, and the products with the channels that each run of a kernel reports."""
-    products, run = [], Kernel.run
+def kernel_runs(call):
+    """The call's result, and the results of each kernel that ran during it."""
+    runs, results = [], runner.Results
 
-    def counting(*arguments, **options):
-        results = run(*arguments, **options)
-        products.append(int(results.products.sum()))
-        return results
+    def kept(*arguments, **options):
+        runs.append(results(*arguments, **options))
+        return runs[-1]
 
-    with mock.patch.object(Kernel, "run", counting):
-        return call(), products
+    with mock.patch.object(runner, "Results", kept):
+        return call(), runs
 
 
 @pytest.mark.parametrize(("name", "solver"), CASES)
 def test_work(benchmark, batch, quick, name, solver):
     channels, problem = setting(name, batch_size(name, solver, batch))
     call, sample = prepared(solver, channels, problem), channels[:STEP_BATCH]
-    trial, products = kernel_products(prepared(solver, sample, problem))
+    trial, runs = kernel_runs(prepared(solver, sample, problem))
     # A solve in torch may still call a kernel for a start. An evaluation names no engine.
-    compiled = trial.engine == "compiled" if hasattr(trial, "engine") else bool(products)
-    with take_census() as census:
-        prepared(solver, sample if compiled else channels, problem, engine="torch")()
+    compiled = trial.engine == "compiled" if hasattr(trial, "engine") else bool(runs)
     elements, antennas, _ = channels.sizes
-    flops = (
-        8 * elements * antennas * sum(kernel_products(call)[1])
-        if compiled
-        else census.product_flops
-    )
+    products = 0
+    if compiled:
+        # A kernel that finds only the precoders never sees the surface's channels.
+        whole = (run for run in kernel_runs(call)[1] if run.theta.shape[1] == elements)
+        products = sum(int(run.products.sum()) for run in whole)
+    with take_census() as census:
+        prepared(solver, sample if products else channels, problem, engine="torch")()
+    flops = 8 * elements * antennas * products if products else census.product_flops
     facts = {"setting": name, "solver": solver, "engine": "compiled" if compiled else "torch"}
     result = record(benchmark, call, quick, **facts, flops=flops)
     if solver != "evaluate":
