@@ -55,7 +55,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.table", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(LAYOUTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that all runs")
-    parser.add_argument("-k", metavar="WORDS", help="only the cases that pytest's -k chooses")
+    parser.add_argument("-k", metavar="WORDS", help="for release: the rows, as pytest's -k")
     parser.add_argument("--against", metavar="COMMIT", help="for release: another commit")
     parser.add_argument("--engine", help="for release: the engine of both commits")
     arguments = parser.parse_args()
