@@ -57,7 +57,7 @@ def test_every_kind_of_factorization_gets_a_full_batch(rayleigh):
     def factorizations(cases):
         with take_census() as census:
             for case in cases:
-                problem, method = node_check._request(case)
+                method, problem = node_check._request(case)
                 rb.solve(rayleigh(2, *case.sizes), problem, method, engine="torch")
         return {call.name for call in census.factorizations}
 
