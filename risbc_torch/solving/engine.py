@@ -127,6 +127,19 @@ def _summary(error: Exception) -> str:
     return f"{type(error).__name__}: {next(filter(None, lines), '')}"
 
 
+def warn_if_cpu_is_faster(
+    engine: str, method: Method, problem: Problem, device: torch.device, history: bool
+) -> None:
+    """Warn once that a request goes to a GPU, where on the CPU it would have a kernel."""
+    on_cpu = method, problem, torch.device("cpu"), history
+    if engine == "auto" and device.type != "cpu" and not _gaps(*on_cpu):
+        _warn_once(
+            f"{method._name} is compiled on the CPU and not on a GPU, so the device cpu is likely "
+            "faster unless a batch has many thousands of realizations. `risbc check --device cuda` "
+            "times both. Choose the engine torch to keep the GPU without this warning."
+        )
+
+
 @cache
 def _warn_once(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=5)

@@ -27,7 +27,7 @@ from risbc_torch.problems.objective import Objective, holds
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
-from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.engine import choose_kernel, warn_if_cpu_is_faster
 from risbc_torch.solving.feasibility import second_chance
 from risbc_torch.solving.memory import Workload, default_budget, read_budget
 from risbc_torch.solving.progress import reported
@@ -156,6 +156,7 @@ def _solve_chunks(
             chunk_size = max(chunk_size, _KERNEL_CHUNK)
         if progress is True and target.type == "cpu":
             chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
+    warn_if_cpu_is_faster(engine, method, problem, target, history)
     parts = []
     bar = reported(progress, len(channels), method._name)
     # A surface or an objective may take its gradient from autograd, which inference mode forbids.

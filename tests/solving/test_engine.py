@@ -53,6 +53,21 @@ def test_a_card_is_left_to_torch():
         engine.check_engine("compiled", *request)
 
 
+def test_a_card_gets_one_warning_where_the_cpu_has_a_kernel(monkeypatch):
+    monkeypatch.setattr(engine, "_warn_once", cache(engine._warn_once.__wrapped__))
+
+    def warnings_of(name, device, history=False):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            engine.warn_if_cpu_is_faster(name, rb.Orthogonal(), SINR, torch.device(device), history)
+        return [str(warning.message) for warning in caught]
+
+    assert not warnings_of("auto", "cpu") + warnings_of("torch", "cuda")
+    assert not warnings_of("auto", "cuda", history=True)
+    (message,) = warnings_of("auto", "cuda") + warnings_of("auto", "cuda")
+    assert "risbc check --device cuda" in message
+
+
 @pytest.mark.parametrize("name", ["numba", None, 3])
 def test_an_unknown_engine_is_refused(channels, name):
     with pytest.raises(rb.InputError, match="engine"):
