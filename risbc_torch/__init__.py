@@ -2,6 +2,9 @@
 
 The names in `__init__.pyi` are the public interface; every submodule is private. They are imported
 on first use, so that `risbc --help` does not wait for torch.
+
+"The paper", here and in every module, is Sun, Liu, Peng and Jorswieck, "Resource allocation for
+reconfigurable intelligent surface aided broadcast channels".
 """
 
 import lazy_loader

@@ -1,5 +1,6 @@
 """Every `python` and `sh` block of the manual runs, page by page, and every link has a target."""
 
+import doctest
 import os
 import re
 import subprocess
@@ -7,6 +8,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import risbc_torch as rb
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,6 +34,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
         else:
             # These need a GPU, a cluster, MATLAB, an installation or minutes; text is output.
             assert language in ("bash", "matlab", "text")
+
+
+@pytest.mark.parametrize("name", rb.__all__)
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(getattr(rb, name).__doc__, {"rb": rb}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted
+    assert not failed
 
 
 @every_page

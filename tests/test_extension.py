@@ -77,7 +77,7 @@ def test_a_ring_is_the_circle_on_scaled_channels(rayleigh, radius):
 def test_a_surface_with_its_own_shape_and_manifold_is_as_good_as_scipy(rayleigh):
     channels, problem = rayleigh(count=2, elements=5), rb.SumRate(1, 4, surface="two-sided")
     solution = rb.solve(channels, problem)
-    assert solution.theta.shape == (2, 2, 5)
+    assert solution.theta.shape == solution.to_dataset()["theta"].shape == (2, 2, 5)
     assert (solution.status == rb.Status.CONVERGED).all()
     torch.testing.assert_close(
         solution.theta.abs().square().sum(1), torch.ones(2, 5).to(solution.sinr)

@@ -1,6 +1,9 @@
 """`sdr`: the semidefinite relaxation of the paper's eq4, with Gaussian randomization.
 
 maximize Σ weight_k tr(E_kᴴE_k X)  subject to  tr(E_jᴴE_k X) = 0 for j ≠ k,  X_ll ≤ 1,  X ⪰ 0.
+
+Source: Luo, Ma, So, Ye and Zhang, "Semidefinite relaxation of quadratic optimization problems"
+(2010).
 """
 
 import math
@@ -34,17 +37,26 @@ from risbc_torch.search.starts import aligned_surfaces
 class Sdr(Method):
     """Solves the relaxation as X Xᴴ with a thin factor X, and recovers a surface from it.
 
-    The candidates are the leading eigenvector and Gaussian draws with covariance X Xᴴ, each element
-    scaled to its modulus in the relaxation. A realization counts as solved if some candidate has
-    channels whose cosine is at most `max_cosine`; the best of those is then polished to exact
-    orthogonality. Otherwise the status is `NO_FEASIBLE_POINT`, with the most orthogonal candidate.
+        maximize Σ weight_k tr(E_kᴴE_k X Xᴴ)  subject to  tr(E_jᴴE_k X Xᴴ) = 0,  (X Xᴴ)_ll ≤ 1
 
-    Attributes:
+    Here h_k = E_k x. The candidates are the leading eigenvector and Gaussian draws with covariance
+    X Xᴴ, each element scaled to its modulus in the relaxation. A realization counts as solved if
+    some candidate has channels whose cosine is at most `max_cosine`; the best of those is then
+    polished to exact orthogonality. Otherwise the status is `NO_FEASIBLE_POINT`, with the most
+    orthogonal candidate.
+
+    Args:
         randomizations: the number of Gaussian draws.
-        max_cosine: see above. With 1, every realization's best candidate goes to the polish.
+        max_cosine: the largest cosine of an accepted candidate. With 1, all are accepted.
         rank: the columns of X; by default √(N + 1) / 2, rounded up, and at least 3.
         max_iterations, tolerance: of the relaxation, as in `Orthogonal`.
         seed: of the start and the draws.
+
+    Example:
+        >>> channels = rb.scenario("paper-sinr", elements=8, antennas=2).draw(2)
+        >>> problem = rb.WeightedSinr("30 dBm", "-80 dBm")
+        >>> rb.solve(channels, problem, rb.Sdr(randomizations=20)).method
+        'sdr'
     """
 
     randomizations: int = 100

@@ -101,6 +101,11 @@ class Channels:
         bs_ris: F, shape (B, N, M).
         ris_user: row k is g_k, shape (B, K, N).
         direct: row k is d_k, shape (B, K, M); None where there is no direct link.
+
+    Example:
+        >>> import numpy as np
+        >>> rb.Channels(np.ones((5, 16, 4)), np.ones((5, 2, 16)), direct=np.ones((2, 4)))
+        Channels(B=5, N=16, M=4, K=2, device=cpu)
     """
 
     bs_ris: Tensor

@@ -7,7 +7,17 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the cure."""
+    """Input that cannot be used. The message names the cause and the cure.
+
+    It is a `ValueError`, and is raised before any work.
+
+    Example:
+        >>> try:
+        ...     rb.SumRate(power="1 W", noise=-80)
+        ... except rb.InputError as error:
+        ...     print(str(error).partition(". ")[2])
+        For decibels write text, such as '-80dBm'.
+    """
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -17,14 +17,15 @@ STATUS_NAMES = {MISSING: "missing"} | {int(status): status.name.lower() for stat
 _INNER_AXES = {
     "sinr": ("user",),
     "no_path": ("user",),
-    "theta": ("element",),
     "precoders": ("user", "antenna"),
 }
 _FIRST_INDEX = {"user": 0, "iteration": 1}
 
 
-def inner_axes(name: str) -> tuple[str, ...]:
-    """The axes that a field has for one realization."""
+def inner_axes(name: str, rank: int) -> tuple[str, ...]:
+    """The `rank` axes that a field has for one realization."""
+    if name == "theta":
+        return (*(f"theta_{axis}" for axis in range(rank - 1)), "element")
     return ("iteration",) if name.startswith("history_") else _INNER_AXES.get(name, ())
 
 
@@ -50,7 +51,7 @@ def designs_dataset(fields: Mapping[str, Any]) -> xr.Dataset:
             tensors |= {f"{name}_{key}": tensor for key, tensor in value.items()}
         elif isinstance(value, Tensor):
             tensors[name] = value
-    axes = {name: inner_axes(name) for name in tensors}
+    axes = {name: inner_axes(name, tensor.ndim - 1) for name, tensor in tensors.items()}
     if tensors["precoders"].shape[1] != tensors["sinr"].shape[1]:
         axes["precoders"] = ("beam", "antenna")
     results = xr.Dataset(

@@ -136,6 +136,13 @@ class Solution(Designs):
         history: with `history=True`, traces of shape (B, T) by name. Column t is the value after
             iteration t + 1; a realization that has finished keeps its last value.
         no_path: (B, K) bool, the users whom no design can reach; None if there are none.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> solution = rb.solve(channels, rb.SumRate("20 dBm", "-85 dBm"))
+        >>> mean = solution.objective[solution.solved].mean()
+        >>> solution[0].precoders.shape
+        torch.Size([1, 3, 8])
     """
 
     iterations: Tensor

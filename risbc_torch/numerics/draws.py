@@ -2,6 +2,8 @@
 
 Torch's generators give different numbers on CPU and CUDA, and tie a row's draw to its position.
 Here a draw is a hash (the SplitMix64 finalizer) of the row's key and a counter.
+
+Source: Steele, Lea and Flood, "Fast splittable pseudorandom number generators" (2014).
 """
 
 import math

@@ -54,8 +54,8 @@ class Probe(NamedTuple):
 class Memory(NamedTuple):
     """The last steps s and changes y of the gradient, newest first, each (B, S, MEMORY, m).
 
-    A pair is scaled to sᵀy = 1, or is zero if it was not usable. With the rows Z = R⁻¹S, the inverse
-    Hessian is (I − ZᵀY) H₀ (I − YᵀZ) + ZᵀZ.
+    A pair is scaled to sᵀy = 1, or is zero if it was not usable. With the rows Z = R⁻¹S, the
+    inverse Hessian is (I − ZᵀY) H₀ (I − YᵀZ) + ZᵀZ.
     """
 
     z: Tensor

@@ -2,6 +2,8 @@
 
 For given channels, water-filling over the eigenmodes is optimal. So the loss needs no variables,
 and by the envelope theorem its slope in H is that at a fixed Q.
+
+Source of the water-filling: Telatar, "Capacity of multi-antenna Gaussian channels" (1999).
 """
 
 import math
@@ -27,13 +29,24 @@ LEAST_SEARCHED_MODE, LEAST_MODE = 1e-12, 1e-14
 
 @dataclass(frozen=True, kw_only=True)
 class Capacity(Problem):
-    """Maximize the capacity, in bit/s/Hz, to one receiver whose antennas are the K rows.
+    """Maximize log2 det(I + H Q Hᴴ), in bit/s/Hz, subject to tr Q ≤ power.
 
-    The precoders are the streams, strongest first, and `sinr` holds their SNRs.
+    The K rows of the channels are the antennas of one receiver: H has the rows h_kᴴ / σ_k, and
+    Q = Σ w_k w_kᴴ. The precoders are the streams, strongest first, and `sinr` holds their SNRs.
 
     Args:
-        power, unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
-        noise: one value, or one per receive antenna.
+        power: the total transmit power, in watts or as text such as "33 dBm".
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
+        unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.Capacity(power="20 dBm", noise="-85 dBm")
+        >>> rb.solve(channels, problem).objective.shape
+        torch.Size([2])
     """
 
     _name = "capacity"

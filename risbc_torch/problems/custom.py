@@ -48,9 +48,9 @@ class CustomProblem(Problem, _Function):
         label: the objective's name in summaries and figures.
         unit: its unit there.
         unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
-        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
         amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
-        surface: another kind of surface.
+        surface: the kind of surface, where the default is diagonal and passive.
 
     Example:
         >>> import torch

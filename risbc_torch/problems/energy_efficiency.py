@@ -24,16 +24,29 @@ from risbc_torch.problems.objective import Objective
 
 @dataclass(frozen=True, kw_only=True)
 class EnergyEfficiency(Problem):
-    """Maximize the sum rate per watt consumed, in bit/J/Hz.
+    """Maximize the sum rate per watt consumed, in bit/J/Hz, subject to Σ ‖w_k‖² ≤ power.
 
-    The consumption is Σ ‖w_k‖² / amplifier_efficiency + static_power + N · element_power.
+        Σ log2(1 + SINR_k) / (Σ ‖w_k‖² / amplifier_efficiency + static_power + N · element_power)
+
+    Here SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), with h_kᴴ = g_kᴴ Θ F + d_kᴴ.
 
     Args:
-        power: a cap on the transmit power Σ ‖w_k‖².
+        power: a cap on the transmit power, in watts or as text such as "33 dBm".
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
         static_power: what the rest of the system consumes, in watts or as text.
         amplifier_efficiency: above 0, and at most 1.
         element_power: what each element of the surface consumes. `no-ris` has none to pay for.
-        noise, min_sinr, unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
+        min_sinr: the least SINR, linear or as text such as "5 dB"; one value or one per user.
+        unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.EnergyEfficiency(power="30 dBm", noise="-85 dBm", static_power="1 W")
+        >>> rb.solve(channels, problem).objective.shape
+        torch.Size([2])
     """
 
     static_power: float

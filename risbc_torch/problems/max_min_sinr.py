@@ -15,11 +15,24 @@ from risbc_torch.problems.objective import Objective
 
 @dataclass(frozen=True, kw_only=True)
 class MaxMinSinr(Problem):
-    """Maximize the worst SINR_k / weight_k, as a linear ratio, under one total power budget.
+    """Maximize min_k SINR_k / weight_k, as a linear ratio, subject to Σ ‖w_k‖² ≤ power.
+
+    Here SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), with h_kᴴ = g_kᴴ Θ F + d_kᴴ.
 
     Args:
-        power, noise, unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
-        weights: one per user; 1 by default. A user with the weight 0 is not served.
+        power: the total transmit power, in watts or as text such as "33 dBm".
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
+        weights: one per user; 1 each by default. A user with the weight 0 is not served.
+        unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.MaxMinSinr(power="20 dBm", noise="-85 dBm")
+        >>> rb.solve(channels, problem).objective.shape
+        torch.Size([2])
     """
 
     weights: Sequence[float] | None = None

@@ -16,15 +16,25 @@ from risbc_torch.problems.objective import Objective
 
 @dataclass(frozen=True, kw_only=True)
 class MinPower(Problem):
-    """Minimize the transmit power Σ ‖w_k‖², in watts, at which every user has its SINR.
+    """Minimize the transmit power Σ ‖w_k‖², in watts, subject to SINR_k ≥ min_sinr_k.
 
+    Here SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), with h_kᴴ = g_kᴴ Θ F + d_kᴴ.
     Lower is better. Where the targets are not met, the status is `NO_FEASIBLE_POINT`.
 
     Args:
-        noise: noise power, in watts or as text such as "-80 dBm"; one value or one per user.
-        min_sinr: the targets, linear or as text such as "10 dB"; one value or one per user.
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
+        min_sinr: the least SINR, linear or as text such as "5 dB"; one value or one per user.
         power: a cap on the power; none by default.
-        unit_modulus, phase_bits, amplitude: as in `WeightedSinr`.
+        unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.MinPower(noise="-85 dBm", min_sinr="10 dB")
+        >>> rb.solve(channels, problem).solved.tolist()
+        [True, True]
     """
 
     noise: PerUser = field()

@@ -18,9 +18,25 @@ from risbc_torch.problems.weighted_sum import WeightedProblem, WeightedSum
 
 @dataclass(frozen=True)
 class SumRate(WeightedProblem):
-    """Maximize Σ weight_k · log2(1 + SINR_k), in bit/s/Hz, under one total power budget.
+    """Maximize Σ weight_k · log2(1 + SINR_k), in bit/s/Hz, subject to Σ ‖w_k‖² ≤ power.
 
-    The arguments are those of `WeightedSinr` less `free_power`; weights are 1 by default.
+    Here SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), with h_kᴴ = g_kᴴ Θ F + d_kᴴ.
+
+    Args:
+        power: the total transmit power, in watts or as text such as "33 dBm".
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
+        weights: one per user; 1 each by default.
+        min_sinr: the least SINR, linear or as text such as "5 dB"; one value or one per user.
+        unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
+        amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.SumRate(power="20 dBm", noise="-85 dBm", weights=(1, 1, 2))
+        >>> rb.solve(channels, problem).objective.shape
+        torch.Size([2])
     """
 
     _name = "sum-rate"

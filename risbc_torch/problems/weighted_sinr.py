@@ -18,18 +18,27 @@ from risbc_torch.problems.weighted_sum import WeightedProblem, WeightedSum
 
 @dataclass(frozen=True)
 class WeightedSinr(WeightedProblem):
-    """Maximize Σ weight_k · SINR_k, with at most `power / K` for each user.
+    """Maximize Σ weight_k · SINR_k, as a linear ratio, subject to ‖w_k‖² ≤ power / K.
+
+    Here SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + σ_k²), with h_kᴴ = g_kᴴ Θ F + d_kᴴ.
 
     Args:
-        power: total transmit power, in watts or as text such as "33 dBm".
-        noise: noise power, likewise; one value or one per user.
+        power: the total transmit power, in watts or as text such as "33 dBm".
+        noise: the noise power, in watts or as text such as "-80 dBm"; one value or one per user.
         weights: one per user; 1/K each by default.
-        min_sinr: least linear SINR (or text such as "5 dB"); one value or one per user.
+        min_sinr: the least SINR, linear or as text such as "5 dB"; one value or one per user.
         unit_modulus: require |θ| = 1, where the default is |θ| ≤ 1.
-        phase_bits: require |θ| = 1 and phases at multiples of 2π / 2^phase_bits.
+        phase_bits: allow only the phases at multiples of 2π / 2^phase_bits; inf allows all.
         amplitude: a `PracticalAmplitude`, for elements whose amplitude depends on their phase.
+        surface: the kind of surface, where the default is diagonal and passive.
         free_power: split the total power freely (the paper's eq16). Without `min_sinr` the
             optimum then serves one user alone.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.WeightedSinr(power="20 dBm", noise="-85 dBm")
+        >>> rb.solve(channels, problem, "joint").objective.shape
+        torch.Size([2])
     """
 
     _: KW_ONLY

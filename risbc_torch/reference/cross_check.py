@@ -97,6 +97,10 @@ def check_applicable(problem: Problem, sizes: Sizes, method: Method | None = Non
         )
     if "free_power" in problem._conditions():
         raise InputError("The cross-check assumes an equal power split. Leave out free_power.")
+    if problem.surface is not None:
+        raise InputError(
+            "The cross-check bounds a diagonal surface with |θ| ≤ 1. Leave out surface."
+        )
     if sizes.elements > MAX_ELEMENTS:
         raise InputError(
             f"N = {sizes.elements} elements is past the cross-check's limit of {MAX_ELEMENTS}. "
@@ -118,6 +122,25 @@ def cross_check(
     For `WeightedSinr` it solves the semidefinite relaxation, which shares no iteration with the
     methods. If `method` is `admm`, it also repeats the run and solves some of its x-steps again:
     pass `method` and `warm_start` as they were passed to `solve`.
+
+    Args:
+        channels: B realizations with two users, and at most 256 elements.
+        problem: the one that was solved.
+        solution: what `solve` returned.
+        count: how many realizations to check.
+        method: the one that ran, by name or as its options.
+        warm_start: the one that it had.
+
+    Returns:
+        Arrays with an entry for each checked realization: the `bound` on any design with orthogonal
+        channels, the `gap` 1 − objective / bound, and for `admm` the `x_step_error`.
+
+    Example:
+        >>> channels = rb.scenario("paper-sinr", elements=8, antennas=2).draw(2)
+        >>> problem = rb.WeightedSinr("30 dBm", "-80 dBm")
+        >>> solution = rb.solve(channels, problem, "orthogonal")
+        >>> rb.cross_check(channels, problem, solution, count=1).gap.shape
+        (1,)
     """
     if not isinstance(channels, Channels) or not isinstance(solution, Solution):
         raise InputError("cross_check takes Channels, a problem and the Solution that solve gave.")

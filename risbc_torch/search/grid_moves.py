@@ -1,4 +1,9 @@
-"""The local search on a grid of phases: elements move to other levels, singly or in groups."""
+"""The local search on a grid of phases: elements move to other levels, singly or in groups.
+
+Single moves are the successive refinement of Wu and Zhang, "Beamforming optimization for wireless
+network aided by intelligent reflecting surface with discrete phase shifts" (2020). Choosing them by
+the gradient, and the groups, are our own.
+"""
 
 from typing import NamedTuple
 

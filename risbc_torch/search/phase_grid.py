@@ -5,6 +5,9 @@ design is rotated before it is rounded, and disturbed as well. The best rounding
 moving elements to any other level, each move judged with the beams that suit it. The winner is
 then challenged in rounds, by disturbed copies of itself, by random surfaces, and by fresh roundings
 of every continuous optimum that is known, until enough of those have matched it.
+
+The rounds are an iterated local search, as in Lourenço, Martin and Stützle, "Iterated local search"
+(2003).
 """
 
 import itertools

@@ -1,4 +1,8 @@
-"""Starting surfaces, in the extended form of `channel_map`."""
+"""Starting surfaces, in the extended form of `channel_map`.
+
+Aligning is the alternation for one user of Wu and Zhang, "Intelligent reflecting surface enhanced
+wireless network via joint active and passive beamforming" (2019).
+"""
 
 from dataclasses import dataclass
 

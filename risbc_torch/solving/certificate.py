@@ -3,6 +3,8 @@
 Let Q(ν) = Σ λ_k E_kᴴE_k − ν̄ E₁ᴴE₂ − ν E₂ᴴE₁. At a feasible extended x the objective is xᴴQ(ν)x for
 every ν. So for any τ > 0 it is at most Σ τ · λmax(τ^-½ Q τ^-½), since |x_l| ≤ 1. The iteration only
 proposes ν and τ: the bound holds however well it converged.
+
+The bound is the Lagrangian dual of the model; its form with τ is our own.
 """
 
 import torch

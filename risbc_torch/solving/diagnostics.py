@@ -1,4 +1,4 @@
-"""Theorem 1's feasible point, and how far a surface is from the orthogonal model's KKT system."""
+"""The feasible point of the paper's Theorem 1, and the residual of its model's KKT system."""
 
 import math
 from typing import Any
@@ -36,9 +36,17 @@ def feasible_point(channels: Channels) -> tuple[Tensor, Tensor]:
     channel, which makes the two channels orthogonal. As in the proof, one such user is enough. The
     test is only sufficient: most channels that fail it still have an orthogonal point.
 
+    Args:
+        channels: B realizations with two users.
+
     Returns:
         Whether the test holds, (B,) bool, and θ, (B, N) complex128. Where it fails, θ is the
         candidate clipped to |θ| ≤ 1, and need not be feasible; for non-finite channels it is NaN.
+
+    Example:
+        >>> holds, theta = rb.feasible_point(rb.scenario("paper-sinr").draw(2))
+        >>> theta.shape
+        torch.Size([2, 80])
     """
     batch, valid = _prepare(channels, SumRate(1.0, 1.0))
     _, antennas, users = channels.sizes
@@ -74,6 +82,13 @@ def kkt_residual(
         theta: (B, N), or (N,) for all realizations.
         simplified: for a two-user `SumRate` with equal weights, use the objective that the paper's
             Algorithm 2 maximizes, which drops two ratio terms from the rate.
+
+    Example:
+        >>> channels = rb.scenario("paper-sinr", elements=8, antennas=2).draw(2)
+        >>> problem = rb.WeightedSinr("30 dBm", "-80 dBm")
+        >>> theta = rb.solve(channels, problem, "orthogonal").theta
+        >>> rb.kkt_residual(channels, problem, theta).shape
+        torch.Size([2])
     """
     batch, valid = _prepare(channels, problem)
     require_flag("simplified", simplified)

@@ -73,8 +73,8 @@ def solve(
 
     Args:
         channels: B realizations.
-        problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency` or
-            `Capacity`.
+        problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency`,
+            `Capacity` or `CustomProblem`.
         method: an options object such as `Admm(max_iterations=300)`, or a name:
             "auto": "orthogonal" for `WeightedSinr`, and "joint" for the other problems. It warns
                 if "orthogonal" finds no feasible point for a realization.
@@ -94,8 +94,17 @@ def solve(
             given, it also bounds a `chunk_size`.
         progress: True for a bar, or a function that gets the size of each finished chunk.
 
+    Returns:
+        A `Solution`, with θ as (B, N), the precoders as (B, K, M), and a status for each.
+
     Raises:
         InputError: before any work, if the arguments do not fit together.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.SumRate("20 dBm", "-85 dBm")
+        >>> rb.solve(channels, problem).theta.shape
+        torch.Size([2, 8])
     """
     check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}

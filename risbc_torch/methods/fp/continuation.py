@@ -4,6 +4,8 @@ A step of `fp` is about 1/SINR long, so at high SNR it stands still. But there t
 logarithm of the SINR, whose maximizer hardly depends on the noise, so a surface found at a moderate
 SNR serves. Each user's received signal over its noise is limited separately, under the present
 precoders. A common limit would switch the weaker users off for good.
+
+This is our addition to the published method.
 """
 
 import math

@@ -1,10 +1,13 @@
-"""Fractional programming with block coordinate descent, after Guo, Liang, Chen and Larsson.
+"""Fractional programming with block coordinate descent.
 
 maximize Σ weight_k · log2(1 + SINR_k)  subject to  Σ‖w_k‖² ≤ P,  |θ| ≤ 1 or |θ| = 1.
 
 The Lagrangian dual transform takes the SINRs out of the logarithms, and the quadratic transform
 turns the ratios that remain into a weighted least-squares problem in either block. The precoders
 have a closed form, which is a WMMSE step; the surface is found by ADMM.
+
+Source: Guo, Liang, Chen and Larsson, "Weighted sum-rate optimization for intelligent reflecting
+surface enhanced wireless networks" (2019).
 """
 
 from collections.abc import Callable
@@ -73,6 +76,12 @@ class Fp(Method):
         continuation: above an SNR of 20 dB, begin with the noise raised and lower it step by step.
             By default it is on unless there is a warm start. False is the published method.
         seed: picks the start.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.SumRate("20 dBm", "-85 dBm")
+        >>> rb.solve(channels, problem, rb.Fp(max_iterations=20)).method
+        'fp'
     """
 
     max_iterations: int = 1000

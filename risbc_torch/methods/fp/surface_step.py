@@ -1,4 +1,7 @@
-"""The surface block of `fp`: least squares over the unit disc or circle, by ADMM."""
+"""The surface block of `fp`: least squares over the unit disc or circle, by ADMM.
+
+Source: that of `method`, whose ADMM form of the surface block this is.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -4,6 +4,9 @@
 
 The objective's loss reduces the precoders to a few variables, such as K uplink powers. One L-BFGS
 search moves those and the surface's phases together, from as many starts as the optima call for.
+
+The method is our own. Its parts name their sources: the losses in `precoding`, and
+`numerics.lbfgs`.
 """
 
 from dataclasses import dataclass
@@ -51,7 +54,9 @@ from risbc_torch.search.starts import (
 class Joint(MultiStartMethod):
     """L-BFGS on the surface and the precoders at once, then a search over the served users.
 
-    Attributes:
+    It solves every problem as it is stated, with interference, for any K and any surface.
+
+    Args:
         starts: the least number of starts. By default there is one aligned with each user, one
             with all, and as many random ones as the realization's optima call for. A warm start
             replaces them.
@@ -59,6 +64,12 @@ class Joint(MultiStartMethod):
             restarts that improved it. Other starts run side by side, with the same limit.
         tolerance: stop once a step promises a relative gain in SINR of less than this.
         seed: of the random starts.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.SumRate("20 dBm", "-85 dBm")
+        >>> rb.solve(channels, problem, rb.Joint(starts=32)).method
+        'joint'
     """
 
     tolerance: float = 1e-6

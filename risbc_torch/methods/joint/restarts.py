@@ -1,4 +1,7 @@
-"""Searches that set out to beat the best design so far, for gains that no gradient shows."""
+"""Searches that set out to beat the best design so far, for gains that no gradient shows.
+
+The rules for giving a restart up are our own.
+"""
 
 from dataclasses import dataclass, replace
 

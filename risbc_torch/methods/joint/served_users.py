@@ -5,6 +5,8 @@ it back, and a surface fits the set that it was found for, so neither more steps
 surfaces find a better set. A move drops, adds or swaps one user, or turns the surface to a pair of
 silent ones. The search goes on from each move that a cheap estimate does not rule out, and is
 repeated while one wins.
+
+The moves are our own.
 """
 
 import torch

@@ -6,6 +6,9 @@ makes the iterates oscillate, too much makes them crawl.
 
 Points have the axes (B, S, R, N + 1). The S starts share each product with the map. Each has R
 columns, with rows of at most unit norm: R = 1 is the model itself, and R > 1 is its relaxation.
+
+The step is our own. Its momentum is that of Nesterov, "A method of solving a convex programming
+problem with convergence rate O(1/k²)" (1983).
 """
 
 from typing import NamedTuple

@@ -1,6 +1,8 @@
 """`orthogonal`: the paper's model, for any number of users, by a fast first-order iteration.
 
 maximize the objective of the SINRs p_k ‖h_k‖²  subject to  h_jᴴh_k = 0 for j ≠ k,  |θ| ≤ 1.
+
+The model is the paper's eq4, extended to K users. The iteration is our own.
 """
 
 from dataclasses import dataclass
@@ -37,16 +39,24 @@ _SMALL = 1024
 class Orthogonal(MultiStartMethod):
     """Makes all effective channels orthogonal, maximizes their gains, and transmits by MRT.
 
+        maximize the objective of SINR_k = p_k ‖h_k‖² / σ_k²  subject to  h_jᴴh_k = 0 for j ≠ k
+
     A phase grid holds no exactly orthogonal point. With `phase_bits` the orthogonal design is
     therefore only the start of a search on the grid, and the precoders remove the interference.
 
-    Attributes:
+    Args:
         starts: one aligned with each user, then one with all, then random ones. The default is K,
             or K + 4 for N·M ≤ 1024. A warm start replaces them.
         max_iterations: the limit on steps.
         tolerance: stop once a step moves the elements by less than this, in root mean square. The
             objective's relative error is of the order of its square.
         seed: of the random starts.
+
+    Example:
+        >>> channels = rb.scenario("paper-sinr", elements=8, antennas=2).draw(2)
+        >>> problem = rb.WeightedSinr("30 dBm", "-80 dBm")
+        >>> rb.solve(channels, problem, rb.Orthogonal(starts=8)).method
+        'orthogonal'
     """
 
     tolerance: float = 1e-3

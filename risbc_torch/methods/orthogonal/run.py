@@ -1,4 +1,8 @@
-"""The ascent from several starts, and on the relaxation of the model in the low-rank form X Xᴴ."""
+"""The ascent from several starts, and on the relaxation of the model in the low-rank form X Xᴴ.
+
+The low-rank form is that of Burer and Monteiro, "A nonlinear programming algorithm for solving
+semidefinite programs via low-rank factorization" (2003).
+"""
 
 import torch
 from torch import Tensor

@@ -5,6 +5,8 @@
 For multipliers ν the answer is z / max(‖z‖, s) with z = p + s·y − Σ ν_r a_r, so optima with
 ‖x_l‖ < 1 need no special case. A few Newton steps on the dual find ν. All is real, with the real
 and imaginary parts as separate planes, on which torch's kernels are several times faster.
+
+The derivation is our own.
 """
 
 from typing import NamedTuple

@@ -145,7 +145,7 @@ def gather(
         wanted = [name for name in names[label] if name.first < count]
         for chunk in store.read(label, wanted, damaged.append):
             for name in [] if extras is True else chunk.arrays.keys() - {"sinr", *(extras or ())}:
-                if inner_axes(name):
+                if inner_axes(name, chunk.arrays[name].ndim - 1):
                     del chunk.arrays[name]
             variables.insert(index, chunk)
             engines[label].add(chunk.record.get("engine", "torch"))

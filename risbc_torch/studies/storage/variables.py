@@ -53,10 +53,8 @@ class Variables:
 
         A `custom` problem may have more beams than users.
         """
-        axes = {name: inner_axes(name) for name in self.arrays}
-        if "theta" in axes:
-            leading = range(self.arrays["theta"].ndim - len(self.shape) - 1)
-            axes["theta"] = (*(f"theta_{axis}" for axis in leading), "element")
+        outer = len(self.shape)
+        axes = {name: inner_axes(name, array.ndim - outer) for name, array in self.arrays.items()}
         beams = self.arrays.get("precoders", self.arrays["sinr"]).shape[3]
         if custom and beams != self.arrays["sinr"].shape[3]:
             axes["precoders"] = ("beam", "antenna")
