@@ -1,6 +1,9 @@
 """Orthonormal bases and eigenvalue bounds from Cholesky factors.
 
 On CUDA, `linalg.qr` and large `eigh` and `svd` loop over the batch, and Cholesky does not.
+
+Source: Fukaya, Kannan, Nakatsukasa, Yamamoto and Yanagisawa, "Shifted Cholesky QR for computing the
+QR factorization of ill-conditioned matrices".
 """
 
 import torch

@@ -5,6 +5,10 @@ A(ν) = A₁ + ν̄A₂ + νA₂ᴴ. A feasible minimizer of it with A(ν) ⪰ 0
 ray in ν, one eigendecomposition turns the dual into a secular equation. The dual is concave, so
 the best value on a ray is unimodal in the ray's angle: Newton's method in the plane proposes the
 next angle, and bisection guards it.
+
+Sources: Moré, "Generalizations of the trust region problem", for one ray. That two real constraints
+leave no duality gap over the complex numbers is from Beck and Eldar, "Strong duality in nonconvex
+quadratic optimization with two quadratic constraints".
 """
 
 import math
@@ -20,7 +24,8 @@ from risbc_torch.numerics.qcqp_fast import constrained, linearized_multiplier
 from risbc_torch.numerics.secular import nearest_on_quadric
 from risbc_torch.numerics.tensors import abs2, choose, inner, norm2, phase, tiny
 
-_TOLERANCE = 1e-12
+# On the miss of the constraint plus the duality gap, both relative.
+TOLERANCE = 1e-12
 _SOLVED = 1e-7
 _MAX_RAYS = 60
 _GUESSING_ROUNDS = 8
@@ -115,7 +120,7 @@ def shortest_zero(quadric: Quadric, convex: Tensor) -> Optimum:
     best = _Best(origin, torch.zeros_like(scale), zeros.masked_fill(pending, 1e300))
     ends = _End(zeros - math.pi / 2, origin), _End(zeros + math.pi / 2, origin)
     search = Iteration[Quadric, _Search](
-        _next_ray, lambda _, state: state.best.error, _TOLERANCE, _MAX_RAYS, check_every=1
+        _next_ray, lambda _, state: state.best.error, TOLERANCE, _MAX_RAYS, check_every=1
     )
     scaled = quadric.times(scale)
     start = _Search(_first_angle(scaled), *ends, zeros + math.inf, best)
@@ -129,9 +134,9 @@ def _first_angle(quadric: Quadric) -> Tensor:
     point = torch.zeros_like(quadric.left)
     for _ in range(_GUESSING_ROUNDS):
         _, u, w, value = quadric.about(point)
-        moves = torch.stack([-point, u, w], 1)
-        multiplier = linearized_multiplier(moves, moves[:, 1:], value[:, None])
-        point = constrained(torch.zeros_like(u), u, w, multiplier)
+        moves = torch.stack([-point, u + w, 1j * (w - u)], 1)
+        multiplier = linearized_multiplier(moves, moves[:, 1:], value)
+        point = constrained(torch.zeros_like(u), moves[:, 1:], multiplier)
     angle = multiplier[:, 0].angle()
     return angle.where(angle.abs() < math.pi / 2, 0)
 

@@ -2,10 +2,14 @@
 
 Each round linearizes the constraint at the last point and solves for ν in closed form. Rounds
 contract near a solution only if A(ν) is positive definite there, and that solution is the global
-optimum.
+optimum. With u = A₂x + a₂ and w = A₂ᴴx + a₃, the real and the imaginary part of the constraint have
+the normals u + w and i(w − u), and the parts of ν are their multipliers.
 
 `refine` keeps the objective whole. With E the two maps stacked, the minimizer is x = centre + Eᴴm
 for a force m of length 2M, so all the work is on the images h, through the response K = E A₁⁻¹ Eᴴ.
+
+A round is a step of sequential quadratic programming, without the curvature of the constraint: see
+Nocedal and Wright, "Numerical optimization", chapter 18.
 """
 
 from typing import NamedTuple
@@ -13,36 +17,49 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from risbc_torch.numerics.linalg import definite_cholesky, solve_lower
+from risbc_torch.numerics.linalg import definite_cholesky, solve, solve_lower
 from risbc_torch.numerics.tensors import tiny
+
+# The ridge on the 2 × 2 system for ν, in rounding errors. The normals can be parallel.
+MULTIPLIER_RIDGE = 16
+
+
+def as_reals(rows: Tensor) -> Tensor:
+    """Complex rows (..., n) as real ones (..., 2n), whose inner product is Re aᴴb."""
+    return torch.view_as_real(rows).flatten(-2)
 
 
 def linearized_multiplier(moves: Tensor, normals: Tensor, constant: Tensor | None = None) -> Tensor:
-    """The ν (B, 1) for which s = free − ν̄·along_u − ν·along_w has sᴴu + wᴴs + constant = 0.
+    """The ν (B, 1) whose `constrained` move s has Re aᴴs + c = 0 for both normals a.
 
-    `moves` (B, 3, n) holds free, A₁⁻¹u and A₁⁻¹w, and `normals` (B, 2, n) holds u and w.
+    `normals` is (B, 2, n), and `moves` (B, 3, n) holds the free move and A₁⁻¹ times each normal.
+    The two c are the parts of the `constant` (B,).
     """
-    products = torch.bmm(moves, normals.conj_physical().mT).flatten(1)
-    free_u, free_w, u_u, u_w, _, w_w = products.split(1, 1)
+    products = torch.bmm(as_reals(normals), as_reals(moves).mT)
+    misses, matrix = products[..., :1], products[..., 1:]
     if constant is not None:
-        free_w += constant
-    own = (u_u + w_w).real * (1 + 8 * torch.finfo(moves.dtype).eps)
-    products.mul_(own.add_(tiny(moves) ** 0.5).reciprocal_())
-    residual = free_w + free_u.conj()
-    return residual.addcmul(u_w, residual.conj(), value=-2) / (1 - 4 * u_w * u_w.conj())
+        misses += torch.view_as_real(constant)[..., None]
+    diagonal, ridge = (
+        matrix.diagonal(dim1=1, dim2=2),
+        MULTIPLIER_RIDGE * torch.finfo(moves.dtype).eps,
+    )
+    torch.add(tiny(moves) ** 0.5, diagonal, alpha=1 + ridge, out=diagonal)
+    return torch.view_as_complex(solve(matrix, misses).reshape(-1, 1, 2))
 
 
-def constrained(free: Tensor, along_u: Tensor, along_w: Tensor, multiplier: Tensor) -> Tensor:
-    """free − ν̄·along_u − ν·along_w, (B, n)."""
-    partly = torch.addcmul(free, multiplier.conj(), along_u, value=-1)
-    return partly.addcmul_(multiplier, along_w, value=-1)
+def constrained(free: Tensor, along: Tensor, multiplier: Tensor) -> Tensor:
+    """`free` (B, n) less Re ν and Im ν times the two rows of `along` (B, 2, n)."""
+    parts = torch.view_as_real(multiplier)
+    result = torch.baddbmm(as_reals(free)[:, None], parts, as_reals(along), alpha=-1)
+    return torch.view_as_complex(result.view(len(free), -1, 2))
 
 
 class Response(NamedTuple):
-    """K, (B, 2M, 2M), and for each entry of h the weight it was factored with."""
+    """K, (B, 2M, 2M); and for each entry of h the weight it was factored with, and −i or i."""
 
     matrix: Tensor
     weights: Tensor
+    turns: Tensor
 
 
 class Round(NamedTuple):
@@ -69,7 +86,9 @@ def factor(gram: Tensor, weights: Tensor) -> Response:
         weight = weight.where(definite[:, None, None], torch.nan)
         gram = torch.baddbmm(gram, half.mH, half * weight)
     entries = weights[..., None].expand(-1, -1, size).flatten(1).to(gram.dtype)
-    return Response(gram.mT.contiguous(), entries)
+    turns = torch.full_like(entries, 1j)
+    turns[:, :size].neg_()
+    return Response(gram.mT.contiguous(), entries, turns)
 
 
 def refine(response: Response, centred: Tensor, images: Tensor, extra: Tensor) -> Round:
@@ -82,15 +101,16 @@ def refine(response: Response, centred: Tensor, images: Tensor, extra: Tensor) -
         extra: any force that the response leaves out: the step's pull, and its weights less the
             factored ones times `images`.
     """
-    h1, h2 = images.chunk(2, 1)
-    push = torch.addcmul(extra, response.weights, centred)
-    # Three forces: that of the objective, and the constraint's two gradients (h₂, 0) and (0, h₁).
-    loads = torch.cat([push, h2, torch.zeros_like(images), h1], 1).view(len(images), 3, -1)
+    push, swapped = (
+        torch.addcmul(extra, response.weights, centred),
+        images.roll(images.shape[1] // 2, 1),
+    )
+    # Three forces: that of the objective, and the constraint's normals (h₂, h₁) and (−ih₂, ih₁).
+    loads = torch.stack([push, swapped, swapped * response.turns], 1)
     moves = torch.bmm(loads, response.matrix.mT)
-    (_, u, w), (free, along_u, along_w) = loads.unbind(1), moves.unbind(1)
     # Measured from half the images, the linearized constraint has no constant term.
-    free.add_(centred).sub_(images, alpha=0.5)
+    free = moves[:, 0].add_(centred).sub_(images, alpha=0.5)
     multiplier = linearized_multiplier(moves, loads[:, 1:])
-    new = constrained(free, along_u, along_w, multiplier).add_(images, alpha=0.5)
-    force = constrained(torch.addcmul(extra, response.weights, new), u, w, multiplier)
+    new = constrained(free, moves[:, 1:], multiplier).add_(images, alpha=0.5)
+    force = constrained(torch.addcmul(extra, response.weights, new), loads[:, 1:], multiplier)
     return Round(new, force, multiplier)

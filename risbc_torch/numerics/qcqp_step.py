@@ -1,4 +1,8 @@
-"""ADMM's x-step in factored form, and its exact solution without any N × N matrix for N > 3M."""
+"""ADMM's x-step in factored form, and its exact solution without any N × N matrix for N > 3M.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels", which solves this step by a semidefinite relaxation.
+"""
 
 from typing import NamedTuple
 
@@ -66,36 +70,38 @@ def reduced(step: XStep, maps: Tensor) -> Qcqp:
 
 
 class Whitened(NamedTuple):
-    """What the steps with the same maps and weights share.
+    """The part of a step that depends only on its maps and weights.
 
     Attributes:
-        basis: (B, N, r), of the row space, such that the objective's matrix is the identity.
+        rows: (B, N, r), from `row_space`.
+        whitener: (B, r, r), a basis of that space in which the objective's matrix is the identity.
         maps, coupling: the maps (B, 2, M, r) and A₂ (B, r, r) in that basis.
         convex: (B,), whether there is such a basis.
     """
 
-    basis: Tensor
+    rows: Tensor
+    whitener: Tensor
     maps: Tensor
     coupling: Tensor
     convex: Tensor
 
 
 def whitened(maps: Tensor, weights: Tensor) -> Whitened:
-    """Prepare for `solve_exactly`."""
-    basis, maps = row_space(maps)
+    """Reduce to the row space, and whiten the objective."""
+    rows, maps = row_space(maps)
     whitener, convex = whiten(_curvature(maps, weights))
     maps = (maps.flatten(1, 2) @ whitener).view(maps.shape)
-    return Whitened(basis @ whitener, maps, _coupling(maps), convex)
+    return Whitened(rows, whitener, maps, _coupling(maps), convex)
 
 
-def solve_exactly(step: XStep, prepared: Whitened | None = None) -> Optimum:
+def solve_exactly(step: XStep) -> Optimum:
     """The global optimum, by the general solver. The step must be in double precision."""
-    basis, maps, coupling, convex = prepared or whitened(step.maps, step.weights)
+    rows, whitener, maps, coupling, convex = whitened(step.maps, step.weights)
     h = step.images(step.centre)
     free = _gradient(step, maps, h)
     h = h + apply(maps.flatten(1, 2), free).view_as(h)
     optimum = shortest_zero(_constraint(maps, coupling, h), convex)
-    return optimum._replace(x=step.centre + apply(basis, free + optimum.x))
+    return optimum._replace(x=step.centre + apply(rows, apply(whitener, free + optimum.x)))
 
 
 def _curvature(maps: Tensor, weights: Tensor) -> Tensor:

@@ -1,4 +1,8 @@
-"""The paper's step for an x-step that may be unbounded: stay feasible and lower the objective."""
+"""The paper's step for an x-step that may be unbounded: stay feasible and lower the objective.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels".
+"""
 
 import torch
 from torch import Tensor

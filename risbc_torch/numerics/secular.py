@@ -1,4 +1,7 @@
-"""The nearest point to the origin on one real quadric, through its secular equation."""
+"""The nearest point to the origin on one real quadric, through its secular equation.
+
+Source: Moré, "Generalizations of the trust region problem".
+"""
 
 import torch
 from torch import Tensor

@@ -9,6 +9,7 @@ from risbc_torch.search.orthogonality.constraints import largest_cosine
 
 SINR = rb.WeightedSinr(2.0, (0.1, 0.4), (0.3, 0.7))
 RATE = rb.SumRate(2.0, (0.1, 0.4))
+engines = pytest.mark.usefixtures("engine")
 both = pytest.mark.parametrize("problem", [SINR, RATE], ids=["sinr", "rate"])
 
 
@@ -26,6 +27,7 @@ def assert_within_limits(solution, problem):
 @pytest.mark.parametrize(
     ("name", "mean", "least"), [("weighted_sinr", 0.999, 0.99), ("weighted_sinr_small", 0.99, 0.9)]
 )
+@engines
 def test_weighted_sinr_reaches_the_best_known(reference, name, mean, least):
     channels, arrays = reference(name)
     for share, best, bound in zip(
@@ -38,6 +40,7 @@ def test_weighted_sinr_reaches_the_best_known(reference, name, mean, least):
         assert (objective <= bound * (1 + 1e-5)).all()
 
 
+@engines
 def test_sum_rate_reaches_the_best_known(reference):
     channels, arrays = reference("sum_rate")
     solution = converged(channels, rb.SumRate(arrays["power"], arrays["noise"]))
@@ -45,6 +48,7 @@ def test_sum_rate_reaches_the_best_known(reference):
 
 
 @pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
+@engines
 def test_the_papers_scenario_ends_orthogonal(device, share):
     scenario = rb.scenario("paper-sinr")
     channels, problem = (
@@ -76,6 +80,7 @@ def test_the_certificate_bounds_the_objective(rayleigh):
 
 @both
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
+@engines
 def test_scale_changes_no_answer(rayleigh, problem, scale):
     channels = rayleigh()
     scaled = rb.Channels(channels.bs_ris * scale, channels.ris_user, channels.direct * scale)
@@ -87,6 +92,7 @@ def test_scale_changes_no_answer(rayleigh, problem, scale):
 
 
 @both
+@engines
 def test_unequal_noise_is_a_weaker_channel(rayleigh, problem):
     channels = rayleigh()
     loss = channels.direct.new_tensor([[1], [0.5]])
@@ -96,6 +102,7 @@ def test_unequal_noise_is_a_weaker_channel(rayleigh, problem):
 
 
 @pytest.mark.parametrize("strong", [0, 1])
+@engines
 def test_a_low_snr_serves_one_user_in_closed_form(rayleigh, strong):
     # With one antenna, the best surface lines every path up with the direct link.
     channels, noise = rayleigh(antennas=1), [1e5, 1e5]
@@ -108,6 +115,7 @@ def test_a_low_snr_serves_one_user_in_closed_form(rayleigh, strong):
 
 
 @both
+@engines
 def test_a_warm_start_at_the_answer_ends_at_once(rayleigh, problem):
     channels = rayleigh()
     cold = converged(channels, problem)
@@ -118,6 +126,7 @@ def test_a_warm_start_at_the_answer_ends_at_once(rayleigh, problem):
 
 @both
 @pytest.mark.parametrize("value", [0.0, 1.0])
+@engines
 def test_a_crude_warm_start_still_converges(rayleigh, problem, value):
     channels = rayleigh()
     warm = converged(channels, problem, warm_start=np.full(12, value))
@@ -135,7 +144,9 @@ def test_history_ends_at_the_design_and_changes_nothing(rayleigh, problem):
     assert (history["objective"] <= history["model_objective"] * (1 + 1e-6)).all()
     assert (history["primal_residual"][:, -1] <= 1e-4).all()
     assert (history["dual_residual"][:, -1] < history["dual_residual"][:, 0]).all()
-    assert torch.equal(solution.theta, converged(channels, problem, chunk_size=4).theta)
+    assert torch.equal(
+        solution.theta, converged(channels, problem, chunk_size=4, engine="torch").theta
+    )
 
 
 @pytest.mark.parametrize("options", [{"memory": 0, "penalty": 8.0}, {"x_step_rounds": 4}])
@@ -156,6 +167,7 @@ def test_exact_x_steps_give_the_same_mean(device, name, count):
 
 
 @both
+@engines
 def test_the_iteration_limit_is_reported(rayleigh, problem):
     solution = rb.solve(rayleigh(), problem, rb.Admm(max_iterations=7))
     assert (solution.status == rb.Status.ITERATION_LIMIT).all()
@@ -175,6 +187,7 @@ DAMAGE = {
 
 @both
 @pytest.mark.parametrize("case", DAMAGE)
+@engines
 def test_a_degenerate_realization_is_honest_and_alone(rayleigh, problem, case):
     channels, (damage, status) = rayleigh(count=3), DAMAGE[case]
     method = rb.Admm(max_iterations=240)

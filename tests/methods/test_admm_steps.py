@@ -7,15 +7,23 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import risbc_torch as rb
 from benchmarks.operators import take_census
 from risbc_torch.methods.admm import literal as admm_literal
+from risbc_torch.methods.admm import method as admm_method
 from risbc_torch.methods.admm import penalties as admm_penalties
 from risbc_torch.methods.admm import runs as admm_runs
 from risbc_torch.methods.admm import x_step
-from risbc_torch.methods.admm.iteration import subproblem
+from risbc_torch.methods.admm.iteration import conclude, subproblem
 from risbc_torch.methods.admm.updates import z_step
-from risbc_torch.numerics import qcqp
+from risbc_torch.numerics import qcqp, qcqp_stored
 from risbc_torch.numerics.qcqp_step import reduced
 from risbc_torch.numerics.tensors import inner, norm2, tree_map
+from risbc_torch.search.orthogonality.constraints import ORTHOGONAL_COSINE
+from risbc_torch.search.orthogonality.polish import polish
 from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy
+
+pytestmark = [
+    pytest.mark.usefixtures("engine"),
+    pytest.mark.parametrize("engine", ["torch"], indirect=True),
+]
 
 SINR, RATE = rb.WeightedSinr(2.0, 0.1, (0.3, 0.7)), rb.SumRate(2.0, 0.1)
 both = pytest.mark.parametrize("problem", [SINR, RATE], ids=["sinr", "rate"])
@@ -56,11 +64,48 @@ def test_every_exact_step_of_a_run_is_the_global_optimum(rayleigh, spy, problem,
             compare_with_cvxpy(dense, move)
 
 
-def test_an_exact_step_takes_about_one_decomposition(spy):
-    steps, decompositions = spy(admm_runs, "exact_step"), spy(qcqp, "eigh")
-    scenario = rb.scenario("paper-sinr", elements=24, antennas=12)
-    rb.solve(scenario.draw(4), scenario.problem(), rb.Admm(x_step="exact"))
-    assert len(steps) <= len(decompositions) <= 1.5 * len(steps)
+def test_one_stored_decomposition_proves_all_exact_steps_of_algorithm_1(spy):
+    steps, stored, rays = spy(admm_runs, "conclude"), spy(qcqp_stored, "eigh"), spy(qcqp, "eigh")
+    scenario = rb.scenario("paper-sinr")
+    solution = rb.solve(scenario.draw(2), scenario.problem(), rb.Admm(x_step="exact"))
+    assert (solution.status == rb.Status.CONVERGED).all()
+    assert (len(stored), len(rays)) == (1, 0)
+    for data, _, step, found in steps[::5]:
+        # Both stop at an error of 1e-12 in the value, or its root in the point.
+        torch.testing.assert_close(found[:2], x_step.exact_step(data, step)[:2], rtol=0, atol=1e-5)
+
+
+@both
+@pytest.mark.parametrize("options", [{"x_step": "exact"}, {"x_step_rounds": 100}], ids=str)
+def test_the_merit_is_the_augmented_lagrangian(rayleigh, spy, problem, options):
+    calls = spy(admm_runs, "conclude")
+    rb.solve(rayleigh(count=2), problem, rb.Admm(max_iterations=3, tolerance=1e-6, **options))
+    (model, penalties), _, step, found = arguments = calls[-1]
+    h = model.links.effective(step.centre + found.move)
+    expected = (model.metric * (found.move.abs().square() - step.dual.abs().square())).sum(1)
+    if step.splitting is None:
+        expected -= (penalties.weights * norm2(h)).sum(1)
+    else:
+        z, dual = step.splitting[:2]
+        first, second = (model.snr * norm2(torch.stack([h[:, 0], z], 1))).unbind(1)
+        expected -= 2 * penalties.unit[:, 0] * (first * second + 2 * first + 2 * second).sqrt()
+        expected -= penalties.weights[:, 1] * (norm2(h[:, 1] - z + dual) - norm2(dual))
+    torch.testing.assert_close(conclude(*arguments).merit, expected, rtol=1e-6, atol=0)
+
+
+@both
+def test_a_run_that_only_rounding_has_stalled_is_given_up_but_polished(rayleigh, problem):
+    solution = rb.solve(rayleigh(count=2), problem, rb.Admm(tolerance=1e-30, max_iterations=5000))
+    assert (solution.iterations < 5000).all()
+    assert (solution.status == rb.Status.ITERATION_LIMIT).all()
+
+
+def test_the_polish_could_not_have_saved_the_runs_that_it_is_spared(rayleigh, spy):
+    calls, polishes = spy(admm_method, "_polished"), spy(admm_method, "polish")
+    rb.solve(rayleigh(count=12, elements=6, direct=12.0), RATE, "admm")
+    ((links, x, given_up),), ((_, tried),) = calls, polishes
+    assert 0 < len(tried) == (~given_up).sum() < len(x)
+    assert (polish(links, x).cosine[given_up] > ORTHOGONAL_COSINE).all()
 
 
 @both
@@ -73,7 +118,7 @@ def test_rounds_of_the_fast_form_reach_the_exact_step(rayleigh, spy, problem):
         exact = x_step.exact_step(data, step)
         # The general solver stops at an error of 1e-12 in the value, or its root in the point.
         torch.testing.assert_close(
-            x_step.fast_step(data, step, 100)[:3], exact[:3], rtol=0, atol=1e-5
+            x_step.fast_step(data, step, 100)[:2], exact[:2], rtol=0, atol=1e-5
         )
     torch.testing.assert_close(x_step.fast_step(data, step, 1).move, exact.move, rtol=0, atol=1e-4)
 

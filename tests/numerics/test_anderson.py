@@ -12,7 +12,9 @@ def descend(device, curvatures, depth, steps):
     memory = empty_memory(x, depth)
     for _ in range(steps):
         residual = -curvatures * x
-        x, memory = accelerate(memory, x + residual, residual, (curvatures * abs2(x)).sum(1))
+        x, memory = accelerate(
+            memory, torch.stack([x + residual, residual], 1), (curvatures * abs2(x)).sum(1)
+        )
     return x
 
 
@@ -33,7 +35,9 @@ def test_an_extrapolation_that_raises_the_merit_is_replaced_by_the_plain_step(de
     x = torch.ones(2, 3, dtype=torch.complex128, device=device)
     memory = empty_memory(x, 3)
     for merits in ([5.0, 5.0], [4.0, 4.0], [4.5, 3.0]):
-        x, memory = accelerate(memory, 0.9 * x, -0.1 * x, x.real.new_tensor(merits))
+        x, memory = accelerate(
+            memory, torch.stack([0.9 * x, -0.1 * x], 1), x.real.new_tensor(merits)
+        )
     torch.testing.assert_close(x[0], torch.full_like(x[0], 0.9**2))
     assert x[1].abs().max() < 1e-3
-    assert memory.age.flatten().tolist() == [0, 3]
+    assert memory.known[:, 1:].sum((1, 2)).tolist() == [0, 3]

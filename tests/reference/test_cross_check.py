@@ -75,13 +75,13 @@ def test_x_steps_of_the_run_agree_with_cvxpy(rayleigh, problem, form):
 
 
 def test_a_wrong_x_step_is_found(rayleigh, monkeypatch):
-    channels, solve = rayleigh(count=1), x_step.solve_exactly
+    channels, solve = rayleigh(count=1), x_step.solve_stored
 
-    def halfway(step, prepared):
-        optimum = solve(step, prepared)
-        return optimum._replace(x=(optimum.x + step.centre) / 2)
+    def halfway(stored, centre, guess):
+        optimum, guess = solve(stored, centre, guess)
+        return optimum._replace(x=(optimum.x + centre) / 2), guess
 
-    monkeypatch.setattr(x_step, "solve_exactly", halfway)
+    monkeypatch.setattr(x_step, "solve_stored", halfway)
     method = rb.Admm(x_step="exact", max_iterations=2)
     check = rb.cross_check(channels, PROBLEM, rb.solve(channels, PROBLEM, method), method=method)
     assert check.x_step_error.item() > 1e-3

@@ -1,6 +1,9 @@
 """Algorithms 1 and 2 exactly as printed: physical units, random starts, no acceleration.
 
 Every x-step is solved in full, in double precision, and waits for the host.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels".
 """
 
 from typing import NamedTuple

@@ -1,6 +1,5 @@
-"""Algorithms 1 and 2 of Sun, Liu, Peng and Jorswieck.
-
-maximize the weighted SINR or the sum rate of two users  subject to  h₁ᴴh₂ = 0,  |θ| ≤ 1.
+"""Algorithms 1 and 2 of Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable
+intelligent surface aided broadcast channels" (arXiv:2202.06668).
 """
 
 import math
@@ -14,16 +13,18 @@ from risbc_torch.methods.admm import literal
 from risbc_torch.methods.admm.iteration import Settings
 from risbc_torch.methods.admm.runs import Runs, run
 from risbc_torch.methods.admm.single_user import serve_one_if_better
+from risbc_torch.methods.admm.starts import ALIGNED_STEPS
 from risbc_torch.methods.admm.updates import Observer, true_objective
+from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import cast, take
+from risbc_torch.numerics.tensors import cast, clip_to_disc, put, take
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.orthogonality.constraints import is_orthogonal
+from risbc_torch.search.orthogonality.constraints import is_orthogonal, largest_cosine
 from risbc_torch.search.orthogonality.polish import polish
 from risbc_torch.search.starts import aligned_surfaces
 
@@ -34,14 +35,32 @@ _X_STEPS = ("fast", "exact")
 _SINGLE_PRECISION_LIMIT = 1e-5
 # ρ over λmax. An x-step that is solved in full needs 2 to be bounded and 4 to be stable.
 _PENALTY, _STABLE_PENALTY = 3.0, 4.0
+# Added to the logarithm of a run's objective. Orthogonal runs come first. Of two that reach the
+# same optimum, one may not have converged.
+FEASIBLE_BONUS, CONVERGED_BONUS = 1e4, 1e-4
+# A run that only rounding has stalled is orthogonal to far less than this. One that is given up
+# above it has found no orthogonal point even under a huge ρ, and the polish would find none.
+HOPELESS_COSINE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Admm(Method):
     """The paper's ADMM for two users: orthogonal channels, and MRT precoders.
 
-    Algorithm 1 solves `WeightedSinr`, and Algorithm 2 `SumRate` with equal weights. An option left
-    at None takes the value of the schedule.
+    Algorithm 1 of Sun, Liu, Peng and Jorswieck (arXiv:2202.06668) solves `WeightedSinr`, and
+    Algorithm 2 `SumRate` with equal weights. With x = conj(θ) and the users' channels h₁ and h₂,
+
+        maximize f(‖h₁‖², ‖h₂‖²)  subject to  h₁ᴴh₂ = 0,  |x_l| ≤ 1.
+
+    An iteration updates two copies of the surface, and the multiplier μ of their difference:
+
+        x ← argmin −f + (ρ/2) ‖x − y + μ/ρ‖²  subject to  h₁ᴴh₂ = 0,
+        y ← the nearest point to x + μ/ρ with |y_l| ≤ 1,
+        μ ← μ + ρ (x − y).
+
+    Algorithm 2 also keeps a copy of h₂, and serves one user alone where that is better. Pass the
+    options to `solve` as its `method`. It takes K = 2 users, up to 256 antennas, and elements
+    with |θ| ≤ 1. An option left at None takes the value of the schedule.
 
     Args:
         schedule: "scale-free" sets each realization's penalties from its own channels, starts once
@@ -53,10 +72,19 @@ class Admm(Method):
             exact x-step or several rounds. It must exceed 2. If literal, ρ₀ itself.
         memory: steps that Anderson acceleration looks back, 5; 0 turns it off.
         x_step: "fast" linearizes the x-step at y, with an error that vanishes as x and y meet.
-            "exact" solves every x-step to global optimality, on eigendecompositions and in double
-            precision. The literal schedule is always exact.
+            "exact" solves every x-step with a proof of global optimality, on eigendecompositions
+            and in double precision. The literal schedule is always exact.
         x_step_rounds: rounds of the fast x-step in each iteration, 1.
         seed: for the random starts of the literal schedule.
+
+    Raises:
+        InputError: if an option is out of range, or the schedule or x-step has no use for it.
+
+    Example:
+        >>> scenario = rb.scenario("paper-sum-rate")
+        >>> solution = rb.solve(scenario.draw(3), scenario.problem(), rb.Admm(max_iterations=500))
+        >>> tuple(solution.theta.shape), bool(solution.solved.all())
+        ((3, 10), True)
     """
 
     schedule: str = "scale-free"
@@ -100,6 +128,28 @@ class Admm(Method):
                 "x-step unbounded. Use a value above 2, or schedule='literal' for an absolute one."
             )
 
+    def _kernel_gaps(self, problem: Problem) -> list[str]:
+        if self.schedule == "literal":
+            return ["the literal schedule"]
+        too_fine = self._settings().tolerance < _SINGLE_PRECISION_LIMIT
+        gaps = {
+            "the exact x-step": self.x_step == "exact",
+            f"a tolerance below {_SINGLE_PRECISION_LIMIT:g}": too_fine,
+        }
+        return [gap for gap, applies in gaps.items() if applies]
+
+    def _settings(self) -> Settings:
+        """The options of the scale-free schedule."""
+        exact, rounds = self.x_step == "exact", self.x_step_rounds or 1
+        return Settings(
+            self.max_iterations or 1000,
+            self.tolerance or 1e-4,
+            self.penalty or (_STABLE_PENALTY if exact or rounds > 1 else _PENALTY),
+            5 if self.memory is None else self.memory,
+            rounds,
+            exact,
+        )
+
     def _check(self, problem: Problem, sizes: Sizes) -> None:
         if sizes.users != 2:
             raise InputError(
@@ -127,7 +177,7 @@ class Admm(Method):
             return 16 * (28 * (n + 1) * m + 32 * order**2 + 64 * (4 + (self.memory or 5)) * (n + m))
         if self.schedule == "literal":
             return 16 * (16 * n * m + 40 * min(n, 3 * m) ** 2 + 64 * (n + m))
-        return 16 * (12 * n * m + 24 * m * m + (64 + 16 * (self.memory or 5)) * (n + 2 * m))
+        return 16 * (12 * n * m + 24 * m * m + (80 + 16 * (self.memory or 5)) * (n + 2 * m))
 
     def _admits(self, batch: Batch, h: Tensor, precoders: Tensor) -> Tensor:
         # Algorithm 2 needs no orthogonality where it serves one user alone.
@@ -139,18 +189,10 @@ class Admm(Method):
     def _observed_design(self, batch: Batch, observe: Observer | None) -> Design:
         if self.schedule == "literal":
             return _with_final_traces(batch, _best_run(batch, self._literal_runs(batch, observe)))
-        exact, rounds = self.x_step == "exact", self.x_step_rounds or 1
-        settings = Settings(
-            self.max_iterations or 1000,
-            self.tolerance or 1e-4,
-            self.penalty or (_STABLE_PENALTY if exact or rounds > 1 else _PENALTY),
-            5 if self.memory is None else self.memory,
-            rounds,
-            exact,
-        )
-        precise = exact or settings.tolerance < _SINGLE_PRECISION_LIMIT
+        settings = self._settings()
+        precise = settings.exact or settings.tolerance < _SINGLE_PRECISION_LIMIT
         links = cast(batch.links, torch.complex128 if precise else working_dtype(batch.snr.device))
-        aligned = aligned_surfaces(links, 6)
+        aligned = aligned_surfaces(links, ALIGNED_STEPS)
         design = _best_run(batch, run(batch, links, aligned, settings, observe))
         if not batch.objective.linear:
             design = serve_one_if_better(batch, links, aligned, design, settings)
@@ -165,9 +207,9 @@ class Admm(Method):
             self.max_iterations or paper.max_iterations,
         )
         outcome = literal.run_literal(batch, schedule, self.seed, observe)
-        dropped = torch.zeros_like(outcome.converged)
+        never = torch.zeros_like(outcome.converged)
         return Runs(
-            outcome.state.y, outcome.converged, outcome.iterations, dropped, outcome.history
+            outcome.state.y, outcome.converged, outcome.iterations, never, never, outcome.history
         )
 
 
@@ -177,18 +219,29 @@ def _best_run(batch: Batch, runs: Runs) -> Design:
     each = len(runs.x) // count
     rows = (~runs.dropped).nonzero()[:, 0]
     links, snr = take((batch.links, batch.snr), rows // each)
-    x, effective, _ = polish(links, runs.x[rows].nan_to_num(0, 0, 0))
+    x, effective = _polished(links, runs.x[rows].nan_to_num(0, 0, 0), runs.given_up[rows])
     whitened = snr.sqrt()[..., None] * effective
     feasible = is_orthogonal(whitened)
-    # Orthogonal runs come first. Of two that reach the same optimum, one may not have converged.
     score = true_objective(whitened, batch.weighted_sum).clamp(min=1e-300).log()
-    score = score + 1e4 * feasible + 1e-4 * runs.converged[rows]
+    score = score + FEASIBLE_BONUS * feasible + CONVERGED_BONUS * runs.converged[rows]
     table = score.new_full((count * each,), -math.inf).index_copy(0, rows, score).view(count, each)
     winner = table.argmax(1) + each * torch.arange(count, device=rows.device)
     x, whitened, feasible = take((x, whitened, feasible), torch.searchsorted(rows, winner))
     history = runs.history and {name: trace[winner] for name, trace in runs.history.items()}
     precoders = batch.weighted_sum.mrt(whitened)
     return Design(x, precoders, runs.converged[winner], runs.iterations[winner], feasible, history)
+
+
+def _polished(links: ChannelMap, x: Tensor, given_up: Tensor) -> tuple[Tensor, Tensor]:
+    """The surfaces and their channels after the polish, which the hopeless ones are spared."""
+    if not given_up.any():
+        return polish(links, x)[:2]
+    x = clip_to_disc(x)
+    effective = links.effective(extend(x))
+    rows = (~(given_up & (largest_cosine(effective) > HOPELESS_COSINE))).nonzero()[:, 0]
+    if not len(rows):
+        return x, effective
+    return put((x, effective), rows, polish(*take((links, x), rows))[:2])
 
 
 def _with_final_traces(batch: Batch, design: Design) -> Design:

@@ -1,4 +1,8 @@
-"""The cases t* = 0 and t* = 1 of the sum rate, where one user gets all the power."""
+"""The cases t* = 0 and t* = 1 of the sum rate, where one user gets all the power.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels".
+"""
 
 import torch
 from torch import Tensor
@@ -13,7 +17,8 @@ from risbc_torch.search.method import Design
 from risbc_torch.search.starts import align
 
 # How much a user's gain may still rise after the few steps of an aligned start.
-_MOST_RISE = 2.0
+MOST_RISE = 2.0
+CHECK_EVERY = 4
 
 
 def serve_one_if_better(
@@ -27,7 +32,7 @@ def serve_one_if_better(
     """
     assert design.feasible is not None
     rate = true_objective(batch.whitened(design.x), batch.weighted_sum)
-    most = batch.snr * norm2(links.images(aligned)) * _MOST_RISE
+    most = batch.snr * norm2(links.images(aligned)) * MOST_RISE
     most = batch.objective.weights[0] * most.amax(1).log1p() / most.new_full((), 2).log()
     rows = ((most > rate) | ~design.feasible).nonzero()[:, 0]
     if not len(rows):
@@ -37,7 +42,9 @@ def serve_one_if_better(
         x = align(links, state[0])
         return x, (norm2(x - state[0]).amax(1) / x.shape[-1]).sqrt()
 
-    solver = Iteration(step, lambda _, state: state[1], settings.tolerance, settings.max_iterations)
+    solver = Iteration(
+        step, lambda _, state: state[1], settings.tolerance, settings.max_iterations, CHECK_EVERY
+    )
     some, start, exact, snr = take((links, aligned, batch.links, batch.snr), rows)
     outcome = iterate(solver, some, (start, norm2(start[:, 0])))
     first, second = divide_out(outcome.state[0].to(torch.complex128)).unbind(1)

@@ -7,14 +7,22 @@ from risbc_torch.numerics.tensors import abs2, norm2, phase, tiny
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.starts import warm_surface
 
+# Steps towards each user's best surface, from which the single-user case is judged too.
+ALIGNED_STEPS = 6
+# Whether each pass of `_separated` balances. The weighted SINR is largest where one user has far
+# more gain, and the rate where neither has.
+SINR_SEPARATIONS, RATE_SEPARATIONS = (False, False), (False, True, True)
+REWEIGHTINGS, BALANCED_REWEIGHTINGS = 3, 8
+# No element's squared pull counts for less than this share of the mean.
+LEAST_PULL = 1e-3
+
 
 def first_points(batch: Batch, links: ChannelMap, aligned: Tensor) -> Tensor:
     """The user's warm start (B, 1, N + 1), or else a point from each aligned one, (B, 2, N + 1)."""
     if batch.start is not None:
         return warm_surface(batch.start.to(aligned.dtype))[:, None]
     x = aligned
-    # The weighted SINR is largest where one user has far more gain, and the rate where neither has.
-    for balance in [False, False] if batch.objective.linear else [False, True, True]:
+    for balance in SINR_SEPARATIONS if batch.objective.linear else RATE_SEPARATIONS:
         x = _separated(links, x, balance)
     return x
 
@@ -33,9 +41,9 @@ def _separated(links: ChannelMap, x: Tensor, balance: bool) -> Tensor:
         ratio = norm2(beams).flip(1) / norm2(second).clamp(min=tiny(x) ** 0.5)
         own = own + links.adjoint(second * ratio.sqrt()[..., None]).flip(1)
     products, sizes = other.conj() * own, abs2(other)
-    floor = 1e-3 * abs2(own).mean(-1, keepdim=True) + tiny(sizes)
+    floor = LEAST_PULL * abs2(own).mean(-1, keepdim=True) + tiny(sizes)
     pull = own
-    for _ in range(8 if balance else 3):
+    for _ in range(BALANCED_REWEIGHTINGS if balance else REWEIGHTINGS):
         weights = (abs2(pull) + floor).rsqrt()
         total = (sizes * weights).sum(-1, keepdim=True).clamp(min=tiny(sizes))
         pull = own - other * ((products * weights).sum(-1, keepdim=True) / total)

@@ -1,4 +1,8 @@
-"""What both schedules share: Algorithm 2's objective, the y-step, the z-step and the traces."""
+"""What both schedules share: Algorithm 2's objective, the y-step, the z-step and the traces.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels".
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,12 +12,15 @@ from torch import Tensor
 
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.qcqp_step import XStep
-from risbc_torch.numerics.tensors import abs2, norm2, tiny
+from risbc_torch.numerics.tensors import norm2, tiny
 from risbc_torch.problems.weighted_sum import WeightedSum
 from risbc_torch.search.orthogonality.gains import model_value
 
 # Is shown each x-step of a run, and the x that the run took for its solution.
 Observer = Callable[[XStep, Tensor], None]
+# The floor under Algorithm 2's objective is this power of the smallest number, to leave room for
+# what is divided by its root.
+LEAST_PRODUCT_POWER = 0.65
 
 
 class Product(NamedTuple):
@@ -37,18 +44,20 @@ class Product(NamedTuple):
         """The slope in g₁, (B, 1)."""
         return torch.addcmul(self.first, self.cross, second_gain)
 
-    def second_slope(self, first_gain: Tensor) -> Tensor:
-        """The slope in g₂, (B, 1)."""
-        return torch.addcmul(self.second, self.cross, first_gain)
-
     def slopes(self, gains: Tensor) -> Tensor:
         """Both slopes, (B, 2)."""
-        return torch.cat([self.first_slope(gains[:, 1:]), self.second_slope(gains[:, :1])], 1)
+        return torch.addcmul(torch.cat([self.first, self.second], 1), self.cross, gains.flip(1))
 
-    def root(self, first_gain: Tensor, second_gain: Tensor) -> Tensor:
-        """The square root of the value, (B, 1); never zero."""
-        value = self.first_slope(second_gain).mul_(first_gain).addcmul_(self.second, second_gain)
-        return value.clamp_(min=tiny(value) ** 0.65).sqrt_()
+    def swapped(self) -> "Product":
+        """The same with the users exchanged."""
+        return Product(self.cross, self.second, self.first)
+
+    def root(self, first_gain: Tensor, second_gain: Tensor) -> tuple[Tensor, Tensor]:
+        """The square root of the value, which is never zero, and twice its slope in g₁; (B, 1)."""
+        slope = self.first_slope(second_gain)
+        value = (slope * first_gain).addcmul_(self.second, second_gain)
+        root = value.clamp_(min=tiny(value) ** LEAST_PRODUCT_POWER).sqrt_()
+        return root, slope.div_(root)
 
 
 def z_step(z: Tensor, target: Tensor, slope: Tensor, penalty: Tensor) -> Tensor:
@@ -57,9 +66,8 @@ def z_step(z: Tensor, target: Tensor, slope: Tensor, penalty: Tensor) -> Tensor:
     Where the subproblem is unbounded, this is a gradient step of unit length.
     """
     curvature = torch.sub(penalty, slope, alpha=2)
-    bounded = curvature > 0
-    kept, pulled = (1 - curvature).masked_fill_(bounded, 0), penalty / curvature.where(bounded, 1)
-    return (z * kept).addcmul_(target, pulled)
+    descent = (target * penalty).addcmul_(z, curvature, value=-1)
+    return torch.addcdiv(z, descent, torch.threshold(curvature, 0, 1))
 
 
 def true_objective(whitened: Tensor, objective: WeightedSum) -> Tensor:
@@ -81,7 +89,10 @@ def traces(
 
 
 def project(x: Tensor) -> Tensor:
-    """The y-step: each element onto the unit disc, and the direct link's onto the circle."""
-    size = abs2(x)
+    """The y-step: each element onto the unit disc, and the direct link's onto the circle.
+
+    A direct link of exactly zero gives NaN, and its run is treated as diverged.
+    """
+    size = x.abs()
     size[..., :-1].clamp_(min=1)
-    return x * size.clamp_(min=tiny(size)).rsqrt_()
+    return x / size

@@ -2,6 +2,9 @@
 
 The exact form finds the global optimum. The fast form takes rounds of a fixed-point iteration
 towards it, from y, so its error vanishes as x and y meet.
+
+Source: Sun, Liu, Peng and Jorswieck, "Resource allocation for reconfigurable intelligent surface
+aided broadcast channels". The fast form is not in the paper.
 """
 
 import torch
@@ -9,17 +12,27 @@ import torch
 from risbc_torch.methods.admm.iteration import Data, Minimizer, Subproblem
 from risbc_torch.numerics.qcqp_fast import constrained, linearized_multiplier, refine
 from risbc_torch.numerics.qcqp_step import XStep, solve_exactly
+from risbc_torch.numerics.qcqp_stored import Guess, solve_stored
 from risbc_torch.numerics.tensors import choose
 
 
-def exact_step(data: Data, step: Subproblem) -> Minimizer:
-    """The global optimum; NaN where there is none, as where ρ leaves the step unbounded."""
-    posed = exact_form(data, step)
-    optimum = solve_exactly(posed, data[1].whitened)
-    x = choose(optimum.solved, optimum.x, optimum.x.new_full((), torch.nan))
-    move = (x - posed.centre) * data[0].metric.rsqrt()
-    found = move, posed.images(x).flatten(1), optimum.multiplier[:, None]
-    return Minimizer(*(part.to(step.y.dtype) for part in found))
+def exact_step(data: Data, step: Subproblem, guess: Guess | None = None) -> Minimizer:
+    """The global optimum; NaN where there is none, as where ρ leaves the step unbounded.
+
+    Algorithm 1's steps share a decomposition, and go on from a `guess`. A step without one, as in
+    Algorithm 2 whose weights change with every step, is solved on rays.
+    """
+    model, stored = data[0], data[1].stored
+    root = model.metric.sqrt()
+    if stored is None or guess is None:
+        optimum = solve_exactly(exact_form(data, step))
+    else:
+        optimum, guess = solve_stored(stored, step.centre * root, guess)
+    x = choose(optimum.solved, optimum.x, optimum.x.new_full((), torch.nan)) * root.reciprocal()
+    found = Minimizer(x - step.centre, optimum.multiplier[:, None], about=x, guess=guess)
+    if step.splitting is None:
+        return found
+    return found._replace(images=model.links.effective(x).flatten(1))
 
 
 def exact_form(data: Data, step: Subproblem) -> XStep:
@@ -42,33 +55,31 @@ def fast_step(data: Data, step: Subproblem, rounds: int) -> Minimizer:
 
 def _gradient_rounds(data: Data, step: Subproblem, rounds: int) -> Minimizer:
     """Algorithm 1: ρ outweighs the objective's curvature, so a round linearizes that as well."""
-    links, inverse_metric = data[0].links, data[0].inverse_metric
-    first, second = data[1].weights.split(1, 1)
-    x, images = step.y, step.start
+    (model, penalties), x = data, step.y
+    assert penalties.mixing is not None
     for left in reversed(range(rounds)):
-        terms = links.cross(images.view(len(x), 1, 2, -1)).flatten(1, 3)
-        moves = terms * inverse_metric[:, None]
-        free, along_u, along_w, other = moves.unbind(1)
-        pull = torch.addcmul(free * first, other, second)
+        terms = model.links.cross(model.links.effective(x)[:, None]).flatten(1, 3)
+        gradients = torch.bmm(penalties.mixing, terms)
+        moves = gradients * model.inverse_metric[:, None]
         # Measured from half of x, the linearized constraint has no constant term.
-        torch.sub(step.centre + pull, x, alpha=0.5, out=free)
-        multiplier = linearized_multiplier(moves[:, :3], terms[:, 1:3])
-        move = constrained(pull, along_u, along_w, multiplier)
+        offset = torch.sub(step.centre, x, alpha=0.5)
+        free = moves[:, 0].add_(offset)
+        multiplier = linearized_multiplier(moves, gradients[:, 1:])
+        move = constrained(free, moves[:, 1:], multiplier).sub_(offset)
         if left:
             x = step.centre + move
-            images = links.effective(x).flatten(1)
-    return Minimizer(move, images, multiplier, x)
+    return Minimizer(move, multiplier, about=x)
 
 
 def _factored_rounds(data: Data, step: Subproblem, rounds: int) -> Minimizer:
     """Algorithm 2: ρ₂ adds a curvature above ρ, which the rounds invert by a stored response."""
-    (model, penalties), images = data, step.start
+    model, penalties = data
     assert step.splitting is not None
     assert penalties.response is not None
-    (z, dual, _, slope, centred), (first, second) = step.splitting, penalties.weights.split(1, 1)
+    z, dual, _, slope, images, centred = step.splitting
+    first, second = penalties.weights.split(1, 1)
     for _ in range(rounds):
         # The slope has moved since the response was factored, and z pulls on h₂.
         extra = torch.cat([(slope - first) * images[:, : z.shape[1]], second * (dual - z)], 1)
         images, force, multiplier = refine(penalties.response, centred, images, extra)
-    pulls = model.links.adjoint(force.view(len(z), 2, -1))
-    return Minimizer(torch.add(*pulls.unbind(1)).mul_(model.inverse_metric), images, multiplier)
+    return Minimizer(model.pull(force.view(len(z), 1, 2, -1))[:, 0], multiplier, images)
