@@ -98,6 +98,7 @@ class Admm(Method):
 
     _name: ClassVar[str] = "admm"
     _honours: ClassVar[frozenset[str]] = frozenset({"warm_start", "history", "certify"})
+    _kernel: ClassVar[frozenset[str]] = frozenset({"gains", "disc"})
 
     def __post_init__(self) -> None:
         if self.schedule not in _SCHEDULES:

@@ -2,10 +2,13 @@
 
 import math
 
-from risbc_torch.kernels.language import compiled
+from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import SmallReals
-from risbc_torch.kernels.language.records import Record
+from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.numerics.linalg import copy, norm2, normalize, scale
 from risbc_torch.kernels.precoding.water_filling import water_fill
+from risbc_torch.kernels.search.batch import Realization
+from risbc_torch.problems.objective import Objective
 from risbc_torch.search.orthogonality.gains import MISSED_SHARE
 
 
@@ -19,6 +22,24 @@ class Goal(Record):
     whitened: SmallReals  # the gains that `split_power` reads
     powers: SmallReals  # and the shares that it finds
     heights: SmallReals
+
+
+def new_goal(arena: Arena, objective: Objective) -> Goal:
+    """The goal of a `WeightedSum`."""
+    return Goal(
+        arena,
+        **dict.fromkeys(("whitened", "powers", "heights"), len(objective.weights)),
+        weights=objective.weights.numpy(),
+        demands=objective.demands.numpy(),
+        separate_budgets=objective.separate_budgets,
+        logarithmic=not objective.linear,
+    )
+
+
+@inlined
+def utility(goal: Goal, user: int, sinr: float) -> float:
+    """The user's weighted term of the objective."""
+    return goal.weights[user] * (math.log1p(sinr) / math.log(2) if goal.logarithmic else sinr)
 
 
 @compiled
@@ -65,6 +86,19 @@ def value_of(goal: Goal, snr: SmallReals, gains: SmallReals) -> float:
     value = shortfall = 0.0
     for user in range(len(gains)):
         sinr, demand = goal.powers[user] * goal.whitened[user], goal.demands[user]
-        value += goal.weights[user] * (math.log1p(sinr) / math.log(2) if goal.logarithmic else sinr)
+        value += utility(goal, user, sinr)
         shortfall = max(shortfall, (demand - sinr) / max(demand, 1e-300))
     return -shortfall if shortfall > MISSED_SHARE else value
+
+
+@compiled
+def transmit(one: Realization, goal: Goal) -> None:
+    """Whiten the channels, and set w_k = √p_k · h_k / ‖h_k‖."""
+    for user in range(len(one.h)):
+        copy(one.h[user], one.precoders[user])
+        normalize(one.precoders[user])
+        scale(one.h[user], math.sqrt(one.snr[user]), one.h[user])
+        goal.whitened[user] = norm2(one.h[user])
+    split_power(goal)
+    for user in range(len(one.h)):
+        scale(one.precoders[user], math.sqrt(goal.powers[user]), one.precoders[user])

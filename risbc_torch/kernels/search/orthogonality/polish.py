@@ -80,25 +80,25 @@ def new_polish(arena: Arena, sizes: Sizes) -> Polish:
 @compiled
 def polish(one: Realization, work: Polish, on_circle: bool) -> bool:
     """Move `one.x` to a near point whose channels `one.h` are orthogonal. Whether there is one."""
-    _place(one, one.x, 1.0, on_circle)
+    place(one, one.x, 1.0, on_circle)
     copy(one.x, work.start)
     for attempt in range(1 if on_circle else 2):
         if attempt:
             # Turning phases was not enough. Just inside the disc, the moduli can move as well.
-            _place(one, work.start, INSIDE, False)
+            place(one, work.start, INSIDE, False)
         for _ in range(MAX_STEPS):
-            if not _largest_cosine(one) > TARGET_COSINE or is_set(one.exact.stop):
+            if not largest_cosine(one) > TARGET_COSINE or is_set(one.exact.stop):
                 break
             _step(one, work)
-            _place(one, one.x, 1.0, on_circle)
-        if _largest_cosine(one) <= ORTHOGONAL_COSINE:
+            place(one, one.x, 1.0, on_circle)
+        if largest_cosine(one) <= ORTHOGONAL_COSINE:
             return True
-    _place(one, work.start, 1.0, on_circle)
+    place(one, work.start, 1.0, on_circle)
     return False
 
 
 @compiled
-def _place(one: Realization, x: ExactVector, factor: float, on_circle: bool) -> None:
+def place(one: Realization, x: ExactVector, factor: float, on_circle: bool) -> None:
     """Go to the allowed point nearest to factor · x, and find its channels."""
     for b in blocks(x):
         one.x[b] = phase(x[b]) if on_circle else clip_to_disc(factor * x[b])
@@ -107,7 +107,8 @@ def _place(one: Realization, x: ExactVector, factor: float, on_circle: bool) -> 
 
 
 @compiled
-def _largest_cosine(one: Realization) -> float:
+def largest_cosine(one: Realization) -> float:
+    """The largest cosine between two users' channels."""
     h, square = one.h, 0.0
     for j in range(len(h)):
         for k in range(j + 1, len(h)):

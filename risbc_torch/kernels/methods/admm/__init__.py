@@ -1,0 +1,1 @@
+"""The compiled form of `methods.admm`, for the scale-free schedule and the fast x-step."""
