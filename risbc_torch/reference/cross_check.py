@@ -120,8 +120,8 @@ def cross_check(
     """Check the first `count` valid realizations with CVXPY, which takes seconds each at N = 80.
 
     For `WeightedSinr` it solves the semidefinite relaxation, which shares no iteration with the
-    methods. If `method` is `admm`, it also repeats the run and solves some of its x-steps again:
-    pass `method` and `warm_start` as they were passed to `solve`.
+    methods. If `method` is `admm`, it also repeats the run in torch and solves some of its x-steps
+    again: pass `method` and `warm_start` as they were passed to `solve`.
 
     Args:
         channels: B realizations with two users, and at most 256 elements.

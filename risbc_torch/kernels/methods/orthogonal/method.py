@@ -1,6 +1,5 @@
 """`orthogonal` for one realization after another: starts, ascent, polish and MRT."""
 
-import math
 from typing import Any
 
 import torch
@@ -16,7 +15,6 @@ from risbc_torch.kernels.methods.orthogonal.ascent import (
     weigh_columns,
 )
 from risbc_torch.kernels.methods.orthogonal.subproblem import new_subproblem
-from risbc_torch.kernels.numerics.linalg import copy, norm2, normalize, scale
 from risbc_torch.kernels.numerics.multistart import Schedule, Standing, new_schedule, run_stages
 from risbc_torch.kernels.search.batch import (
     Job,
@@ -28,7 +26,7 @@ from risbc_torch.kernels.search.batch import (
     set_surface,
     take_next,
 )
-from risbc_torch.kernels.search.orthogonality.gains import Goal, split_power
+from risbc_torch.kernels.search.orthogonality.gains import new_goal, transmit
 from risbc_torch.kernels.search.orthogonality.polish import Polish, new_polish, polish
 from risbc_torch.kernels.search.starts import Starts, new_starts, prepare_starts, starting_surface
 from risbc_torch.methods.orthogonal.ascent import PATIENCE
@@ -53,17 +51,9 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
     objective = problem._objective(sizes, torch.device("cpu"))
     bounds_gains = objective.separate_budgets and objective.has_demands
     count = k * (k - 1) + k * bounds_gains
-    goal = Goal(
-        arena,
-        **dict.fromkeys(("whitened", "powers", "heights"), k),
-        weights=objective.weights.numpy(),
-        demands=objective.demands.numpy(),
-        separate_budgets=objective.separate_budgets,
-        logarithmic=not objective.linear,
-    )
     ascent = Ascent(
         arena,
-        goal=goal,
+        goal=new_goal(arena, objective),
         realization=new_realization(arena, sizes, cascaded, objective),
         on_circle=not problem._surface().free_modulus,
         size=n + 1,
@@ -100,7 +90,7 @@ def design_all(job: Job, memory: Memory, work: Workspace) -> None:
         one.iterations = schedule.iterations
         set_surface(one, winner.x)
         one.feasible = polish(one, work.polish, ascent.on_circle)
-        _transmit(one, ascent.goal)
+        transmit(one, ascent.goal)
         measure(one)
         hand_back(job, one)
 
@@ -114,16 +104,3 @@ def _set_out(one: Realization, work: Workspace) -> None:
     for index in range(count):
         starting_surface(one, work.starts, index, count, work.states[index].x)
         begin(work.states[index])
-
-
-@compiled
-def _transmit(one: Realization, goal: Goal) -> None:
-    """Whiten the channels, and set w_k = √p_k · h_k / ‖h_k‖."""
-    for user in range(len(one.h)):
-        copy(one.h[user], one.precoders[user])
-        normalize(one.precoders[user])
-        scale(one.h[user], math.sqrt(one.snr[user]), one.h[user])
-        goal.whitened[user] = norm2(one.h[user])
-    split_power(goal)
-    for user in range(len(one.h)):
-        scale(one.precoders[user], math.sqrt(goal.powers[user]), one.precoders[user])
