@@ -128,6 +128,7 @@ def test_fingerprints_do_not_depend_on_where_the_librarys_code_is(release, monke
 
 
 @second_release
+@pytest.mark.filterwarnings("ignore:sweep.elements is ambiguous")
 def test_a_method_that_was_given_no_swept_keys_goes_on_without_them(release, caplog):
     methods = {"tuned": record.tuned}
     results, _ = resume("library", methods=methods, realizations=3)
@@ -137,8 +138,12 @@ def test_a_method_that_was_given_no_swept_keys_goes_on_without_them(release, cap
     expected = rb.evaluate(channels, model.problem(), record.tuned(channels, None)).objective
     computed = results["objective"].sel(label="tuned", elements=5).squeeze()
     np.testing.assert_allclose(computed, expected, rtol=1e-6)
-    with pytest.raises(rb.InputError, match=r"sweep\.elements: this key is ambiguous"):
-        resume("library", methods=methods, redo="tuned")
+    caplog.clear()
+    results, _ = resume("library", methods=methods, realizations=3, redo="tuned")
+    assert "'tuned' gets the swept max_iterations." in caplog.text
+    expected = rb.evaluate(channels, model.problem(), record.tuned(channels, None, 50)).objective
+    computed = results["objective"].sel(label="tuned", elements=5).squeeze()
+    np.testing.assert_allclose(computed, expected, rtol=1e-6)
 
 
 def arrays(path):

@@ -113,6 +113,20 @@ def test_a_methods_parameters_are_swept_unless_they_are_bound(study, run):
         np.testing.assert_allclose(results["objective"].sel(label=label), expected)
 
 
+def test_a_method_keeps_its_default_for_a_key_of_the_library(study, run):
+    """As it did in releases 0.1.0 and 0.2.0, whose programs must still run."""
+
+    def mine(channels, problem, power=1.0, elements=2):
+        return ramp(channels, problem, power * elements)
+
+    study |= {"sweep": {"power": [0.1, 0.2], "elements": [3]}, "methods": []}
+    methods = {"mine": mine, "same": functools.partial(ramp, slope=2.0)}
+    with pytest.warns(UserWarning, match="is ambiguous.*'mine' keeps its default") as caught:
+        results, _ = run(study, methods=methods)
+    assert [str(each.message).split()[0] for each in caught] == ["sweep.power", "sweep.elements"]
+    np.testing.assert_array_equal(*results["objective"])
+
+
 def test_an_option_of_several_methods_goes_to_each(study, run):
     def mine(channels, problem, seed=0):
         return ramp(channels, problem, seed)
@@ -198,6 +212,7 @@ class Mine(rb.Joint):
         ({"sweep": {"gain": [1j]}}, {}, "must be real numbers"),
         ({"sweep": {"power": [1]}}, {"channels": lambda rng, power: 0}, "ambiguous"),
         ({"sweep": {"gain": [1]}}, {"methods": {"m": lambda c, p, gain: 0}}, "ambiguous"),
+        ({"sweep": {"gain": [1]}}, {"methods": {"m": lambda c, p, gain=1: 0}}, "ambiguous"),
         ({"sweep": {"power": [1]}}, {"methods": {"m": lambda c, p, power: 0}}, "ambiguous"),
         ({"sweep": {"status": [1]}}, {"methods": {"m": lambda c, p, status: 0}}, "another name"),
         ({}, {"redo": ["dft"]}, "Did you mean 'dft-ris'"),

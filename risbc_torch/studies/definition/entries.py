@@ -1,6 +1,6 @@
 """A study's methods, each checked at every sweep point."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -85,14 +85,14 @@ class Entry:
 
     Attributes:
         auto: whether the study left the choice of the method open.
-        refusal: why it may run only where an earlier release began it.
+        withheld: the swept keys that a user's method has as parameters, but does not get.
     """
 
     label: str
     settings: Settings
     cells: list[Cell]
     auto: bool = False
-    refusal: str | None = None
+    withheld: Sequence[str] = ()
 
 
 def built_in_entry(table: MethodTable, place: str, points: list[Point]) -> Entry:
@@ -196,4 +196,4 @@ def user_entry(
         Cell(label, index, point.source, *shared[index], methods[index], extras)
         for index, point in enumerate(points)
     ]
-    return Entry(label, describe_method(methods[0]), cells, refusal=routes.refusals.get(label))
+    return Entry(label, describe_method(methods[0]), cells, withheld=routes.withheld[label])

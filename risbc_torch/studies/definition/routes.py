@@ -40,8 +40,7 @@ class Routes:
         parts: for a key such as `surface_radius`, the problem's argument and the part of it.
         functions: by the problem's argument, the keys that the function in it takes.
         methods: by label, the keys that a user's method takes.
-        refusals: by label, why a key is ambiguous. Release 0.2.0 ran such a method, so its folders
-            go on.
+        withheld: by label, the library's keys that a user's method has too, and does not get.
     """
 
     channels: list[str]
@@ -51,7 +50,7 @@ class Routes:
     options: list[str]
     functions: dict[str, list[str]]
     methods: dict[str, list[str]]
-    refusals: dict[str, str]
+    withheld: dict[str, list[str]]
 
 
 def problem_functions(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,7 +88,7 @@ def route(
         takers[_CHANNELS, ""] = keywords_of(source.model.function, 1)
     homes: dict[str, list[str]] = {home: [] for home in library}
     passed: dict[tuple[str, str], list[str]] = {taker: [] for taker in takers}
-    refusals: dict[str, str] = {}
+    withheld: dict[str, list[str]] = {label: [] for label in methods}
     for key, values in sweep.items():
         home = next((home for home in library if key in library[home]), None)
         willing = [taker for taker in takers if key in takers[taker].names]
@@ -103,13 +102,14 @@ def route(
         willing = [t for t in willing if t[0] != _METHODS or key not in _bound(methods[t[1]])]
         kinds = dict.fromkeys(filter(None, [home, *(kind for kind, _ in willing)]))
         if len(kinds) > 1:
-            text = (
-                f"sweep.{key}: this key is ambiguous: it belongs to {' and to '.join(kinds)}. "
-                "Give the parameter of your function another name."
-            )
-            if any(kind != _METHODS for kind, _ in willing):
-                raise InputError(text)
-            refusals |= {label: f"methods[{label!r}]: {text}" for _, label in willing}
+            # Released programs sweep the library's keys beside methods that keep their defaults.
+            if any(t[0] != _METHODS or key in takers[t].required for t in willing):
+                raise InputError(
+                    f"sweep.{key}: this key is ambiguous: it belongs to {' and to '.join(kinds)}. "
+                    "Give the parameter of your function another name."
+                )
+            for _, label in willing:
+                withheld[label].append(key)
             willing = []
         if home is not None:
             homes[home].append(key)
@@ -125,7 +125,7 @@ def route(
         options=homes[_METHODS],
         functions={name: passed[_FUNCTIONS, name] for name in functions},
         methods={label: passed[_METHODS, label] for label in methods},
-        refusals=refusals,
+        withheld=withheld,
     )
 
 

@@ -50,9 +50,10 @@ class UserFunction:
 
 
 class Keywords(NamedTuple):
-    """The names of a function's keyword parameters, and whether it has `**others` too."""
+    """A function's keyword parameters, those with no default, and whether it has `**others`."""
 
     names: list[str]
+    required: list[str]
     takes_any: bool
 
 
@@ -74,7 +75,8 @@ def keywords_of(function: Callable[..., Any], leading: int) -> Keywords:
         if parameter.kind == parameter.KEYWORD_ONLY
         or (parameter.kind == parameter.POSITIONAL_OR_KEYWORD and place >= leading)
     ]
-    return Keywords(names, any(each.kind == each.VAR_KEYWORD for each in parameters))
+    required = [p.name for p in parameters if p.name in names and p.default is p.empty]
+    return Keywords(names, required, any(each.kind == each.VAR_KEYWORD for each in parameters))
 
 
 def describe(function: Callable[..., Any]) -> Settings:

@@ -16,7 +16,7 @@ from risbc_torch.studies.definition.entries import Cell
 from risbc_torch.studies.definition.sources import StoredSource
 from risbc_torch.studies.definition.stored_channels import ChannelFiles
 from risbc_torch.studies.definition.study import Study
-from risbc_torch.studies.definition.user_function import is_fully_known
+from risbc_torch.studies.definition.user_function import UserFunction, is_fully_known
 from risbc_torch.studies.definition.wording import decibel_warning, study_problem_lines, sweep_text
 from risbc_torch.studies.storage.chunks import Chunk
 
@@ -48,6 +48,17 @@ class Notices:
         self.say("\n".join(study_problem_lines(study.settings["values"], methods)))
         for axis in study.axes:
             self.say(sweep_text(axis["name"], axis["values"], axis["unit"]))
+        for entry in study.entries:
+            method = entry.cells[0].method
+            if isinstance(method, UserFunction) and method.keywords:
+                self.say(f"{entry.label!r} gets the swept {', '.join(method.keywords)}.")
+            for key in entry.withheld:
+                self.warn(
+                    (entry.label, "sweep", key),
+                    f"sweep.{key} is ambiguous. It sets the study's own {key}, and the parameter "
+                    f"of that name in {entry.label!r} keeps its default. Read the value from the "
+                    "method's channels or problem, or give the parameter another name.",
+                )
         for key, written in study.written.items():
             if text := decibel_warning(key, written):
                 self.warn(key, text)

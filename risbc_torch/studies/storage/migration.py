@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from risbc_torch.methods.no_ris import NoRis
-from risbc_torch.model.errors import InputError
 from risbc_torch.problems.energy_efficiency import EnergyEfficiency
 from risbc_torch.studies.definition.entries import Cell, Entry
 from risbc_torch.studies.definition.settings import Settings, located, settings
@@ -33,8 +32,6 @@ def as_begun(
         stored = _stored_settings(store, entry.label) if begun else None
         if stored is not None:
             entry = _called_as_begun(_precoded_as_begun(entry, store, say), stored, say)
-        if entry.refusal is not None:
-            raise InputError(entry.refusal)
         entries.append(_without_surface(_priced_as_begun(entry, stored, say)))
     return replace(study, entries=entries)
 
@@ -58,7 +55,7 @@ def _overcharge_text(label: str) -> str:
 
 def _is_swept_callable(entry: Entry) -> bool:
     method = entry.cells[0].method
-    return isinstance(method, UserFunction) and bool(method.keywords or entry.refusal)
+    return isinstance(method, UserFunction) and bool(method.keywords)
 
 
 def _called_as_begun(entry: Entry, stored: Settings, say: Callable[[str], object]) -> Entry:
@@ -74,7 +71,7 @@ def _called_as_begun(entry: Entry, stored: Settings, say: Callable[[str], object
         "folder. To pass them, redo it."
     )
     cells = [replace(cell, method=plain) for cell in entry.cells]
-    return Entry(entry.label, described, cells)
+    return replace(entry, settings=described, cells=cells)
 
 
 def _precoded_as_begun(entry: Entry, store: Store, say: Callable[[str], object]) -> Entry:
