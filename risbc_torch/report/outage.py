@@ -203,5 +203,5 @@ def outage_table(results: xr.Dataset, limit: float | None, level: float) -> pd.D
         counts = status_counts(cell)
         row = {"draws": draws, "outage": share, "low": low, "high": high}
         row |= {name: counts[name] for name in ("no_feasible_point", "invalid_input", "missing")}
-        rows.append(place | row | {"threshold": limit, "unit": quantity.unit})
+        rows.append(place | row | {"outage_threshold": limit, "unit": quantity.unit})
     return pd.DataFrame(rows)

@@ -97,7 +97,7 @@ def point_title(results: xr.Dataset, point: dict[str, Any], *, short: bool = Fal
     """
     parts = []
     for name, value in point.items():
-        text, (words, unit) = value_text(results, name, value), _words(name)
+        text, (words, unit) = value_text(results, name, value), _words(results, name)
         if name == "phase_bits":
             parts.append(value_title(name, text) + {"none": "", "1": " bit"}.get(text, " bits"))
         elif name in RECEIVERS:
@@ -111,17 +111,21 @@ def point_title(results: xr.Dataset, point: dict[str, Any], *, short: bool = Fal
     return ", ".join(parts)
 
 
-def axis_title(name: str, unit: str) -> str:
+def axis_title(results: xr.Dataset, name: str, unit: str) -> str:
     """The label of a figure's axis for a swept parameter, or for one coordinate of a position."""
-    words, implied = _words(name)
+    words, implied = _words(results, name)
     return f"{words} ({implied or unit})" if implied or unit else words
 
 
-def _words(name: str) -> tuple[str, str]:
+def _words(results: xr.Dataset, name: str) -> tuple[str, str]:
     """What a swept key is called in figures, and the unit that its name implies."""
     key, coordinate = (name[:-2], name[-1]) if name.endswith(("_x", "_y", "_z")) else (name, "")
     unit = "dB" if key.endswith("_db") else "m" if key in _POSITIONS else ""
     key = key.removesuffix("_db")
     words = _ACRONYMS.sub(lambda word: word[0].upper(), key.replace("_", " "))
-    words = (_TITLES | _POSITIONS).get(key, words[:1].upper() + words[1:])
+    titles = _TITLES | _POSITIONS
+    if results[name].attrs.get("defined_by") == "user":
+        # The other names mean the same to everyone.
+        del titles["weight"]
+    words = titles.get(key, words[:1].upper() + words[1:])
     return f"{words} {coordinate}".rstrip(), unit

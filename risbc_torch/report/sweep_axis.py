@@ -44,7 +44,7 @@ def sweep_axis(panel: Axes, results: xr.Dataset, name: str, style: Style) -> np.
     """Set up the x-axis, and return where each value of the parameter lies on it."""
     values, unit = shown(results, name, results[name].values)
     names = headings(panel)
-    names.x, names.ticks, names.common_x = axis_title(name, unit), (), True
+    names.x, names.ticks, names.common_x = axis_title(results, name, unit), (), True
     if not is_numeric(results, name):
         names.ticks = [value_title(name, str(value)) for value in values]
         texts = [style.text(tick) for tick in names.ticks]

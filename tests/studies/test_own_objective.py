@@ -123,3 +123,25 @@ def test_a_report_needs_none_of_its_code(run, tmp_path):
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Secrecy in bit" in done.stdout
+
+
+def test_a_demand_in_decibels_reaches_its_function_as_the_ratio_on_the_axis(run):
+    problem = replace(SECRECY, constraints=floor)
+    study = STUDY | {
+        "scenario": MODEL,
+        "problem": problem,
+        "methods": [rb.DftRis(max_iterations=5)],
+    }
+    written, _ = run(study | {"sweep": {"min_sinr": ["10 dB"]}})
+    plain, _ = run(study | {"sweep": {"min_sinr": [10]}}, "plain")
+    np.testing.assert_array_equal(written["objective"], plain["objective"])
+
+
+def test_a_users_key_takes_no_meaning_from_the_librarys(run):
+    def mixed(link, weight=0.5, n_x=1):
+        return weight * n_x * link.sinr.sum(-1)
+
+    study = STUDY | {"sweep": {"weight": [0.2, 0.8], "n_x": [1, 2]}}
+    results, _ = run(study, scenario=MODEL, problem=replace(SECRECY, objective=mixed))
+    table = rb.figure_table(rb.plot_sweep(results, "weight", rates="pooled", panels="n_x"))
+    assert list(table)[:3] == ["Weight", "dft-ris, N x = 1", "dft-ris, N x = 2"]

@@ -4,10 +4,13 @@ import functools
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 import torch
 
 import risbc_torch as rb
+from risbc_torch.cli.main import main
 
 PLAIN = {"realizations": 4, "seed": 3, "problem": rb.SumRate(1, 1), "methods": ["dft-ris"]}
 
@@ -215,6 +218,7 @@ class Mine(rb.Joint):
         ({"sweep": {"gain": [1]}}, {"methods": {"m": lambda c, p, gain=1: 0}}, "ambiguous"),
         ({"sweep": {"power": [1]}}, {"methods": {"m": lambda c, p, power: 0}}, "ambiguous"),
         ({"sweep": {"status": [1]}}, {"methods": {"m": lambda c, p, status: 0}}, "another name"),
+        ({"sweep": {"α": [1]}}, {"methods": {"m": lambda c, p, α: 0}}, "Latin letters"),
         ({}, {"redo": ["dft"]}, "Did you mean 'dft-ris'"),
         ({}, {"redo": True}, "redo lists the labels"),
         ({}, {"redo": "dft-ris", "shard": "1/2"}, "each shard would"),
@@ -224,6 +228,27 @@ def test_mistakes_are_refused_before_any_work(run, tmp_path, change, keywords, w
     with pytest.raises(rb.InputError, match=words):
         run(PLAIN | change, **{"channels": fading} | keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_no_table_or_export_overwrites_a_swept_key(run, tmp_path):
+    def model(rng, **settings):
+        return fading(rng)
+
+    study = PLAIN | {"designs": True, "methods": ["dft-ris", "no-ris"]}
+    run(study | {"sweep": {"threshold": [1, 2], "theta_max": [3]}}, channels=model)
+    report = tmp_path / "out" / "report"
+    report.mkdir()
+    flags = [f"--export={report / name}" for name in ("all.csv", "all.mat")]
+    flags += ["--no-figures", "--outage=5", "--rates=each"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", str(tmp_path / "out"), *flags])
+    names = {name for name in scipy.io.loadmat(report / "all.mat") if name[0] != "_"}
+    for table in map(pd.read_csv, report.glob("*.csv")):
+        assert set(table["threshold"]) == {1, 2}
+        names |= set(table)
+    for name in names - {"threshold", "theta_max"} | {"pool", "stream"}:
+        with pytest.raises(rb.InputError, match="another name"):
+            run(study | {"sweep": {name: [1]}}, "other", channels=model)
 
 
 def test_a_model_must_keep_its_sizes(run):

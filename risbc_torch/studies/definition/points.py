@@ -16,7 +16,12 @@ from risbc_torch.studies.definition.routes import Routes
 from risbc_torch.studies.definition.schema import StudyFile
 from risbc_torch.studies.definition.settings import located
 from risbc_torch.studies.definition.sources import Source
-from risbc_torch.studies.definition.sweep import grid, problem_arguments, python_value
+from risbc_torch.studies.definition.sweep import (
+    grid,
+    in_linear_units,
+    problem_arguments,
+    python_value,
+)
 from risbc_torch.studies.definition.user_function import UserFunction
 from risbc_torch.surfaces.base import SurfaceModel
 from risbc_torch.surfaces.registry import surface_values
@@ -96,6 +101,8 @@ def make_points(
     sources: dict[str, Source] = {}
     for values in grid(sweep):
         name = ", ".join(f"sweep.{key} = {value!r}" for key, value in values.items())
+        # A folder takes "0 dB" and 1 for the same min_sinr, so a user's function must too.
+        values |= {key: in_linear_units(key, values[key]) for key in routes.user_defined}
         changes = {key: values[key] for key in routes.channels}
         if repr(changes) not in sources:
             with located(name or "channels"):

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -21,13 +22,20 @@ from risbc_torch.surfaces.registry import SURFACES
 # What a user's problem is, and is called: the same for all of a study.
 FIXED_ARGUMENTS = ("objective", "constraints", "label", "unit")
 
-# The axes and fields of results, and the columns of their tables. A swept key is one too.
+# The axes and fields of results, the columns of their tables and the variables of their exports.
+# A swept key is one too.
 _RESERVED = frozenset(
     """label realization realizations user beam element antenna iteration objective sinr status
     solved iterations seconds theta precoders upper_bound no_path problem quantity unit settings
     lower_is_better engine method baseline used mean half_width pairs left_out difference better
-    converged missing infeasible draws outage low high stored_label""".split()  # noqa: SIM905
+    converged missing infeasible draws outage low high stored_label stream pool p5 p50 p95
+    iteration_limit no_feasible_point invalid_input mean_iterations infeasible_share mean_db unit_db
+    difference_db half_width_db outage_threshold dimensions format description study torch device
+    risbc_torch damaged_chunks omitted_realizations""".split()  # noqa: SIM905
 )
+_RESERVED_FORMS = re.compile(r"history_.*|theta_(\d+|real|imag)|precoders_(real|imag)|sinr_\d+")
+# What MATLAB takes as the name of a variable.
+_EXPORTABLE = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 _CHANNELS, _PROBLEM, _KNOWLEDGE = "the channels", "the problem", "the channel knowledge"
 _FUNCTIONS, _METHODS = "the problem's functions", "a method"
 
@@ -41,6 +49,7 @@ class Routes:
         functions: by the problem's argument, the keys that the function in it takes.
         methods: by label, the keys that a user's method takes.
         withheld: by label, the library's keys that a user's method has too, and does not get.
+        user_defined: the keys that only a user's functions take.
     """
 
     channels: list[str]
@@ -51,6 +60,7 @@ class Routes:
     functions: dict[str, list[str]]
     methods: dict[str, list[str]]
     withheld: dict[str, list[str]]
+    user_defined: list[str]
 
 
 def problem_functions(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,6 +136,7 @@ def route(
         functions={name: passed[_FUNCTIONS, name] for name in functions},
         methods={label: passed[_METHODS, label] for label in methods},
         withheld=withheld,
+        user_defined=[key for key in sweep if not any(key in keys for keys in homes.values())],
     )
 
 
@@ -166,10 +177,15 @@ def _unknown(
 
 def _check_passed(key: str, values: list[Any]) -> None:
     """Refuse a key or values of a user's function that results could not hold."""
-    if key in _RESERVED or key.startswith(("history_", "theta_")) or not key.isidentifier():
+    if key in _RESERVED or _RESERVED_FORMS.fullmatch(key):
         raise InputError(
-            f"sweep.{key}: results use this name themselves, or cannot hold it. Give the parameter "
-            "of your function another name."
+            f"sweep.{key}: results use this name themselves. Give the parameter of your function "
+            "another name."
+        )
+    if not _EXPORTABLE.fullmatch(key):
+        raise InputError(
+            f"sweep.{key}: an export could not hold this name. Give the parameter of your function "
+            "another name, of up to 63 Latin letters, digits and underscores, with a letter first."
         )
     try:
         json.dumps(values)

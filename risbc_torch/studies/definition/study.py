@@ -27,7 +27,14 @@ from risbc_torch.studies.definition.settings import (
     settings,
 )
 from risbc_torch.studies.definition.sources import Source, open_source
-from risbc_torch.studies.definition.sweep import UNSET, Axis, listed_values, make_axis, problem_keys
+from risbc_torch.studies.definition.sweep import (
+    UNSET,
+    Axis,
+    listed_values,
+    make_axis,
+    problem_keys,
+    user_axis,
+)
 from risbc_torch.studies.definition.user_function import describe_as
 from risbc_torch.studies.definition.user_method import UserMethod
 
@@ -86,6 +93,7 @@ def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -
     if not callable(file.problem.get("objective")):
         check_keys("problem", file.problem, problem_keys())
     routes = route(sweep, file, base, list(listed.values()), callables)
+    axes = [user_axis(axis) if axis["name"] in routes.user_defined else axis for axis in axes]
     # An object is the whole problem, as it is in `solve`, and has already read its units.
     whole = isinstance(tables.get("problem"), Problem)
     points = list(make_points(file, base, sweep, routes, defaults=not whole))

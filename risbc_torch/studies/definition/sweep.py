@@ -7,13 +7,13 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from risbc_torch.model.errors import InputError
 from risbc_torch.model.units import parse_power, parse_ratio
 from risbc_torch.problems.arguments import is_continuous
 from risbc_torch.problems.registry import argument_names
-from risbc_torch.scenarios.written import without_units
+from risbc_torch.scenarios.written import LENGTHS, without_units
 from risbc_torch.studies.definition.ranges import MAX_POINTS, expand_range
 from risbc_torch.studies.definition.settings import located
 
@@ -35,6 +35,8 @@ class Axis(TypedDict):
     unit: str
     # Whether the study gave the values in decibels, which is how they are then drawn.
     decibels: bool
+    # Whether it is a parameter of a user's function, of which the library knows only the name.
+    user_defined: NotRequired[bool]
 
 
 def problem_keys() -> list[str]:
@@ -119,7 +121,7 @@ def _check_size(points: int) -> None:
 
 def make_axis(name: str, given: Sequence[Any]) -> Axis:
     """The axis for the values that a study lists."""
-    values = [_number(name, value) for value in given]
+    values = [in_linear_units(name, value) for value in given]
     numeric = all(map(is_number, values))
     if not numeric:
         values = [as_text(value) for value in given]
@@ -131,6 +133,12 @@ def make_axis(name: str, given: Sequence[Any]) -> Axis:
     decibels = numeric and all("db" in str(value).lower() for value in given)
     unit = _UNITS.get(name, "m" if name.endswith(COORDINATES) else "") if numeric else ""
     return {"name": name, "values": values, "unit": unit, "decibels": decibels}
+
+
+def user_axis(axis: Axis) -> Axis:
+    """The axis of a user's own parameter. One such as `n_x` need not be a coordinate in metres."""
+    known = axis["name"] in (*_UNITS, *LENGTHS)
+    return axis | {"unit": axis["unit"] if known else "", "user_defined": True}
 
 
 def joined(axis: Axis, others: Sequence[Any]) -> Axis:
@@ -178,7 +186,8 @@ def _spelling(coordinate: Any) -> str:
     return str(coordinate)
 
 
-def _number(name: str, value: Any) -> Any:
+def in_linear_units(name: str, value: Any) -> Any:
+    """Watts or a ratio, for text under the name of a power or a ratio. All else stays."""
     if not isinstance(value, str) or value == UNSET:
         return value
     if name in POWERS:

@@ -218,6 +218,7 @@ def sweep_coordinates(store: Store) -> dict[str, Any]:
     coordinates = {}
     for axis in store.manifest["axes"]:
         notes = {"units": axis["unit"], "scale": "dB" if axis["decibels"] else ""}
+        notes["defined_by"] = "user" if axis.get("user_defined") else ""
         notes = {key: note for key, note in notes.items() if note}
         coordinates[axis["name"]] = (axis["name"], axis["values"], notes)
     return coordinates
