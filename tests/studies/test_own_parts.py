@@ -89,6 +89,32 @@ def test_a_changed_model_is_another_study(run):
         run(study, channels=scaled(2))
 
 
+def test_functions_that_fill_a_cache_are_still_the_same_study(run, assert_same):
+    gains, calls = {}, []
+
+    def model(rng, elements=4):
+        return fading(rng, elements, gains.setdefault(elements, elements**-0.5))
+
+    def received(link):
+        calls.append(None)
+        return link.received.sum((-2, -1))
+
+    def resume(sizes, folder="out"):
+        problem = rb.CustomProblem(received, power=1, noise=1)
+        return run(PLAIN | {"sweep": {"elements": sizes}}, folder, channels=model, problem=problem)
+
+    assert [resume(sizes)[1] for sizes in ([2], [2], [2, 3])] == [4, 0, 4]
+    # As in a new process.
+    gains.clear()
+    calls.clear()
+    results, computed = resume([2, 3, 4])
+    assert computed == 4
+    assert_same(results, resume([2, 3, 4], "at once")[0])
+    gains[2] = 5
+    with pytest.raises(rb.InputError, match="different study"):
+        resume([2])
+
+
 def test_a_model_may_be_cascaded_and_fill_the_same_array(run):
     buffer = np.zeros((2, 4, 3), complex)
 

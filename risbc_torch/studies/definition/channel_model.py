@@ -14,7 +14,7 @@ from risbc_torch.model.errors import InputError
 from risbc_torch.studies.definition.fingerprint import tensor_digest
 from risbc_torch.studies.definition.schema import DEFAULT_REALIZATIONS
 from risbc_torch.studies.definition.settings import Settings, settings
-from risbc_torch.studies.definition.user_function import UserFunction, describe_as, signature
+from risbc_torch.studies.definition.user_function import UserFunction, describe_roles, signature
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class ChannelModel:
 
     @classmethod
     def of(cls, function: Callable[..., Any], seed: int) -> "ChannelModel":
-        return cls(UserFunction(function, {}), seed, describe_as("channels", function))
+        return cls(UserFunction(function, {}), seed, describe_roles({"channels": function}))
 
     @property
     def sizes(self) -> Sizes:

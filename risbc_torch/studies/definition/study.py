@@ -1,7 +1,7 @@
 """A study, resolved: every method at every sweep point, checked before any work starts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from risbc_torch.problems.registry import problem_values
 from risbc_torch.search.method import Method
 from risbc_torch.solving.engine import ENGINES
 from risbc_torch.studies.definition.channel_knowledge import KNOWLEDGE_KEYS
+from risbc_torch.studies.definition.channel_model import ChannelModel
 from risbc_torch.studies.definition.entries import Entry, built_in_entry, user_entry
 from risbc_torch.studies.definition.objects import as_tables, method_table
 from risbc_torch.studies.definition.points import Point, make_points, swept_keys
@@ -35,7 +36,7 @@ from risbc_torch.studies.definition.sweep import (
     problem_keys,
     user_axis,
 )
-from risbc_torch.studies.definition.user_function import describe_as
+from risbc_torch.studies.definition.user_function import describe_roles
 from risbc_torch.studies.definition.user_method import UserMethod
 
 MAX_LABEL = 80
@@ -54,6 +55,7 @@ class Study:
         written: by dotted key, each axis's values and each argument of a problem as the study
             wrote them, units included.
         quantity: what a user's own objective is called; None for a built-in one.
+        functions: a user's objective, constraints and channel model, by their roles in `settings`.
     """
 
     description: str
@@ -63,6 +65,7 @@ class Study:
     axes: list[Axis]
     entries: list[Entry]
     quantity: Quantity | None
+    functions: dict[str, Callable[..., Any]]
 
 
 def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -> Study:
@@ -80,8 +83,9 @@ def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -
             callables[label] = method
         else:
             listed[f"methods[{label!r}]"] = table
+    functions = problem_functions(file.problem)
     # Before anything calls them, which may change what they hold.
-    functions = [describe_as(*item) for item in problem_functions(file.problem).items()]
+    described = describe_roles(functions)
     base = open_source(file, folder)
     sweep = listed_values(file.sweep)
     count = base.realizations(file.realizations)
@@ -105,10 +109,12 @@ def resolve(tables: Mapping[str, Any], folder: Path, methods: LabelledMethods) -
     entries += [user_entry(*item, points, shared) for item in callables.items()]
     order = {label: place for place, label in enumerate(methods)}
     entries.sort(key=lambda entry: order.get(entry.label, -1))
-    recorded = _settings(base, points[0], axes, functions)
+    recorded = _settings(base, points[0], axes, described)
     quantity = shared[0][0]._quantity if functions else None
     written = _written(file, {} if whole else file.problem, sweep)
-    return Study(file.description, count, recorded, written, axes, entries, quantity)
+    if isinstance(base, ChannelModel):
+        functions["channels"] = base.model.function
+    return Study(file.description, count, recorded, written, axes, entries, quantity, functions)
 
 
 def _options_table(label: str, method: Any) -> MethodTable | None:
@@ -138,7 +144,7 @@ def _check_size(realizations: int, methods: int, points: int) -> None:
         )
 
 
-def _settings(base: Source, point: Point, axes: list[Axis], functions: list[Settings]) -> Settings:
+def _settings(base: Source, point: Point, axes: list[Axis], functions: Settings) -> Settings:
     names = [axis["name"] for axis in axes]
     # These also set other arguments, which must not depend on the order of the sweep.
     unset = {name: UNSET for name in point.routes.arguments if name in ("phase_bits", "surface")}
@@ -160,10 +166,8 @@ def _settings(base: Source, point: Point, axes: list[Axis], functions: list[Sett
     values |= described["values"] | prefixed("problem", arguments)
     values |= {key: getattr(knowledge, key) for key in KNOWLEDGE_KEYS}
     given = [*prefixed("problem", changed_fields(problem)), *changed_fields(knowledge)]
-    given += described["given"]
-    for function in functions:
-        values |= function["values"]
-        given += function["given"]
+    given += described["given"] + functions["given"]
+    values |= functions["values"]
     swept = swept_keys(names)
     return settings({key: value for key, value in values.items() if key not in swept}, given)
 

@@ -99,11 +99,24 @@ def describe(function: Callable[..., Any]) -> Settings:
     return settings(values | fingerprint(function), given)
 
 
-def describe_as(role: str, function: Callable[..., Any]) -> Settings:
-    """The same, as a part of a study's settings."""
-    described = describe(function)
-    given = [f"{role}.{key}" for key in described["given"]]
-    return {"values": prefixed(role, described["values"]), "given": given}
+def describe_roles(functions: Mapping[str, Callable[..., Any]]) -> Settings:
+    """The same for a study's functions by their roles, as a part of its settings."""
+    values: dict[str, Any] = {}
+    given = []
+    for role, function in functions.items():
+        described = describe(function)
+        values |= prefixed(role, described["values"])
+        given += [f"{role}.{key}" for key in described["given"]]
+    return settings(values, given)
+
+
+def functions_in(study: Settings) -> Settings:
+    """That part of a study's settings."""
+    values = study["values"]
+    roles = [role for role in _ROLES if values.get(f"{role}.name") == "callable"]
+    return settings(
+        {k: v for k, v in values.items() if k.partition(".")[0] in roles}, study["given"]
+    )
 
 
 def explained_difference(

@@ -12,7 +12,7 @@ from risbc_torch.search.method import Method
 from risbc_torch.studies.definition.entries import Cell
 from risbc_torch.studies.definition.stored_channels import close_files
 from risbc_torch.studies.definition.study import Study
-from risbc_torch.studies.definition.user_function import UserFunction
+from risbc_torch.studies.definition.user_function import UserFunction, describe_roles
 from risbc_torch.studies.definition.user_method import describe_method
 from risbc_torch.studies.execution.compute import Computer, Execution, Task
 from risbc_torch.studies.execution.notices import SAMPLE_REALIZATIONS, Notices
@@ -79,7 +79,8 @@ class Run:
         `advance` is called after each stored chunk with the number of designs in it. If a user's
         callable raises, the other methods are finished first.
         """
-        seconds = self._complete(advance) if self.pending else 0.0
+        # Even with nothing to compute, checking the study has called its functions.
+        seconds = self._complete(advance) if self.pending or self.study.functions else 0.0
         self.notices.on_results(self.study)
         return seconds
 
@@ -160,7 +161,11 @@ class Run:
     def _conclude(self) -> None:
         methods = {cell.label: cell.method for cell in self.plan.missing}
         states = {k: describe_method(m) for k, m in methods.items() if isinstance(m, UserFunction)}
-        conclude(self.store, states, self.failures, self.failures.keys() - self.established)
+        functions, withdrawn = (
+            describe_roles(self.study.functions),
+            self.failures.keys() - self.established,
+        )
+        conclude(self.store, functions, states, self.failures, withdrawn)
 
     def _keep_copy(self, cell: Cell, chunk: Chunk, origin: Cell) -> None:
         """The copy keeps its `seconds`: they are what the method takes for these designs."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from risbc_torch.files.atomic import atomic_write
 from risbc_torch.studies.definition.settings import Settings
 from risbc_torch.studies.definition.sweep import joined
-from risbc_torch.studies.definition.user_function import explained_difference
+from risbc_torch.studies.definition.user_function import explained_difference, functions_in
 from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, read_chunk, read_shared
 from risbc_torch.studies.storage.store import MANIFEST, Manifest, Store, StoredMethod, read_manifest
 
@@ -26,6 +26,7 @@ def register(store: Store, redo: Collection[str]) -> set[str]:
     Returns labels that had results before, among them all such callables.
     """
     stored = read_manifest(store.folder) or _create(store, redo)
+    _recognize_functions(store.manifest, stored)
     store.check_study(stored["settings"], store.folder)
     held = Store(store.folder, stored)
     # Listing a folder is slow on a shared file system, so it is done only where it decides a thing.
@@ -52,6 +53,7 @@ def register(store: Store, redo: Collection[str]) -> set[str]:
 
 def conclude(
     store: Store,
+    functions: Settings,
     states: Mapping[str, Settings],
     failed: Collection[str],
     withdrawn: Collection[str],
@@ -59,21 +61,37 @@ def conclude(
     """Bring the manifest up to date after a run, during which others may have written theirs.
 
     Args:
-        states: the settings of the run's callables as they are now.
+        functions: the settings of the study's own functions as they are now.
+        states: likewise for each of the run's methods that is a callable.
         failed: the labels of those that raised.
         withdrawn: labels to leave out of the manifest. Their chunks are kept.
     """
+    if explained_difference(functions_in(store.manifest["settings"]), functions):
+        _remember(store.manifest, _functions_digest(functions))
     for label, state in states.items():
-        method = store.methods[label]
-        known = method.get("later_states", [])
-        if explained_difference(method["settings"], state) and _digest(state) not in known:
-            method["later_states"] = [*known, _digest(state)]
+        if explained_difference(store.methods[label]["settings"], state):
+            _remember(store.methods[label], _digest(state))
     for label in failed:
         if store.method_folder(label).exists():
             _write(store.method_folder(label) / FAILED, store.methods[label]["settings"])
     stored = read_manifest(store.folder) or store.manifest
     store.check_study(stored["settings"], store.folder)
     _merge(store, stored, withdrawn)
+
+
+def _remember(owner: Manifest | StoredMethod, digest: str) -> None:
+    if digest not in (known := owner.get("later_states", [])):
+        owner["later_states"] = [*known, digest]
+
+
+def _recognize_functions(wanted: Manifest, stored: Manifest) -> None:
+    """As `_recognize`, for the objective, the constraints and the channel model."""
+    if "later_states" in stored:
+        wanted["later_states"], study = stored["later_states"], wanted["settings"]
+        now, then = functions_in(study), functions_in(stored["settings"])
+        if _functions_digest(now) in stored["later_states"]:
+            others = {k: v for k, v in study["values"].items() if k not in now["values"]}
+            wanted["settings"] = study | {"values": others | then["values"]}
 
 
 def _recognize(wanted: StoredMethod, stored: StoredMethod) -> None:
@@ -154,7 +172,11 @@ def _check_orphans(store: Store, redo: Collection[str]) -> None:
                     store.check_method(label, record["method"], store.folder)
 
 
-def _digest(state: Settings) -> str:
+def _functions_digest(functions: Settings) -> str:
+    return _digest(sorted(functions["values"].items()))
+
+
+def _digest(state: object) -> str:
     return hashlib.sha256(json.dumps(state).encode()).hexdigest()[:16]
 
 

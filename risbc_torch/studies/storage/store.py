@@ -61,6 +61,8 @@ class Manifest(TypedDict):
     latest: NotRequired[Extent]
     # The fields of the `Quantity` of a user's own objective.
     quantity: NotRequired[dict[str, Any]]
+    # As for a method, but of a user's objective, constraints and channel model together.
+    later_states: NotRequired[list[str]]
 
 
 def manifest_of(study: Study) -> Manifest:
