@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risbc_torch.model.errors import InputError
+from risbc_torch.model.labelled import MISSING
 from risbc_torch.model.scales import scaled
 from risbc_torch.model.solution import Solution
+from risbc_torch.model.status import USABLE
 from risbc_torch.model.units import Quantity
 from risbc_torch.report.curves import (
     Curve,
@@ -76,7 +78,7 @@ def plot_convergence(
             "them with extras=True."
         )
     results, quantity, looks = chosen(results, traced if labels is None else labels)
-    with laid_out(results, looks, look, None, curves, panels) as drawn:
+    with laid_out(_untraced_as_missing(results), looks, look, None, curves, panels) as drawn:
         for panel, lines in drawn:
             draw_traces(panel, lines, quantity, confidence)
     return figure_of(panel)
@@ -92,6 +94,14 @@ def traced_labels(results: Any) -> list[str]:
     if "label" not in results.dims:
         return labels if has_trace(results) else []
     return [label for label in labels if has_trace(results.sel(label=label))]
+
+
+def _untraced_as_missing(results: xr.Dataset) -> xr.Dataset:
+    """So that the legend tells of the designs that lack a trace where the method's others have one."""
+    traces = results[[name for name in TRACES if name in results]]
+    traced = traces.isel(iteration=-1).notnull().to_dataarray().any("variable")
+    lacking = ~traced & traced.any(set(traced.dims) - {"label"}) & results["status"].isin(USABLE)
+    return results.assign(status=results["status"].where(~lacking, MISSING))
 
 
 def _of_solutions(
@@ -137,7 +147,10 @@ def draw_traces(
         if name is None or not (kept := usable(cell) & ~np.isnan(cell[name].values[:, -1])).any():
             draw_curve(panel, curve, [], [])
             continue
-        traces = cell[name].values[kept, : cell["iterations"].values[kept].max(initial=1)].T
+        traces = cell[name].values[kept].T
+        # A user's trace may have more steps than its method counts, as when it holds the start.
+        moving = np.flatnonzero((traces != traces[-1]).any(1)).max(initial=-1) + 2
+        traces = traces[: max(moving, cell["iterations"].values[kept].max())]
         # Markers of curves that coincide would hide each other without the offset.
         step = (0.15 * index / len(lines), 0.15) if len(traces) > 2 else None
         trace = curve if name == TRACES[0] else _with_suffix(curve, ", without interference")

@@ -182,6 +182,25 @@ def test_iterations_and_history_are_stored_and_drawn(study, run, tmp_path, form)
     assert line.get_ydata()[-1] == pytest.approx(float(results["objective"].mean()))
 
 
+@pytest.mark.parametrize(("extra", "counts"), [({}, [1, 3]), ({"iterations": 2}, [2, 2])])
+def test_every_draw_and_step_of_a_history_is_in_its_mean(run, extra, counts):
+    def mine(channels, problem):
+        history = np.array([[1, np.nan, np.nan], [3, 5, 7]])
+        return {"theta": torch.ones(4), "history": history, **extra}
+
+    results, _ = run(PLAIN, channels=fading, methods={"mine": mine}, realizations=2)
+    assert results["iterations"].sel(label="mine").values.tolist() == counts
+    assert rb.figure_table(rb.plot_convergence(results))["mine"].tolist() == [2, 3, 4]
+
+
+def test_the_legend_tells_of_draws_that_have_no_history(run):
+    def mine(channels, problem):
+        return torch.ones(4), None, None, torch.ones(3, 2) if len(channels) == 3 else None
+
+    results, _ = run(PLAIN, channels=fading, methods={"mine": mine}, chunk_size=3)
+    assert rb.plot_convergence(results).axes[0].lines[0].get_label() == "mine (25% missing)"
+
+
 @pytest.mark.parametrize(
     ("extra", "cure"),
     [

@@ -106,9 +106,12 @@ def _counts(iterations: Any, count: int) -> dict[str, Tensor]:
 
 
 def _traces(history: Any, count: int) -> dict[str, Tensor]:
-    """The traces under their stored names. Their length stands in for the iterations."""
+    """The traces under their stored names, and their lengths, which stand in for the iterations.
+
+    NaNs at the end of a row mark a realization that has stopped, and it keeps its last value.
+    """
     named = history if isinstance(history, Mapping) else {"objective": history}
-    fields = {}
+    fields, lengths = {}, []
     for name, values in named.items():
         if not _TRACE_NAME.fullmatch(str(name)):
             raise InputError(f"Name a trace with letters, digits and underscores, not {name!r}.")
@@ -119,9 +122,13 @@ def _traces(history: Any, count: int) -> dict[str, Tensor]:
                 "Return the objective after each step as a real array of shape (B, T), as from "
                 "torch.stack(steps, 1), or a dict of such traces."
             )
-        fields[f"history_{name}"] = torch.tensor(trace.astype(np.float64))
+        steps = np.arange(trace.shape[1])
+        last = np.where(np.isnan(trace), -1, steps).max(1, keepdims=True)
+        held = np.take_along_axis(trace, np.minimum(steps, last), 1)
+        fields[f"history_{name}"] = torch.tensor(held.astype(np.float64))
+        lengths.append(last[:, 0] + 1)
     if fields:
-        fields["iterations"] = torch.full((count,), max(each.shape[1] for each in fields.values()))
+        fields["iterations"] = torch.tensor(np.max(lengths, 0))
     return fields
 
 
