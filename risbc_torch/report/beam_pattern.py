@@ -50,6 +50,8 @@ def beam_pattern(
                 f"The channels are not draw {draw} of the scenario with seed {seed}, so their "
                 "users' positions are unknown. Pass the seed= and first= that drew them."
             )
+    # A user has a row of the channels and a beam. Any more of either are left out.
+    places, precoders = places[: len(precoders)], precoders[: len(places)]
     array = scenario.ris_array
     across, up = array.axes if array.shape[1] > 1 else array.axes[::-1]
     offsets = places - in_space(scenario.ris_position)

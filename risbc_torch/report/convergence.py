@@ -97,7 +97,7 @@ def traced_labels(results: Any) -> list[str]:
 
 
 def _untraced_as_missing(results: xr.Dataset) -> xr.Dataset:
-    """So that the legend tells of the designs that lack a trace where the method's others have one."""
+    """For the legend to count the designs that lack a trace where their method has some."""
     traces = results[[name for name in TRACES if name in results]]
     traced = traces.isel(iteration=-1).notnull().to_dataarray().any("variable")
     lacking = ~traced & traced.any(set(traced.dims) - {"label"}) & results["status"].isin(USABLE)

@@ -64,12 +64,17 @@ def plot_design(
     index = _index(solution, realization)
     design = solution[index].to_dataset()
     theta, precoders, sinr = (design[name].values[0] for name in ("theta", "precoders", "sinr"))
-    _check_origin(Sizes(len(theta), *precoders.shape[::-1]), len(solution), channels, scenario)
+    if theta.ndim != 1:
+        raise InputError(
+            f"plot_design is for a θ of one number per element, not of the shape {theta.shape}."
+        )
+    sizes = Sizes(len(theta), precoders.shape[1], len(sinr))
+    _check_origin(sizes, len(precoders), len(solution), channels, scenario)
     if columns is None:
         columns = len(theta) if scenario is None else scenario.ris_array.shape[1]
     require_integer("columns", columns)
     powers = np.linalg.norm(precoders, axis=1) ** 2
-    served = (powers > _LEAST_SHARE * powers.sum()) & (sinr > 0)
+    served = (powers[: len(sinr)] > _LEAST_SHARE * powers.sum()) & (sinr > 0)
     receiver = solution.quantity.receiver.capitalize()
     views: list[Callable[[Axes], None]] = []
     if theta.any():
@@ -106,15 +111,19 @@ def _index(solution: Any, realization: int | None) -> int:
     return int(realization)
 
 
-def _check_origin(sizes: Sizes, count: int, channels: Any, scenario: Any) -> None:
+def _check_origin(sizes: Sizes, beams: int, count: int, channels: Any, scenario: Any) -> None:
+    def fits(origin: Sizes) -> bool:
+        # A row of the channels that has no beam, such as an eavesdropper's, has no SINR.
+        return origin._replace(users=min(origin.users, beams)) == sizes
+
     if channels is not None:
         check_channels(channels)
-        if (channels.sizes, len(channels)) != (sizes, count):
+        if not fits(channels.sizes) or len(channels) != count:
             raise InputError(
                 f"The designs are {count} for {sizes}, which does not fit {channels}. Pass the "
                 "channels that they were made for."
             )
-    if scenario is not None and (not isinstance(scenario, Scenario) or scenario.sizes != sizes):
+    if scenario is not None and (not isinstance(scenario, Scenario) or not fits(scenario.sizes)):
         raise InputError(f"scenario must be what rb.scenario(...) returns, with {sizes}.")
 
 

@@ -1,6 +1,7 @@
 """The views of one design."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -64,3 +65,18 @@ def test_without_geometry_there_is_no_pattern_and_amplitudes_appear_where_they_m
     ):
         with pytest.raises(rb.InputError, match=message):
             rb.plot_design(scored, **arguments)
+
+
+@pytest.mark.parametrize("streams", [1, 4])
+def test_a_design_may_have_fewer_or_more_beams_than_rows(streams):
+    model = rb.scenario("jiang", elements=10, antennas=4, users=3)
+    channels, users = model.draw(1), min(streams, 3)
+    problem = rb.CustomProblem(lambda link: link.power, power=1, noise=1e-11, streams=streams)
+    precoders = torch.eye(4, dtype=torch.complex128)[None, :streams] / 2
+    design = rb.evaluate(channels, problem, torch.ones(10), precoders)
+    _, pattern, bars = rb.plot_design(design, channels, scenario=model).axes
+    assert pattern.get_legend_handles_labels()[1][:-1] == [f"User {k}" for k in range(users)]
+    tops = [bar.get_y() + bar.get_height() for bar in bars.patches]
+    np.testing.assert_allclose(tops, 10 * design.sinr[0].log10())
+    with pytest.raises(rb.InputError, match="one number per element"):
+        rb.plot_design(replace(design, theta=design.theta.view(1, 2, 5)))
