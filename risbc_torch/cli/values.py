@@ -152,7 +152,10 @@ def number(text: str, flag: str, kind: type) -> Any:
     """The value of a flag that takes an int or a float. Text with a unit is left to its reader."""
     value = read_value(text, flag)
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(text.replace("\u2212", "-")) if kind is float else value
+        if kind is float:
+            return float(text.replace("\u2212", "-"))
+        # A script may print a count as 2.0.
+        return int(value) if isinstance(value, float) and value.is_integer() else value
     if re.fullmatch(r"[-+\d.e]*,[-+\d.,e]*", text):
         raise one_number_error(flag, text)
     if kind is float and not re.search(r"\d", text):

@@ -96,6 +96,13 @@ def test_no_argument_of_a_problem_is_hidden_by_another_flag():
     assert not set(argument_names()) & {*own, *options}
 
 
+def test_a_count_may_be_written_with_a_point(command):
+    line = f"solve {SMALL} --method random-ris --json"
+    data = command(f"{line} --phase-bits 2.0 --max-iterations 50.0").data
+    assert (data["problem"]["phase_bits"], data["options"]["max_iterations"]) == (2, 50)
+    assert "whole number" in command(f"{line} --phase-bits 2.5", 2).err
+
+
 def test_options_that_are_switches(command):
     line = f"solve {SMALL} --method fp --max-iterations 1e1 --json"
     for flag, value in (("", None), ("--continuation", True), ("--no-continuation", False)):
