@@ -115,6 +115,28 @@ def test_functions_that_fill_a_cache_are_still_the_same_study(run, assert_same):
         resume([2])
 
 
+@pytest.mark.parametrize("part", ["study", "method"])
+def test_an_edit_during_a_run_is_not_taken_for_a_cache(run, tmp_path, monkeypatch, part):
+    helper = tmp_path / f"edited_{part}.py"
+    helper.write_text("GAIN = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def model(rng):
+        import edited_study
+
+        return fading(rng, gain=edited_study.GAIN)
+
+    def mine(channels, problem):
+        import edited_method
+
+        return ramp(channels, problem, edited_method.GAIN)
+
+    parts = {"channels": model} if part == "study" else {"channels": fading, "methods": {"m": mine}}
+    run(PLAIN, progress=lambda _: helper.write_text("GAIN = 2"), **parts)
+    with pytest.raises(rb.InputError, match=f"different {part}.*import edited_{part}"):
+        run(PLAIN, realizations=5, **parts)
+
+
 def test_a_model_may_be_cascaded_and_fill_the_same_array(run):
     buffer = np.zeros((2, 4, 3), complex)
 

@@ -29,6 +29,8 @@ from risbc_torch.studies.definition.settings import changed_fields
 
 # Bytecode can be compared only within one version of Python.
 CODE_KEY = f"code.{sys.implementation.cache_tag}"
+# The files of the modules that are imported inside functions. They are among the values too.
+IMPORTS_KEY = "imports"
 # Objects that lie deeper are known by their class.
 MAX_DEPTH = 60
 
@@ -41,7 +43,8 @@ def fingerprint(function: Any) -> dict[str, str]:
     walk = _Walk(function)
     values = {f"uses.{name}": walk.digest(value) for name, value in walk.parts(function)}
     # The names themselves count too, since a key that only one side has is no difference.
-    return {CODE_KEY: _hash(walk.code), **values, "uses": _hash(values)}
+    imports = {IMPORTS_KEY: _hash(walk.imports)} if walk.imports else {}
+    return {CODE_KEY: _hash(walk.code), **values, "uses": _hash(values), **imports}
 
 
 def tensor_digest(tensor: torch.Tensor) -> str:
@@ -98,6 +101,7 @@ class _Walk:
 
     def __init__(self, root: Any) -> None:
         self.code: list[str] = []
+        self.imports: list[str] = []
         self._depth = 0
         # By id. The object is held, so that no other takes its id.
         self._seen: dict[int, tuple[Any, str]] = {}
@@ -239,7 +243,9 @@ class _Walk:
         # As in `method.model = model`.
         yield from ((f".{key}", vars(function)[key]) for key in attributes if key in vars(function))
         for name in _named(code, "IMPORT_NAME"):
-            yield f"import {name}", self._imported_text(name, scope)
+            if text := self._imported_text(name, scope):
+                self.imports.append(text)
+            yield f"import {name}", text
 
     def _with_attributes(
         self, name: str, value: Any, attributes: list[str]

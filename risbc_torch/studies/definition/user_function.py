@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from risbc_torch.studies.definition.fingerprint import CODE_KEY, fingerprint
+from risbc_torch.studies.definition.fingerprint import CODE_KEY, IMPORTS_KEY, fingerprint
 from risbc_torch.studies.definition.settings import Settings, difference, prefixed, settings
 
 # The attribute with which a user takes over the telling of one version from another.
@@ -140,6 +140,13 @@ def explained_difference(
             "compared)"
         )
     return text
+
+
+def has_changed_itself(before: Settings, after: Settings) -> bool:
+    """Whether a run has changed what functions hold, while no file that they import was edited."""
+    keys = [IMPORTS_KEY, *(f"{role}.{IMPORTS_KEY}" for role in _ROLES)]
+    edited = any(before["values"].get(key) != after["values"].get(key) for key in keys)
+    return not edited and explained_difference(before, after) is not None
 
 
 def is_fully_known(stored: Settings) -> bool:

@@ -161,11 +161,8 @@ class Run:
     def _conclude(self) -> None:
         methods = {cell.label: cell.method for cell in self.plan.missing}
         states = {k: describe_method(m) for k, m in methods.items() if isinstance(m, UserFunction)}
-        functions, withdrawn = (
-            describe_roles(self.study.functions),
-            self.failures.keys() - self.established,
-        )
-        conclude(self.store, functions, states, self.failures, withdrawn)
+        withdrawn = self.failures.keys() - self.established
+        conclude(self.store, describe_roles(self.study.functions), states, self.failures, withdrawn)
 
     def _keep_copy(self, cell: Cell, chunk: Chunk, origin: Cell) -> None:
         """The copy keeps its `seconds`: they are what the method takes for these designs."""

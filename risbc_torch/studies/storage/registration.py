@@ -10,7 +10,11 @@ from pathlib import Path
 from risbc_torch.files.atomic import atomic_write
 from risbc_torch.studies.definition.settings import Settings
 from risbc_torch.studies.definition.sweep import joined
-from risbc_torch.studies.definition.user_function import explained_difference, functions_in
+from risbc_torch.studies.definition.user_function import (
+    explained_difference,
+    functions_in,
+    has_changed_itself,
+)
 from risbc_torch.studies.storage.chunks import ChunkName, DamagedChunkError, read_chunk, read_shared
 from risbc_torch.studies.storage.store import MANIFEST, Manifest, Store, StoredMethod, read_manifest
 
@@ -66,10 +70,10 @@ def conclude(
         failed: the labels of those that raised.
         withdrawn: labels to leave out of the manifest. Their chunks are kept.
     """
-    if explained_difference(functions_in(store.manifest["settings"]), functions):
+    if has_changed_itself(functions_in(store.manifest["settings"]), functions):
         _remember(store.manifest, _functions_digest(functions))
     for label, state in states.items():
-        if explained_difference(store.methods[label]["settings"], state):
+        if has_changed_itself(store.methods[label]["settings"], state):
             _remember(store.methods[label], _digest(state))
     for label in failed:
         if store.method_folder(label).exists():
