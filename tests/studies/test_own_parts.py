@@ -4,10 +4,13 @@ import functools
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 import torch
 
 import risbc_torch as rb
+from risbc_torch.cli.main import main
 
 PLAIN = {"realizations": 4, "seed": 3, "problem": rb.SumRate(1, 1), "methods": ["dft-ris"]}
 
@@ -86,6 +89,54 @@ def test_a_changed_model_is_another_study(run):
         run(study, channels=scaled(2))
 
 
+def test_functions_that_fill_a_cache_are_still_the_same_study(run, assert_same):
+    gains, calls = {}, []
+
+    def model(rng, elements=4):
+        return fading(rng, elements, gains.setdefault(elements, elements**-0.5))
+
+    def received(link):
+        calls.append(None)
+        return link.received.sum((-2, -1))
+
+    def resume(sizes, folder="out"):
+        problem = rb.CustomProblem(received, power=1, noise=1)
+        return run(PLAIN | {"sweep": {"elements": sizes}}, folder, channels=model, problem=problem)
+
+    assert [resume(sizes)[1] for sizes in ([2], [2], [2, 3])] == [4, 0, 4]
+    # As in a new process.
+    gains.clear()
+    calls.clear()
+    results, computed = resume([2, 3, 4])
+    assert computed == 4
+    assert_same(results, resume([2, 3, 4], "at once")[0])
+    gains[2] = 5
+    with pytest.raises(rb.InputError, match="different study"):
+        resume([2])
+
+
+@pytest.mark.parametrize("part", ["study", "method"])
+def test_an_edit_during_a_run_is_not_taken_for_a_cache(run, tmp_path, monkeypatch, part):
+    helper = tmp_path / f"edited_{part}.py"
+    helper.write_text("GAIN = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def model(rng):
+        import edited_study
+
+        return fading(rng, gain=edited_study.GAIN)
+
+    def mine(channels, problem):
+        import edited_method
+
+        return ramp(channels, problem, edited_method.GAIN)
+
+    parts = {"channels": model} if part == "study" else {"channels": fading, "methods": {"m": mine}}
+    run(PLAIN, progress=lambda _: helper.write_text("GAIN = 2"), **parts)
+    with pytest.raises(rb.InputError, match=f"different {part}.*import edited_{part}"):
+        run(PLAIN, realizations=5, **parts)
+
+
 def test_a_model_may_be_cascaded_and_fill_the_same_array(run):
     buffer = np.zeros((2, 4, 3), complex)
 
@@ -113,6 +164,20 @@ def test_a_methods_parameters_are_swept_unless_they_are_bound(study, run):
         np.testing.assert_allclose(results["objective"].sel(label=label), expected)
 
 
+def test_a_method_keeps_its_default_for_a_key_of_the_library(study, run):
+    """As it did in releases 0.1.0 and 0.2.0, whose programs must still run."""
+
+    def mine(channels, problem, power=1.0, elements=2):
+        return ramp(channels, problem, power * elements)
+
+    study |= {"sweep": {"power": [0.1, 0.2], "elements": [3]}, "methods": []}
+    methods = {"mine": mine, "same": functools.partial(ramp, slope=2.0)}
+    with pytest.warns(UserWarning, match="is ambiguous.*'mine' keeps its default") as caught:
+        results, _ = run(study, methods=methods)
+    assert [str(each.message).split()[0] for each in caught] == ["sweep.power", "sweep.elements"]
+    np.testing.assert_array_equal(*results["objective"])
+
+
 def test_an_option_of_several_methods_goes_to_each(study, run):
     def mine(channels, problem, seed=0):
         return ramp(channels, problem, seed)
@@ -137,6 +202,25 @@ def test_iterations_and_history_are_stored_and_drawn(study, run, tmp_path, form)
     assert all("+history" in path.name for path in tmp_path.glob("out/chunks/*/*"))
     line = rb.plot_convergence(results, confidence=None).axes[0].lines[0]
     assert line.get_ydata()[-1] == pytest.approx(float(results["objective"].mean()))
+
+
+@pytest.mark.parametrize(("extra", "counts"), [({}, [1, 3]), ({"iterations": 2}, [2, 2])])
+def test_every_draw_and_step_of_a_history_is_in_its_mean(run, extra, counts):
+    def mine(channels, problem):
+        history = np.array([[1, np.nan, np.nan], [3, 5, 7]])
+        return {"theta": torch.ones(4), "history": history, **extra}
+
+    results, _ = run(PLAIN, channels=fading, methods={"mine": mine}, realizations=2)
+    assert results["iterations"].sel(label="mine").values.tolist() == counts
+    assert rb.figure_table(rb.plot_convergence(results))["mine"].tolist() == [2, 3, 4]
+
+
+def test_the_legend_tells_of_draws_that_have_no_history(run):
+    def mine(channels, problem):
+        return torch.ones(4), None, None, torch.ones(3, 2) if len(channels) == 3 else None
+
+    results, _ = run(PLAIN, channels=fading, methods={"mine": mine}, chunk_size=3)
+    assert rb.plot_convergence(results).axes[0].lines[0].get_label() == "mine (25% missing)"
 
 
 @pytest.mark.parametrize(
@@ -198,8 +282,10 @@ class Mine(rb.Joint):
         ({"sweep": {"gain": [1j]}}, {}, "must be real numbers"),
         ({"sweep": {"power": [1]}}, {"channels": lambda rng, power: 0}, "ambiguous"),
         ({"sweep": {"gain": [1]}}, {"methods": {"m": lambda c, p, gain: 0}}, "ambiguous"),
+        ({"sweep": {"gain": [1]}}, {"methods": {"m": lambda c, p, gain=1: 0}}, "ambiguous"),
         ({"sweep": {"power": [1]}}, {"methods": {"m": lambda c, p, power: 0}}, "ambiguous"),
         ({"sweep": {"status": [1]}}, {"methods": {"m": lambda c, p, status: 0}}, "another name"),
+        ({"sweep": {"α": [1]}}, {"methods": {"m": lambda c, p, α: 0}}, "Latin letters"),
         ({}, {"redo": ["dft"]}, "Did you mean 'dft-ris'"),
         ({}, {"redo": True}, "redo lists the labels"),
         ({}, {"redo": "dft-ris", "shard": "1/2"}, "each shard would"),
@@ -209,6 +295,27 @@ def test_mistakes_are_refused_before_any_work(run, tmp_path, change, keywords, w
     with pytest.raises(rb.InputError, match=words):
         run(PLAIN | change, **{"channels": fading} | keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_no_table_or_export_overwrites_a_swept_key(run, tmp_path):
+    def model(rng, **settings):
+        return fading(rng)
+
+    study = PLAIN | {"designs": True, "methods": ["dft-ris", "no-ris"]}
+    run(study | {"sweep": {"threshold": [1, 2], "theta_max": [3]}}, channels=model)
+    report = tmp_path / "out" / "report"
+    report.mkdir()
+    flags = [f"--export={report / name}" for name in ("all.csv", "all.mat")]
+    flags += ["--no-figures", "--outage=5", "--rates=each"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", str(tmp_path / "out"), *flags])
+    names = {name for name in scipy.io.loadmat(report / "all.mat") if name[0] != "_"}
+    for table in map(pd.read_csv, report.glob("*.csv")):
+        assert set(table["threshold"]) == {1, 2}
+        names |= set(table)
+    for name in names - {"threshold", "theta_max"} | {"pool", "stream"}:
+        with pytest.raises(rb.InputError, match="another name"):
+            run(study | {"sweep": {name: [1]}}, "other", channels=model)
 
 
 def test_a_model_must_keep_its_sizes(run):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from risbc_torch.studies.definition.fingerprint import CODE_KEY, fingerprint
+from risbc_torch.studies.definition.fingerprint import CODE_KEY, IMPORTS_KEY, fingerprint
 from risbc_torch.studies.definition.settings import Settings, difference, prefixed, settings
 
 # The attribute with which a user takes over the telling of one version from another.
@@ -50,9 +50,10 @@ class UserFunction:
 
 
 class Keywords(NamedTuple):
-    """The names of a function's keyword parameters, and whether it has `**others` too."""
+    """A function's keyword parameters, those with no default, and whether it has `**others`."""
 
     names: list[str]
+    required: list[str]
     takes_any: bool
 
 
@@ -74,7 +75,8 @@ def keywords_of(function: Callable[..., Any], leading: int) -> Keywords:
         if parameter.kind == parameter.KEYWORD_ONLY
         or (parameter.kind == parameter.POSITIONAL_OR_KEYWORD and place >= leading)
     ]
-    return Keywords(names, any(each.kind == each.VAR_KEYWORD for each in parameters))
+    required = [p.name for p in parameters if p.name in names and p.default is p.empty]
+    return Keywords(names, required, any(each.kind == each.VAR_KEYWORD for each in parameters))
 
 
 def describe(function: Callable[..., Any]) -> Settings:
@@ -97,11 +99,24 @@ def describe(function: Callable[..., Any]) -> Settings:
     return settings(values | fingerprint(function), given)
 
 
-def describe_as(role: str, function: Callable[..., Any]) -> Settings:
-    """The same, as a part of a study's settings."""
-    described = describe(function)
-    given = [f"{role}.{key}" for key in described["given"]]
-    return {"values": prefixed(role, described["values"]), "given": given}
+def describe_roles(functions: Mapping[str, Callable[..., Any]]) -> Settings:
+    """The same for a study's functions by their roles, as a part of its settings."""
+    values: dict[str, Any] = {}
+    given = []
+    for role, function in functions.items():
+        described = describe(function)
+        values |= prefixed(role, described["values"])
+        given += [f"{role}.{key}" for key in described["given"]]
+    return settings(values, given)
+
+
+def functions_in(study: Settings) -> Settings:
+    """That part of a study's settings."""
+    values = study["values"]
+    roles = [role for role in _ROLES if values.get(f"{role}.name") == "callable"]
+    return settings(
+        {k: v for k, v in values.items() if k.partition(".")[0] in roles}, study["given"]
+    )
 
 
 def explained_difference(
@@ -125,6 +140,13 @@ def explained_difference(
             "compared)"
         )
     return text
+
+
+def has_changed_itself(before: Settings, after: Settings) -> bool:
+    """Whether a run has changed what functions hold, while no file that they import was edited."""
+    keys = [IMPORTS_KEY, *(f"{role}.{IMPORTS_KEY}" for role in _ROLES)]
+    edited = any(before["values"].get(key) != after["values"].get(key) for key in keys)
+    return not edited and explained_difference(before, after) is not None
 
 
 def is_fully_known(stored: Settings) -> bool:
