@@ -175,6 +175,21 @@ def test_the_iteration_limit_is_reported(rayleigh, problem):
     assert_within_limits(solution, problem)
 
 
+@engines
+def test_a_run_that_is_given_up_far_from_orthogonality_is_still_polished(device):
+    generator = np.random.default_rng(3003)
+    f, g, d = (
+        (generator.normal(size=shape) + 1j * generator.normal(size=shape)) / 2**0.5
+        for shape in [(1000, 3, 2), (1000, 2, 3), (1000, 2, 2)]
+    )
+    # In these draws every run is given up at a cosine above 1e-3, yet an orthogonal point exists.
+    channels = rb.Channels(f, g, 3 * d)[[135, 204, 398]].to(device)
+    solution = rb.solve(channels, rb.WeightedSinr(1, 1, (0.3, 0.7)), "admm")
+    # Rounding can take a stalled run elsewhere, but hardly all three.
+    assert solution.solved.any()
+    assert (largest_cosine(channels.effective(solution.theta))[solution.solved] < 1e-9).all()
+
+
 DAMAGE = {
     "not a number": (lambda f, g, d: f[0].fill_(torch.nan), rb.Status.INVALID_INPUT),
     "zero channel": (lambda f, g, d: [link.zero_() for link in (f, g, d)], rb.Status.CONVERGED),

@@ -7,7 +7,6 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import risbc_torch as rb
 from benchmarks.operators import take_census
 from risbc_torch.methods.admm import literal as admm_literal
-from risbc_torch.methods.admm import method as admm_method
 from risbc_torch.methods.admm import penalties as admm_penalties
 from risbc_torch.methods.admm import runs as admm_runs
 from risbc_torch.methods.admm import x_step
@@ -16,8 +15,6 @@ from risbc_torch.methods.admm.updates import z_step
 from risbc_torch.numerics import qcqp, qcqp_stored
 from risbc_torch.numerics.qcqp_step import reduced
 from risbc_torch.numerics.tensors import inner, norm2, tree_map
-from risbc_torch.search.orthogonality.constraints import ORTHOGONAL_COSINE
-from risbc_torch.search.orthogonality.polish import polish
 from tests.numerics.qcqp_checks import assert_certified, compare_with_cvxpy
 
 pytestmark = [
@@ -56,12 +53,14 @@ def test_every_exact_step_of_a_run_is_the_global_optimum(rayleigh, spy, problem,
     solution = rb.solve(channels, problem, rb.Admm(x_step="exact"))
     assert (solution.status == rb.Status.CONVERGED).all()
     assert len(calls) >= solution.iterations.max()
+    compared = 0
     for index, (data, _, step, found) in enumerate(calls):
         posed = x_step.exact_form(data, step)
         dense, move = reduced(posed, posed.maps), found.move * data[0].metric.sqrt()
         assert_certified(dense, move, found.multiplier[:, 0])
         if index in (0, len(calls) - 1) and elements == 8:
-            compare_with_cvxpy(dense, move)
+            compared += compare_with_cvxpy(dense, move)
+    assert compared or elements != 8
 
 
 def test_one_stored_decomposition_proves_all_exact_steps_of_algorithm_1(spy):
@@ -98,14 +97,6 @@ def test_a_run_that_only_rounding_has_stalled_is_given_up_but_polished(rayleigh,
     solution = rb.solve(rayleigh(count=2), problem, rb.Admm(tolerance=1e-30, max_iterations=5000))
     assert (solution.iterations < 5000).all()
     assert (solution.status == rb.Status.ITERATION_LIMIT).all()
-
-
-def test_the_polish_could_not_have_saved_the_runs_that_it_is_spared(rayleigh, spy):
-    calls, polishes = spy(admm_method, "_polished"), spy(admm_method, "polish")
-    rb.solve(rayleigh(count=12, elements=6, direct=12.0), RATE, "admm")
-    ((links, x, given_up),), ((_, tried),) = calls, polishes
-    assert 0 < len(tried) == (~given_up).sum() < len(x)
-    assert (polish(links, x).cosine[given_up] > ORTHOGONAL_COSINE).all()
 
 
 @both

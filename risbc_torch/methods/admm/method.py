@@ -15,16 +15,15 @@ from risbc_torch.methods.admm.runs import Runs, run
 from risbc_torch.methods.admm.single_user import serve_one_if_better
 from risbc_torch.methods.admm.starts import ALIGNED_STEPS
 from risbc_torch.methods.admm.updates import Observer, true_objective
-from risbc_torch.model.channel_map import ChannelMap, extend
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.errors import InputError, require_integer, require_positive, unknown_name
 from risbc_torch.model.sinr import sinr
 from risbc_torch.numerics.precision import working_dtype
-from risbc_torch.numerics.tensors import cast, clip_to_disc, put, take
+from risbc_torch.numerics.tensors import cast, take
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.search.orthogonality.constraints import is_orthogonal, largest_cosine
+from risbc_torch.search.orthogonality.constraints import is_orthogonal
 from risbc_torch.search.orthogonality.polish import polish
 from risbc_torch.search.starts import aligned_surfaces
 
@@ -38,9 +37,6 @@ _PENALTY, _STABLE_PENALTY = 3.0, 4.0
 # Added to the logarithm of a run's objective. Orthogonal runs come first. Of two that reach the
 # same optimum, one may not have converged.
 FEASIBLE_BONUS, CONVERGED_BONUS = 1e4, 1e-4
-# A run that only rounding has stalled is orthogonal to far less than this. One that is given up
-# above it has found no orthogonal point even under a huge ρ, and the polish would find none.
-HOPELESS_COSINE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,19 +204,22 @@ class Admm(Method):
             self.max_iterations or paper.max_iterations,
         )
         outcome = literal.run_literal(batch, schedule, self.seed, observe)
-        never = torch.zeros_like(outcome.converged)
+        dropped = torch.zeros_like(outcome.converged)
         return Runs(
-            outcome.state.y, outcome.converged, outcome.iterations, never, never, outcome.history
+            outcome.state.y, outcome.converged, outcome.iterations, dropped, outcome.history
         )
 
 
 def _best_run(batch: Batch, runs: Runs) -> Design:
-    """Polish the runs that were not dropped, and keep each realization's best."""
+    """Polish the runs that were not dropped, and keep each realization's best.
+
+    That includes those that were given up: a few of them are polished from far away.
+    """
     count = len(batch.snr)
     each = len(runs.x) // count
     rows = (~runs.dropped).nonzero()[:, 0]
     links, snr = take((batch.links, batch.snr), rows // each)
-    x, effective = _polished(links, runs.x[rows].nan_to_num(0, 0, 0), runs.given_up[rows])
+    x, effective, _ = polish(links, runs.x[rows].nan_to_num(0, 0, 0))
     whitened = snr.sqrt()[..., None] * effective
     feasible = is_orthogonal(whitened)
     score = true_objective(whitened, batch.weighted_sum).clamp(min=1e-300).log()
@@ -231,18 +230,6 @@ def _best_run(batch: Batch, runs: Runs) -> Design:
     history = runs.history and {name: trace[winner] for name, trace in runs.history.items()}
     precoders = batch.weighted_sum.mrt(whitened)
     return Design(x, precoders, runs.converged[winner], runs.iterations[winner], feasible, history)
-
-
-def _polished(links: ChannelMap, x: Tensor, given_up: Tensor) -> tuple[Tensor, Tensor]:
-    """The surfaces and their channels after the polish, which the hopeless ones are spared."""
-    if not given_up.any():
-        return polish(links, x)[:2]
-    x = clip_to_disc(x)
-    effective = links.effective(extend(x))
-    rows = (~(given_up & (largest_cosine(effective) > HOPELESS_COSINE))).nonzero()[:, 0]
-    if not len(rows):
-        return x, effective
-    return put((x, effective), rows, polish(*take((links, x), rows))[:2])
 
 
 def _with_final_traces(batch: Batch, design: Design) -> Design:

@@ -46,14 +46,13 @@ SAME_BASIN = 0.88
 class Runs(NamedTuple):
     """The ends of S runs for each realization, as B·S rows with a realization's runs together.
 
-    A run is `dropped` if its rival beat it, and `given_up` if its ρ grew past all bounds.
+    A run is `dropped` if its rival beat it.
     """
 
     x: Tensor
     converged: Tensor
     iterations: Tensor
     dropped: Tensor
-    given_up: Tensor
     history: dict[str, Tensor] | None
 
 
@@ -105,9 +104,7 @@ def run(
     data, state = begin(batch, links, starts, settings)
     outcome = iterate(solver, (data, torch.arange(len(state.y), device=starts.device)), state)
     x = divide_out(outcome.state.y.to(torch.complex128))
-    dropped = pruning.dropped
-    given_up = ~(pruning.running | dropped | outcome.converged)
-    return Runs(x, outcome.converged, outcome.iterations, dropped, given_up, outcome.history)
+    return Runs(x, outcome.converged, outcome.iterations, pruning.dropped, outcome.history)
 
 
 class _Pruning:

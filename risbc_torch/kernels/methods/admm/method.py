@@ -29,16 +29,9 @@ from risbc_torch.kernels.search.batch import (
     take_next,
 )
 from risbc_torch.kernels.search.orthogonality.gains import Goal, new_goal, transmit, utility
-from risbc_torch.kernels.search.orthogonality.polish import (
-    Polish,
-    largest_cosine,
-    new_polish,
-    place,
-    polish,
-)
+from risbc_torch.kernels.search.orthogonality.polish import Polish, new_polish, place, polish
 from risbc_torch.kernels.search.starts import Starts, new_starts, starting_surface
-from risbc_torch.methods.admm.method import CONVERGED_BONUS, FEASIBLE_BONUS, HOPELESS_COSINE
-from risbc_torch.methods.admm.penalties import MOST_GROWTH
+from risbc_torch.methods.admm.method import CONVERGED_BONUS, FEASIBLE_BONUS
 from risbc_torch.methods.admm.updates import LEAST_PRODUCT_POWER
 from risbc_torch.model.channels import Sizes
 from risbc_torch.problems.base import Problem
@@ -141,11 +134,7 @@ def _keep_best_run(one: Realization, work: Workspace) -> None:
         if ended.dropped:
             continue
         set_surface(one, ended.state.y)
-        hopeless = ended.penalties.growth > MOST_GROWTH
-        if hopeless:
-            place(one, one.x, 1.0, False)
-            hopeless = largest_cosine(one) > HOPELESS_COSINE
-        feasible = not hopeless and polish(one, work.polish, False)
+        feasible = polish(one, work.polish, False)
         transmit(one, work.goal)
         measure(one)
         value = utility(work.goal, 0, one.sinr[0]) + utility(work.goal, 1, one.sinr[1])

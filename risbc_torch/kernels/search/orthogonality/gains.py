@@ -1,4 +1,4 @@
-"""The objective of the orthogonal model in the users' gains: `orthogonal.gains`."""
+"""The objective of the orthogonal model in the users' gains: `search.orthogonality.gains`."""
 
 import math
 

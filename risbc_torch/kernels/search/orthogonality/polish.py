@@ -1,4 +1,4 @@
-"""Gauss-Newton steps in double precision that make the channels orthogonal: `orthogonal.polish`."""
+"""Gauss-Newton steps that make the channels orthogonal: `search.orthogonality.polish`."""
 
 import math
 
@@ -87,11 +87,11 @@ def polish(one: Realization, work: Polish, on_circle: bool) -> bool:
             # Turning phases was not enough. Just inside the disc, the moduli can move as well.
             place(one, work.start, INSIDE, False)
         for _ in range(MAX_STEPS):
-            if not largest_cosine(one) > TARGET_COSINE or is_set(one.exact.stop):
+            if not _largest_cosine(one) > TARGET_COSINE or is_set(one.exact.stop):
                 break
             _step(one, work)
             place(one, one.x, 1.0, on_circle)
-        if largest_cosine(one) <= ORTHOGONAL_COSINE:
+        if _largest_cosine(one) <= ORTHOGONAL_COSINE:
             return True
     place(one, work.start, 1.0, on_circle)
     return False
@@ -107,7 +107,7 @@ def place(one: Realization, x: ExactVector, factor: float, on_circle: bool) -> N
 
 
 @compiled
-def largest_cosine(one: Realization) -> float:
+def _largest_cosine(one: Realization) -> float:
     """The largest cosine between two users' channels."""
     h, square = one.h, 0.0
     for j in range(len(h)):
