@@ -18,11 +18,14 @@ from torch import Tensor
 
 from risbc_torch.kernels.cache import machine_code
 from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.problems.base import terms_of
 from risbc_torch.kernels.search.batch import Job, Memory, Source
 from risbc_torch.model.channels import Channels, Sizes
-from risbc_torch.precoding.loss import precoding_footprint
+from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding, precoding_footprint
 from risbc_torch.problems.base import Problem
+from risbc_torch.problems.objective import Objective
 from risbc_torch.search.batch import Batch
+from risbc_torch.search.fixed_surface import FixedSurface
 from risbc_torch.search.method import Design, Method
 
 # Workspaces up to this many bytes are kept for the next call with the same settings.
@@ -58,6 +61,9 @@ class Kernel:
     `build(arena, method, problem, sizes, cascaded)` makes a workspace for it.
     """
 
+    # Whether `run` leaves nothing of a method's work to torch.
+    whole = True
+
     def __init__(
         self, name: str, design_all: Callable[..., None], build: Callable[..., Record]
     ) -> None:
@@ -69,6 +75,11 @@ class Kernel:
     ) -> Results:
         """Design every realization of `channels`, from the warm start x (B, N) if there is one."""
         settings = method, problem, channels.sizes, channels.cascaded is not None
+        return self._run(settings, channels, start)
+
+    def _run(
+        self, settings: tuple[Hashable, ...], channels: Channels, start: Tensor | None = None
+    ) -> Results:
         count, (n, m, k) = len(channels), channels.sizes
         theta, precoders = np.zeros((count, n), complex), np.zeros((count, k, m), complex)
         sinr, spent = np.zeros((count, k)), np.zeros(count)
@@ -120,6 +131,35 @@ class Kernel:
         arena = Arena(size)
         memory = Memory(address=arena.address, words=size // 8)
         return _Workspace(settings, memory, self.build(arena, *settings), size)
+
+
+class PrecodingKernel(Kernel):
+    """The best precoders for whitened channels. Torch finds those, and so any surface will do."""
+
+    whole = False
+
+    def precoders(
+        self,
+        problem: Problem,
+        objective: Objective,
+        h: Tensor,
+        max_iterations: int = MAX_ITERATIONS,
+    ) -> Precoding:
+        """As `objective.precoders`, with no gradient."""
+        _, users, antennas = h.shape
+        channels = Channels(h.new_zeros(1, antennas), h.new_zeros(users, 1), h)
+        found = self._run((terms_of(problem, objective), channels.sizes, max_iterations), channels)
+        return Precoding(found.precoders, found.converged, found.iterations)
+
+    def design(self, method: Method, problem: Problem, batch: Batch) -> Design:
+        assert isinstance(method, FixedSurface)
+        x, limit = method._x(batch), method.max_iterations
+        return Design(x, *self.precoders(problem, batch.objective, batch.whitened(x), limit))
+
+    def footprint(
+        self, method: Method, problem: Problem, sizes: Sizes, cascaded: bool, warm: bool = False
+    ) -> int:
+        return method._footprint(problem._surface().diagonal_sizes(sizes))
 
 
 @lru_cache(maxsize=64)

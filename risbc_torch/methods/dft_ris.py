@@ -19,6 +19,7 @@ class DftRis(FixedSurface):
     """
 
     _name = "dft-ris"
+    _kernel = FixedSurface._kernel
 
     def _x(self, batch: Batch) -> Tensor:
         elements, antennas, _ = batch.channels.sizes

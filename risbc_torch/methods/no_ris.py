@@ -28,7 +28,11 @@ class NoRis(FixedSurface):
     zero_forcing: bool = False
 
     _name = "no-ris"
+    _kernel = FixedSurface._kernel
     _has_surface = False
+
+    def _kernel_gaps(self, problem: Problem) -> list[str]:
+        return ["zero_forcing"] if self.zero_forcing else []
 
     def _check(self, problem: Problem, sizes: Sizes) -> None:
         require_flag("zero_forcing", self.zero_forcing)

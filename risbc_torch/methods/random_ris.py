@@ -21,6 +21,7 @@ class RandomRis(FixedSurface):
     seed: int = 0
 
     _name = "random-ris"
+    _kernel = FixedSurface._kernel
 
     def __post_init__(self) -> None:
         super().__post_init__()

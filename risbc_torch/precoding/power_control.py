@@ -38,6 +38,8 @@ OUT_OF_REACH = 1e3
 # Targets are within reach if log t is this close to 0, or still rises this fast with log P.
 REACHED = 1e-6
 TOLERANCE, MOST_STEPS = 1e-7, 60
+# At the ceiling the rounding in Z keeps the steps from shrinking all the way, but not to this.
+SETTLED = 1e-3
 
 
 class _Step(NamedTuple):
@@ -114,29 +116,34 @@ class Balancing(ExactLoss):
     def fixed_starts(self, h: Tensor) -> Tensor:
         return self._solve(h[:, 0])[0][:, None]
 
-    def differentiate(
-        self, h: Tensor, variables: Tensor, multipliers: Multipliers | None
-    ) -> Slopes:
-        logs = variables.to(torch.float64)
+    def _probe(self, h: Tensor, logs: Tensor) -> tuple[Tensor, _Step]:
+        """The loss after `STEPS` steps from log q, and the last step with the loss's own prices."""
         for _ in range(STEPS):
             step = self._step(h, logs, not self.meet)
             logs = step.logs
-        value, prices = -step.level, step.prices
+        value = -step.level
         if self.meet:
             reached = (step.level > -REACHED) | (step.slope > REACHED)
             least = logs.logsumexp(-1, keepdim=True) - step.level / step.slope
             value = least.where(reached, OUT_OF_REACH + value)
-            prices = prices / step.slope.where(reached, 1)
-        pull = pull_on_signals(step.signals, step.z, prices) * step.amplitudes[..., None]
+            step = step._replace(prices=step.prices / step.slope.where(reached, 1))
         short = step.length <= (SHORT_SHARE * step.slope).clamp(min=SHORT)
-        value = torch.addcmul(value, step.length, step.length, value=CAUTION).where(short, math.inf)
+        value = torch.addcmul(value, step.length, step.length, value=CAUTION)
+        return value.where(short, math.inf), step
+
+    def differentiate(
+        self, h: Tensor, variables: Tensor, multipliers: Multipliers | None
+    ) -> Slopes:
+        value, step = self._probe(h, variables.to(torch.float64))
+        pull = pull_on_signals(step.signals, step.z, step.prices) * step.amplitudes[..., None]
+        logs = step.logs
         return Slopes(value, torch.zeros_like(logs), torch.ones_like(logs), pull, logs)
 
     def value(self, h: Tensor, variables: Tensor, multipliers: Multipliers | None) -> Tensor:
         """Channels on a grid lie far apart, so each takes as many steps as it needs."""
         first = variables.flatten(0, 1).to(torch.float64)
         logs = self._newton(h.flatten(0, 1), first, not self.meet, SHORT**0.5, 1).state[0]
-        return self.differentiate(h, logs.view_as(variables), multipliers).value
+        return self._probe(h, logs.view_as(variables))[0]
 
     def sinrs(self, h: Tensor, variables: Tensor) -> Tensor:
         return self._step(h, variables.to(torch.float64), not self.meet).level.exp() * self.targets
@@ -160,8 +167,7 @@ class Balancing(ExactLoss):
     def _solve(self, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """log q (B, K) for rows (B, K, M), whether Newton's method converged, and its steps."""
         end = self._newton(h, self._first(h, self.budget), self.budget, TOLERANCE, 4)
-        # At the ceiling the rounding in Z keeps the steps from shrinking all the way.
-        return end.state[0], end.state[1][:, 0] < 1e-3, end.iterations
+        return end.state[0], end.state[1][:, 0] < SETTLED, end.iterations
 
     def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The global optimum. A last Newton step gives it the exact derivative in `h`."""

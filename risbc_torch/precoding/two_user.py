@@ -16,8 +16,8 @@ from risbc_torch.precoding.two_user_search import maximize_on_line, maximize_on_
 
 # Below this sine, what is left of one channel beside the other is rounding, not a direction.
 _COLLINEAR = 1e-14
-# The search resolves shares of the power down to exp(-_MARGIN) of the noise level.
-_MARGIN = 6.0
+# The search resolves shares of the power down to exp(-MARGIN) of the noise level.
+MARGIN = 6.0
 
 
 class _Plane(NamedTuple):
@@ -81,7 +81,7 @@ def best_with_total_budget(
     plane = _plane(effective)
     weights = weights[:, None]
     gain, sine2 = plane.gain[:, None, :, None], plane.sine[..., None, None].square()
-    span = gain.amax(2, keepdim=True).log1p() + _MARGIN
+    span = gain.amax(2, keepdim=True).log1p() + MARGIN
 
     def uplink(places: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's SINR, and the share of its channel's parallel part that its beam keeps."""

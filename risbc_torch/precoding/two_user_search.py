@@ -10,11 +10,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-_PEAKS = 3
-_WINDOW = 9
+# The first grid has so many points on a line, and along each side of a square.
+LINE_POINTS, SIDE_POINTS = 129, 33
+PEAKS = 3
+WINDOW = 9
 # A window reaches 4/3 of the last spacing to each side, which lets it follow a slanted ridge.
-_SHRINK = 3
-_ROUNDS = 14
+SHRINK = 3
+ROUNDS = 14
 
 
 def maximize_on_line(values: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
@@ -22,24 +24,24 @@ def maximize_on_line(values: Callable[[Tensor], Tensor], like: Tensor) -> Tensor
 
     `like` gives B, the device and the precision.
     """
-    return _maximize(lambda places: values(places)[..., None], like, 1, 129)
+    return _maximize(lambda places: values(places)[..., None], like, 1, LINE_POINTS)
 
 
 def maximize_on_square(values: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
     """The best place, (B, 2). `values` maps two axes (B, P, 2, G) to their table (B, P, G, G)."""
-    return _maximize(values, like, 2, 33)
+    return _maximize(values, like, 2, SIDE_POINTS)
 
 
 def _maximize(values: Callable[[Tensor], Tensor], like: Tensor, axes: int, points: int) -> Tensor:
     grid = torch.linspace(0, 1, points, dtype=like.dtype, device=like.device)
-    window = torch.arange(_WINDOW, dtype=like.dtype, device=like.device) - _WINDOW // 2
+    window = torch.arange(WINDOW, dtype=like.dtype, device=like.device) - WINDOW // 2
     places = grid.expand(len(like), 1, axes, points)
     table = values(places)
     peaks = table.masked_fill(table < max_pool2d(table, 3, 1, 1), -torch.inf)
-    centres = _places_at(places, peaks.flatten(1).topk(_PEAKS).indices)
+    centres = _places_at(places, peaks.flatten(1).topk(PEAKS).indices)
     spacing = 1 / (points - 1)
-    for _ in range(_ROUNDS):
-        spacing /= _SHRINK
+    for _ in range(ROUNDS):
+        spacing /= SHRINK
         places = (centres + spacing * window).clamp(0, 1)
         heights, cells = values(places).flatten(2).max(-1)
         centres = _places_at(places, cells)

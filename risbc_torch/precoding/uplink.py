@@ -12,6 +12,8 @@ from risbc_torch.numerics.tensors import abs2, norm2, unit_rows
 
 # Channels are dependent if at this amplitude some Z_kk exceeds the error. Their SNR is then capped.
 TEST_AMPLITUDE, DEPENDENT_ERROR, HIGHEST_SNR = 1e6, 1e-6, 1e9
+# The cap is at least this multiple of the largest demand.
+HEADROOM = 1e3
 
 
 def inverse_covariance(signals: Tensor) -> Tensor:
@@ -60,7 +62,7 @@ def safe_backoff(h: Tensor, demands: Tensor | None) -> Tensor:
     correlation = inverse_covariance(TEST_AMPLITUDE * unit_rows(h))
     errors = correlation.diagonal(dim1=-2, dim2=-1).real * (norm2(h) > 0)
     strongest = norm2(h).amax(-1)
-    highest = HIGHEST_SNR if demands is None else (1e3 * demands.amax()).clamp(min=HIGHEST_SNR)
+    highest = HIGHEST_SNR if demands is None else (HEADROOM * demands.amax()).clamp(min=HIGHEST_SNR)
     dependent = errors.amax(-1) > DEPENDENT_ERROR
     factor = torch.where(dependent, (highest / strongest).clamp(max=1), 1)
     return factor.sqrt()[..., None, None]

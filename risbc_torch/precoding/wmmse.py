@@ -20,7 +20,9 @@ from risbc_torch.precoding.zero_forcing import greedy_users, regularized_inverse
 
 TOLERANCE = 1e-7
 # A user without power never gets any, so those left out of a start keep this share.
-_SEED_SHARE = 1e-3
+SEED_SHARE = 1e-3
+# A bold step raises the power ratios to its stride, and changes no amplitude by more than BOLDEST.
+LONGEST_STRIDE, BOLDEST = 1e6, 10.0
 
 
 class Reception(NamedTuple):
@@ -99,16 +101,17 @@ def wmmse(
         precoders = wmmse_step(channel, state.precoders, weights)
         ratio = power_ratio(channel, precoders, weights)[..., None]
         plain = full_power(precoders * ratio.sqrt())
-        bold = full_power(precoders * (ratio ** (state.stride[:, None, None] / 2)).clamp(0.1, 10))
+        factors = (ratio ** (state.stride[:, None, None] / 2)).clamp(1 / BOLDEST, BOLDEST)
+        bold = full_power(precoders * factors)
         better = rate(channel, bold) >= rate(channel, plain)
-        stride = torch.where(better, 2 * state.stride, state.stride / 4).clamp(2, 1e6)
+        stride = torch.where(better, 2 * state.stride, state.stride / 4).clamp(2, LONGEST_STRIDE)
         # A starved user that would gain from more power counts however little it has.
         growth = ((ratio[..., 0] - 1) * (norm2(precoders) > 0)).amax(-1)
         residual = norm2((plain - state.precoders).flatten(1)).sqrt().maximum(growth)
         return _State(choose(better, bold, plain), stride, residual)
 
     chosen = greedy_users(effective, weights, torch.log1p, shared=True)
-    spared = _SEED_SHARE / (1 + norm2(effective).amax(-1, keepdim=True))
+    spared = SEED_SHARE / (1 + norm2(effective).amax(-1, keepdim=True))
     shares = torch.cat([torch.ones_like(spared).expand(-1, users), torch.where(chosen, 1, spared)])
     channel = effective.repeat(2, 1, 1)
     start = regularized_start(channel, shares * (weights > 0))

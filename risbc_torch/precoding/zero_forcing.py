@@ -9,7 +9,7 @@ from risbc_torch.numerics.linalg import cholesky, cholesky_solve, ridge_solve
 from risbc_torch.numerics.tensors import abs2, norm2, tiny, unit_rows
 
 # The least ridge, relative to a user's gain, that keeps a singular Gram matrix factorizable.
-_LEAST_RIDGE = 1e-14
+LEAST_RIDGE = 1e-14
 
 
 def zero_forcing_beams(effective: Tensor) -> Tensor:
@@ -32,7 +32,7 @@ def ridge_factor(gram: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
     ridge = 1 / (1 + prices * gram.diagonal(dim1=-2, dim2=-1).real)
     scale = (prices * ridge).sqrt()
     matrix = gram * (scale[..., None] * scale[..., None, :])
-    matrix = matrix + torch.diag_embed(ridge.clamp(min=_LEAST_RIDGE))
+    matrix = matrix + torch.diag_embed(ridge.clamp(min=LEAST_RIDGE))
     return cholesky(matrix), scale
 
 

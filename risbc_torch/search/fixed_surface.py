@@ -11,6 +11,9 @@ from risbc_torch.precoding.loss import MAX_ITERATIONS, precoding_footprint
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import SURFACES, Design, Method
 
+# In a `_kernel` that is given the effective channels, in place of the surfaces' names.
+ANY_SURFACE = "any surface"
+
 
 def random_surface(batch: Batch, seed: int) -> Tensor:
     """x (B, N) at random. Phases are uniform on the circle, or on the surface's grid."""
@@ -26,6 +29,7 @@ class FixedSurface(Method):
 
     _objectives = None
     _honours = SURFACES | {"min_sinr", "free_power", "cascaded channels"}
+    _kernel = frozenset({"sum-rate", "efficiency", "balancing", "capacity", ANY_SURFACE})
 
     def __post_init__(self) -> None:
         require_integer("max_iterations", self.max_iterations)
@@ -39,3 +43,15 @@ class FixedSurface(Method):
     def _design(self, batch: Batch) -> Design:
         x = self._x(batch)
         return Design(x, *batch.objective.precoders(batch.whitened(x), self.max_iterations))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenSurface(FixedSurface):
+    """The user's own surface, as a method: what `evaluate` asks of an engine."""
+
+    _name = "evaluate"
+    _kernel = FixedSurface._kernel
+
+    def _x(self, batch: Batch) -> Tensor:
+        assert batch.start is not None
+        return batch.start

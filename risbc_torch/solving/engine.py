@@ -6,7 +6,7 @@ import threading
 import warnings
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import torch
 
@@ -14,22 +14,28 @@ from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.numerics.precision import double_is_forced
 from risbc_torch.problems.arguments import SURFACE_ARGUMENTS
 from risbc_torch.problems.base import Problem
+from risbc_torch.search.fixed_surface import ANY_SURFACE, GivenSurface
 from risbc_torch.search.method import Method
 
 if TYPE_CHECKING:
-    from risbc_torch.kernels.runner import Kernel
+    from risbc_torch.kernels.runner import Kernel, PrecodingKernel
 
 ENGINES = ("auto", "torch", "compiled")
 # The oldest and the newest release. The kernels use parts of Numba that are not public.
 TESTED_NUMBA = ((0, 60), (0, 68))
 
 
+def check_engine_name(engine: object) -> None:
+    """Refuse what is none of the `ENGINES`."""
+    if not isinstance(engine, str) or engine not in ENGINES:
+        raise unknown_name("engine", str(engine), ENGINES)
+
+
 def check_engine(
     engine: str, method: Method, problem: Problem, device: torch.device, history: bool = False
 ) -> bool:
     """Whether the request is one for a kernel. Refuses "compiled" where no kernel covers it."""
-    if not isinstance(engine, str) or engine not in ENGINES:
-        raise unknown_name("engine", str(engine), ENGINES)
+    check_engine_name(engine)
     gaps = _gaps(method, problem, device, history)
     if gaps and engine == "compiled":
         raise InputError(
@@ -54,6 +60,13 @@ def choose_kernel(
     return None
 
 
+def choose_precoder(
+    engine: str, problem: Problem, device: torch.device
+) -> "PrecodingKernel | None":
+    """The kernel that finds the precoders for a given surface; None for the torch form."""
+    return cast("PrecodingKernel | None", choose_kernel(engine, GivenSurface(), problem, device))
+
+
 def _gaps(method: Method, problem: Problem, device: torch.device, history: bool) -> list[str]:
     """The parts of a request that no kernel covers, by name."""
     name, surface = method._name, problem._surface()
@@ -62,12 +75,13 @@ def _gaps(method: Method, problem: Problem, device: torch.device, history: bool)
     if not _kernel_home(type(problem)) or method._kernel.isdisjoint(problem._kernel):
         return [f"{name} on {type(problem).__name__}"]
     stated = " and ".join(need for need in problem._conditions() if need in SURFACE_ARGUMENTS)
+    covered = ANY_SURFACE in method._kernel or all(
+        _kernel_home(type(part)) and part._kernel in method._kernel
+        for part in (surface, surface.continuous())
+    )
     gaps = {
         f"the device {device}": device.type != "cpu",
-        f"{name} with {stated or 'this surface'}": not all(
-            _kernel_home(type(part)) and part._kernel in method._kernel
-            for part in (surface, surface.continuous())
-        ),
+        f"{name} with {stated or 'this surface'}": not covered,
         "history": history,
         "iterations in double precision": double_is_forced(),
     }
@@ -78,11 +92,14 @@ def _gaps(method: Method, problem: Problem, device: torch.device, history: bool)
 def _kernel_home(kind: type) -> str:
     """The module of the class that says that a method, problem or surface has a kernel, or "".
 
-    A subclass that overrides a function computes something else, so it must say so anew.
+    A subclass that overrides a function computes something else, so it must say so anew. With
+    `_kernel = Base._kernel` it says that the kernel of its base still holds.
     """
     for ancestor in kind.__mro__:
         if "_kernel" in vars(ancestor):
-            return ancestor.__module__ if vars(ancestor)["_kernel"] else ""
+            forms = vars(ancestor)["_kernel"]
+            first = [base for base in ancestor.__mro__ if vars(base).get("_kernel") is forms][-1]
+            return first.__module__ if forms else ""
         inherited = {name for base in ancestor.__bases__ for name in dir(base)}
         names = (name for name, member in vars(ancestor).items() if callable(member))
         if any(name in inherited and not name.startswith("__") for name in names):
@@ -93,7 +110,8 @@ def _kernel_home(kind: type) -> str:
 @cache
 def _load(home: str) -> "Kernel | str":
     """The kernel that follows the module `home`, or why there is none and what to do about it."""
-    name = home.removesuffix(".method").rpartition(".")[2]
+    precodes = home == GivenSurface.__module__
+    name = "precoders" if precodes else home.removesuffix(".method").rpartition(".")[2]
     oldest, newest = TESTED_NUMBA
     tested = "{}.{} to {}.{}".format(*oldest, *newest)
     try:
@@ -104,10 +122,10 @@ def _load(home: str) -> "Kernel | str":
             f"Install one that works here; the releases {tested} are tested."
         )
     try:
-        from risbc_torch.kernels.runner import Kernel
+        from risbc_torch.kernels.runner import Kernel, PrecodingKernel
 
         module = import_module(home.replace("risbc_torch.", "risbc_torch.kernels.", 1))
-        return Kernel(name, module.design_all, module.build)
+        return (PrecodingKernel if precodes else Kernel)(name, module.design_all, module.build)
     except Exception as error:
         release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
         cure = (

@@ -3,10 +3,11 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from risbc_torch.model.channels import (
     Channels,
@@ -17,10 +18,15 @@ from risbc_torch.model.channels import (
 from risbc_torch.model.solution import Designs
 from risbc_torch.model.status import Status
 from risbc_torch.numerics.tensors import choose
-from risbc_torch.precoding.loss import precoding_footprint
+from risbc_torch.precoding.envelope import follow_channel
+from risbc_torch.precoding.loss import ExactLoss, precoding_footprint
 from risbc_torch.problems.base import Problem, check_problem
-from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.problems.objective import TOLERANCE, Objective
+from risbc_torch.solving.engine import check_engine_name, choose_precoder
 from risbc_torch.solving.memory import default_budget
+
+if TYPE_CHECKING:
+    from risbc_torch.kernels.runner import PrecodingKernel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -48,7 +54,9 @@ class Evaluation(Designs):
     violations: dict[str, Tensor]
 
 
-def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = None) -> Evaluation:
+def evaluate(
+    channels: Channels, problem: Problem, theta: Any, precoders: Any = None, *, engine: str = "auto"
+) -> Evaluation:
     """Score a design and report the constraints it violates, without altering it.
 
     The result is differentiable in `theta` and `precoders`. If the precoders are found here, the
@@ -66,6 +74,7 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     check_channels(channels)
     _, antennas, users = channels.sizes
     check_problem(problem, users)
+    check_engine_name(engine)
     surface = problem._surface()
     theta = as_batch(theta, "theta", channels, surface.shape(channels.sizes))
     channels, valid = without_invalid(channels)
@@ -80,10 +89,11 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     with torch.autocast(channels.device.type, enabled=False):
         h = objective.whiten(surface.diagonal(channels).effective(flat))
         if not given:
-            chunks = h.split(
-                max(1, default_budget(h.device) // precoding_footprint(antennas, users))
+            kernel = choose_precoder(engine, problem, h.device)
+            size = max(1, default_budget(h.device) // precoding_footprint(antennas, users))
+            beams = torch.cat(
+                [_find_beams(problem, objective, part, kernel) for part in h.split(size)]
             )
-            beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
             precoders = choose(valid, beams * amplitude, zero + math.nan)
         else:
             beams = choose(valid, precoders, zero) / amplitude
@@ -110,6 +120,29 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         if "min_sinr" in violations and (scored.violations["min_sinr"] > TOLERANCE).any():
             _warn_on_backward(scored.violations["min_sinr"], 'violations["min_sinr"]')
     return scored
+
+
+def _find_beams(
+    problem: Problem, objective: Objective, h: Tensor, kernel: "PrecodingKernel | None"
+) -> Tensor:
+    """The best precoders for whitened rows, with a gradient that is exact for the objective."""
+    # Where the optimum is global, torch's own steps to it carry the gradient.
+    if (
+        kernel is None
+        or _is_transformed(h)
+        or (h.requires_grad and isinstance(objective.loss, ExactLoss))
+    ):
+        return objective.differentiable_precoders(h)
+    best = kernel.precoders(problem, objective, h.detach()).precoders
+    if not h.requires_grad:
+        return best
+    return follow_channel(h, best, objective.stated_demands, objective.separate_budgets)
+
+
+def _is_transformed(h: Tensor) -> bool:
+    """Whether `torch.func` or forward differentiation follows h, which no kernel can serve."""
+    wrapped = torch.func.debug_unwrap(h, recurse=False) is not h
+    return wrapped or forward_ad.unpack_dual(h).tangent is not None
 
 
 def _warn_on_backward(field: Tensor, name: str) -> None:

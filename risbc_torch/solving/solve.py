@@ -33,7 +33,7 @@ from risbc_torch.solving.memory import Workload, default_budget, read_budget
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.threads import allow_forks, serially
-from risbc_torch.solving.warm_start import WarmStart, keep_better_start, read_warm_start
+from risbc_torch.solving.warm_start import keep_better_start, read_warm_start
 from risbc_torch.surfaces.base import Surface
 
 if TYPE_CHECKING:
@@ -85,7 +85,8 @@ def solve(
             "no-ris", "random-ris", "dft-ris": fixed surfaces with the best precoders.
         certify: also prove an upper bound on the two-user orthogonal model's optimum.
         warm_start: θ of shape (B, N) or (N,), or a `Solution`, to start from. If it is feasible
-            in the method's model, the result is no worse than `evaluate` scores it.
+            in the method's model, the result is no worse than `evaluate` scores it
+            with the same `engine`.
         history: keep per-iteration traces.
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
@@ -141,7 +142,7 @@ def _solve_chunks(
     surface = problem._surface()
     start = None if warm_start is None else read_warm_start(warm_start, channels, surface)
     kernel = choose_kernel(engine, method, problem, target, history)
-    kernel_alone = kernel if start is None and not certify else None
+    kernel_alone = kernel if kernel and kernel.whole and start is None and not certify else None
     cascaded, warm = channels.cascaded is not None, start is not None
     workload = Workload(method, problem, channels.sizes, kernel, cascaded, certify, warm)
     budget = default_budget(target) if memory_budget is None else memory_budget
@@ -179,7 +180,9 @@ def _solve_chunks(
                     batch, spare=int(min(max(budget - len(chunk) * each, 0), _MOST_SPARE))
                 )
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
-                fields = _score(method, batch, design, given, certify)
+                if given is not None:
+                    design = keep_better_start(method, problem, batch, design, given, engine)
+                fields = _score(method, batch, design, certify)
                 fields["theta"] = fields["theta"].unflatten(1, surface.shape(channels.sizes))
                 traces = design.history if history else None
             parts.append(
@@ -195,12 +198,8 @@ def _solve_chunks(
     return concatenate(parts)
 
 
-def _score(
-    method: Method, batch: Batch, design: Design, start: WarmStart | None, certify: bool
-) -> dict[str, Tensor]:
+def _score(method: Method, batch: Batch, design: Design, certify: bool) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
-    if start is not None:
-        design = keep_better_start(method, batch, design, start)
     bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
     objective, theta = batch.objective, design.x.conj_physical()
     h = objective.whiten(batch.channels.effective(theta))

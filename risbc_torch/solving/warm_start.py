@@ -10,9 +10,11 @@ from torch import Tensor
 from risbc_torch.model.channels import Channels, as_batch
 from risbc_torch.model.solution import Designs
 from risbc_torch.numerics.tensors import choose, tree_map
+from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import holds
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
+from risbc_torch.solving.engine import choose_precoder
 from risbc_torch.surfaces.base import Surface
 
 
@@ -46,14 +48,18 @@ def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmSta
     )
 
 
-def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmStart) -> Design:
+def keep_better_start(
+    method: Method, problem: Problem, batch: Batch, design: Design, start: WarmStart, engine: str
+) -> Design:
     """`design`, or the start where that is feasible in the method's model and better.
 
-    The start has the precoders that `evaluate` finds for it, or its own if those do better.
+    The start has the precoders that `evaluate` finds with this engine, or its own if better.
     """
     objective, x = batch.objective, start.x
     h = objective.whiten(batch.channels.effective(x.conj()))
-    candidates = [objective.precoders(h).precoders]
+    kernel = choose_precoder("torch" if engine == "torch" else "auto", problem, h.device)
+    best = objective.precoders(h) if kernel is None else kernel.precoders(problem, objective, h)
+    candidates = [best.precoders]
     if start.precoders is not None:
         candidates.append(start.precoders / math.sqrt(objective.power))
     allowed = holds(batch.surface.violations(x.conj()))
@@ -67,6 +73,6 @@ def keep_better_start(method: Method, batch: Batch, design: Design, start: WarmS
             & method._admits(batch, h, precoders)
             & (objective.improves(new, old, 0) | failed)
         )
-        best = choose(wins, (x, precoders), (design.x, design.precoders))
-        design = replace(design, x=best[0], precoders=best[1], feasible=wins | ~failed)
+        kept = choose(wins, (x, precoders), (design.x, design.precoders))
+        design = replace(design, x=kept[0], precoders=kept[1], feasible=wins | ~failed)
     return design

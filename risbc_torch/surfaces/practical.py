@@ -67,6 +67,7 @@ class PracticalAmplitude(SurfaceModel):
 class Practical(Circle):
     """The surface of a `PracticalAmplitude`."""
 
+    _kernel = "practical"
     even = False
 
     def __init__(self, model: PracticalAmplitude) -> None:

@@ -115,6 +115,17 @@ def _selected(array: types.Type, index: types.Type) -> types.Type | None:
     return LanesType(lanes.bits, last.width, lanes.planes) if fits else None
 
 
+def checks_bounds() -> bool:
+    """Whether NUMBA_BOUNDSCHECK is set."""
+    return bool(_CONFIG.BOUNDSCHECK)
+
+
+def check_index(context: Any, builder: Any, index: Any, length: Any) -> None:
+    """Code that raises `IndexError` unless 0 ≤ index < length."""
+    with builder.if_then(builder.icmp_unsigned(">=", index, length)):
+        context.call_conv.return_user_exc(builder, IndexError, (builder.function.name,))
+
+
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The words of the view that `array[index]` leaves."""
     array, index = signature.args[:2]
@@ -123,12 +134,11 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
     several = isinstance(index, types.BaseTuple)
     places = cgutils.unpack_tuple(builder, values[1], len(index)) if several else [values[1]]
     for axis, place in enumerate(places):
-        if _CONFIG.BOUNDSCHECK:
+        if checks_bounds():
             multiple = 4 if axis == array.axes - 2 else array.lanes.width
             multiple = multiple if axis >= array.axes - 2 else 1
             padded = builder.and_(builder.add(shape[axis], WORD(multiple - 1)), WORD(-multiple))
-            with builder.if_then(builder.icmp_unsigned(">=", place, padded)):
-                context.call_conv.return_user_exc(builder, IndexError, (builder.function.name,))
+            check_index(context, builder, place, padded)
         if axis < len(strides):
             offset = builder.mul(place, strides[axis])
         else:

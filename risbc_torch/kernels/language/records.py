@@ -1,8 +1,10 @@
 """Records: mutable structures that Python builds, and that kernels receive as one pointer."""
 
+import inspect
 import math
 import operator
 import struct
+from functools import reduce
 from typing import Annotated, Any, ClassVar, get_args, get_origin
 
 import numpy as np
@@ -21,7 +23,14 @@ from numba.extending import (
 from numba.extending import type_callable as typed
 
 from risbc_torch.kernels.language import primitive
-from risbc_torch.kernels.language.arrays import WORD, ArrayType, narrow, tagged
+from risbc_torch.kernels.language.arrays import (
+    WORD,
+    ArrayType,
+    check_index,
+    checks_bounds,
+    narrow,
+    tagged,
+)
 
 _CACHE_LINE = 64
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
@@ -106,7 +115,9 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         fields, word = {}, 0
-        for name, annotation in cls.__annotations__.items():
+        # A subclass has the fields of its base, and may give some of them other types.
+        declared = [inspect.get_annotations(base) for base in cls.__mro__[-3::-1]]
+        for name, annotation in reduce(operator.or_, declared).items():
             kind = _field_type(annotation)
             fields[name] = kind, word
             word += getattr(kind, "words", 1)
@@ -206,9 +217,11 @@ def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: st
 typed(len)(lambda _: lambda items: types.int64 if isinstance(items, _ListType) else None)
 
 
-@lower_builtin(len, _ListType)
 def _length(context: Any, builder: Any, _: Any, values: Any) -> Any:
     return _load(context, builder, values[0], WORD(0), types.int64)
+
+
+lower_builtin(len, _ListType)(_length)
 
 
 @infer_global(operator.getitem)
@@ -224,15 +237,21 @@ class _Items(AbstractTemplate):
         )
 
 
+def _item_word(context: Any, builder: Any, values: Any) -> Any:
+    if checks_bounds():
+        check_index(context, builder, values[1], _length(context, builder, None, values))
+    return builder.add(values[1], WORD(1))
+
+
 @lower_builtin(operator.getitem, _ListType, types.int64)
 def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = builder.add(values[1], WORD(1))
+    index = _item_word(context, builder, values)
     return _load(context, builder, values[0], index, signature.return_type)
 
 
 @lower_builtin(operator.setitem, _ListType, types.int64, types.Any)
 def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    index = builder.add(values[1], WORD(1))
+    index = _item_word(context, builder, values)
     _store(context, builder, values[0], index, signature.args[2], values[2])
     return context.get_dummy_value()
 

@@ -116,11 +116,3 @@ def total_adjoint(links: Links, v: SmallMatrix, out: Vector) -> None:
             out[b] = multiply_add(conj(links.g[user, b]), reflected[b], out[b] if user else 0.0)
         direct += inner(links.d[user], v[user])
     put(out, len(reflected), direct)
-
-
-@inlined
-def add_column(links: Links, user: int, element: int, factor: complex, h: SmallVector) -> None:
-    """h += factor · (the element's column of E_k)."""
-    f, weight = surface_link(links, user), factor * links.g[user, element]
-    for antenna in range(len(h)):
-        h[antenna] += weight * f[antenna, element].conjugate()

@@ -8,6 +8,8 @@ import math
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import (
+    ExactRealRows,
+    ExactReals,
     RealRows,
     Reals,
     SmallRealRows,
@@ -73,19 +75,37 @@ class State(Record):
     weights: SmallReals
 
 
-def new_probe(arena: Arena, size: int) -> Probe:
+class ExactProbe(Probe):
+    """The same in double precision."""
+
+    point: ExactReals
+    gradient: ExactReals
+    compliance: ExactReals
+
+
+class ExactState(State):
+    """The same in double precision."""
+
+    here: ExactProbe
+    there: ExactProbe
+    s: ExactRealRows
+    y: ExactRealRows
+    descent: ExactReals
+
+
+def new_probe(arena: Arena, size: int, exact: bool = False) -> Probe:
     """Room for a point with `size` variables."""
-    return Probe(arena, point=size, gradient=size, compliance=size)
+    return (ExactProbe if exact else Probe)(arena, point=size, gradient=size, compliance=size)
 
 
-def new_state(arena: Arena, size: int) -> State:
-    """Room for a start with `size` variables."""
+def new_state(arena: Arena, size: int, exact: bool = False) -> State:
+    """Room for a start with `size` variables, in single precision unless it is `exact`."""
     assert MEMORY <= 4, "a step takes the pairs to be `few`"
-    return State(
+    return (ExactState if exact else State)(
         arena,
         **dict.fromkeys(("sy", "dots", "weights"), MEMORY),
-        here=new_probe(arena, size),
-        there=new_probe(arena, size),
+        here=new_probe(arena, size, exact),
+        there=new_probe(arena, size, exact),
         s=(MEMORY, size),
         y=(MEMORY, size),
         columns=(MEMORY, MEMORY),

@@ -6,6 +6,7 @@ from typing import Any
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import (
     Matrix,
+    SmallMatrix,
     SmallRealRows,
     SmallReals,
     SmallVector,
@@ -33,6 +34,13 @@ def copy(source: Vector, target: Vector) -> None:
     """target = source, in the target's precision."""
     for b in blocks(target):
         target[b] = source[b]
+
+
+@compiled
+def copy_rows(source: SmallMatrix, target: SmallMatrix) -> None:
+    """target = source."""
+    for row in range(len(source)):
+        copy(source[row], target[row])
 
 
 @inlined
@@ -147,6 +155,28 @@ def combine(matrix: Matrix, weights: SmallVector, out: Vector) -> None:
             even = multiply_add(third, matrix[r + 2, b], first * matrix[r, b])
             odd = multiply_add(fourth, matrix[r + 3, b], second * matrix[r + 1, b])
             out[b] = even + odd + out[b] if tile else even + odd
+
+
+@compiled
+def span(rows: SmallMatrix, basis: SmallMatrix, coordinates: SmallMatrix) -> None:
+    """rows = coordinates · basis, for orthonormal or zero rows in the basis.
+
+    With no more rows than columns it is found by Gram-Schmidt, run twice. Else it is the identity.
+    """
+    for r in range(len(basis)):
+        fill(basis[r], 0.0)
+        if len(rows) > len(basis):
+            basis[r, r] = 1.0
+            continue
+        copy(rows[r], basis[r])
+        for earlier in range(2 * r):
+            axis = basis[earlier if earlier < r else earlier - r]
+            add_scaled(axis, -inner(axis, basis[r]), basis[r])
+        left = norm2(basis[r])
+        # Any less is rounding, and no direction.
+        scale(basis[r], 1 / math.sqrt(left) if left > 1e-28 * norm2(rows[r]) else 0.0, basis[r])
+    for r in range(len(rows)):
+        inner_products(basis, rows[r], coordinates[r])
 
 
 @compiled

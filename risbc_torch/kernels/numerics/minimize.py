@@ -1,46 +1,174 @@
-"""Multi-start L-BFGS in a `Space`: `numerics.minimize`, without constraints."""
+"""Multi-start L-BFGS, with an augmented Lagrangian for constraints: `numerics.minimize`.
+
+The function is given as `evaluate(data, probe)`, which fills in a probe at its point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
 
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.records import few, is_set
+from risbc_torch.kernels.language.arrays import SmallReals
+from risbc_torch.kernels.language.records import Arena, Record, few, is_set
 from risbc_torch.kernels.numerics.lbfgs import State, begin, conclude, propose
-from risbc_torch.kernels.numerics.multistart import Schedule, run_stages
-from risbc_torch.kernels.search.space import Space, evaluate
-from risbc_torch.numerics.minimize import REACH
+from risbc_torch.kernels.numerics.linalg import clamp, copy, fill
+from risbc_torch.kernels.numerics.multistart import largest_error
+from risbc_torch.numerics.lbfgs import WORST
+from risbc_torch.numerics.minimize import _LEAST_ROUND_STEPS as LEAST_ROUND_STEPS
+from risbc_torch.numerics.minimize import _OPEN_ROUNDS as OPEN_ROUNDS
+from risbc_torch.numerics.minimize import _ROUNDS as ROUNDS
+from risbc_torch.numerics.minimize import MARGIN, REACH, Minimizer
+
+CHECK_EVERY = Minimizer.check_every
+
+
+class Multipliers(Record):
+    """The augmented Lagrangian's multipliers. With a penalty of 0 the constraints are ignored."""
+
+    values: SmallReals
+    penalty: float
+    shortfall: SmallReals  # of each constraint, at the last point that was priced
+    miss: float  # the largest in the last round
+
+
+class Rounds(Record):
+    """The limits of a search with constraints, each start's multipliers, and how it went."""
+
+    tolerance: float
+    finest: float  # the least decrease that the function's precision resolves, at a penalty of 1
+    max_iterations: int
+    first: Multipliers  # those that the search began with
+    multipliers: list[Multipliers]
+    converged: bool
+    iterations: int
+
+
+def new_multipliers(arena: Arena, count: int) -> Multipliers:
+    """Room for `count` constraints."""
+    return Multipliers(arena, values=count, shortfall=count)
+
+
+def new_rounds(arena: Arena, starts: int, count: int, **limits: float) -> Rounds:
+    """Room for so many starts, with `count` constraints."""
+    first, *others = (new_multipliers(arena, count) for _ in range(starts + 1))
+    return Rounds(first=first, multipliers=others, **limits)
 
 
 @compiled
-def set_out(space: Space, state: State) -> None:
-    """Begin a search at `state.here.point`."""
-    evaluate(space, state.here)
-    begin(state)
+def copy_multipliers(source: Multipliers, target: Multipliers) -> None:
+    """target = source."""
+    copy(source.values, target.values)
+    target.penalty = source.penalty
 
 
-@compiled
-def minimize(space: Space, states: list[State], count: int, plan: Schedule) -> None:
-    """Search from the first `count` states, which have begun, and leave the best one in front."""
-    plan.count = count
-    run_stages(_step, _judge, space, states, plan, space.losses.stop)
+@inlined
+def reset_multipliers(multipliers: Multipliers, constrained: bool) -> None:
+    """Those with which a first search begins."""
+    fill(multipliers.values, 0.0)
+    multipliers.penalty = 1.0 if constrained else 0.0
 
 
-@compiled
-def descend(space: Space, state: State, steps: int) -> None:
-    """Take so many steps."""
-    for _ in range(steps):
-        if not is_set(space.losses.stop):
-            _step(space, state)
+@inlined
+def soften(multipliers: Multipliers) -> None:
+    """The same prices with the least penalty, for points that are far apart."""
+    multipliers.penalty = min(multipliers.penalty, 1.0)
 
 
-@compiled
-def _step(space: Space, state: State) -> None:
-    """Try one point."""
+@inlined
+def charge(multipliers: Multipliers, index: int, shortfall: float) -> tuple[float, float]:
+    """What the constraint `shortfall` ≤ 0 adds to the function, and the slope of that."""
+    multipliers.shortfall[index], value = shortfall, multipliers.values[index]
+    slope = max(value + multipliers.penalty * (shortfall + MARGIN), 0.0)
+    return (slope * slope - value * value) / (2 * multipliers.penalty), slope
+
+
+@inlined
+def try_point(evaluate: Callable, data: Any, state: State) -> None:
+    """One step of L-BFGS."""
     if propose(few(state)):
-        evaluate(space, state.there)
+        evaluate(data, state.there)
         conclude(few(state))
 
 
 @inlined
-def _judge(space: Space, state: State) -> None:
+def judge(data: Any, state: State) -> None:
+    """Bring the state's standing up to date."""
     standing, value, promise = state.standing, state.here.value, state.promise
     standing.error = promise
     standing.least = standing.score = -value
     standing.most = REACH * promise - value
+
+
+@compiled
+def meet_constraints(
+    evaluate: Callable,
+    step: Callable,
+    data: Any,
+    current: Multipliers,
+    states: list[State],
+    count: int,
+    rounds: Rounds,
+    stop: int,
+) -> None:
+    """Search from the points of `count` states. The best ends in front, as do its multipliers.
+
+    The function reads the `current` multipliers. The search begins with those, and restores them.
+    """
+    each, most, steps = rounds.multipliers, rounds.max_iterations, 0
+    total = max(1, min(ROUNDS, most // LEAST_ROUND_STEPS))
+    copy_multipliers(current, rounds.first)
+    for index in range(count):
+        copy_multipliers(current, each[index])
+        each[index].miss = math.inf
+    for number in range(total):
+        for index in range(count):
+            copy_multipliers(each[index], current)
+            evaluate(data, states[index].here)
+            begin(states[index])
+            judge(data, states[index])
+        # A constraint's miss shrinks only with the square root of the decrease in the loss.
+        wanted, resolved = rounds.tolerance * 0.1 ** min(number, 6), rounds.finest * each[0].penalty
+        limit = most // total * (number + 1) + most % total * (number + 1) // total
+        while steps < limit and not is_set(stop):
+            if steps and largest_error(states, count, 0) <= max(wanted, resolved):
+                break
+            stride = min(CHECK_EVERY, limit - steps)
+            for index in range(count):
+                copy_multipliers(each[index], current)
+                for _ in range(stride):
+                    step(data, states[index])
+                judge(data, states[index])
+            steps += stride
+        if number + 1 == min(OPEN_ROUNDS, total):
+            _keep_best(states, each, count)
+            count = 1
+        for index in range(count):
+            copy_multipliers(each[index], current)
+            evaluate(data, states[index].here)
+            _update(each[index], current.shortfall)
+        if is_set(stop) or (count == 1 and wanted <= resolved and each[0].miss <= MARGIN / 4):
+            break
+    settled = states[0].promise <= rounds.tolerance and each[0].miss < 1e-3
+    rounds.converged, rounds.iterations = settled and states[0].here.value < WORST, steps
+    copy_multipliers(rounds.first, current)
+
+
+@compiled
+def _keep_best(states: list[State], each: list[Multipliers], count: int) -> None:
+    best = 0
+    for index in range(count):
+        best = index if states[index].here.value < states[best].here.value else best
+    states[0], states[best] = states[best], states[0]
+    each[0], each[best] = each[best], each[0]
+
+
+@compiled
+def _update(multipliers: Multipliers, shortfall: SmallReals) -> None:
+    """The next round's multipliers. The penalty rises if the miss has not shrunk tenfold."""
+    values, penalty, miss = multipliers.values, multipliers.penalty, 0.0
+    for index in range(len(values)):
+        move = max(shortfall[index] + MARGIN, -values[index] / penalty)
+        values[index], miss = clamp(values[index] + penalty * move, 0.0, 1e6), max(miss, abs(move))
+    if miss > max(0.1 * multipliers.miss, MARGIN / 4):
+        multipliers.penalty = min(5 * penalty, 1e5)
+    multipliers.miss = miss

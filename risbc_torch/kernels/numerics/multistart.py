@@ -70,7 +70,7 @@ def run_stages(
             continue
         tolerance = max(stage.tolerance, plan.tolerance)
         limit = min(stage.steps, plan.max_iterations)
-        error = _error(states, plan.count, stage.survivors) if plan.iterations else math.inf
+        error = largest_error(states, plan.count, stage.survivors) if plan.iterations else math.inf
         while error > tolerance and plan.iterations < limit:
             steps = min(plan.check_every, limit - plan.iterations)
             # The steps of different starts are independent, so the CPU overlaps them.
@@ -82,14 +82,14 @@ def run_stages(
             for index in range(plan.count):
                 judge(data, states[index])
             plan.iterations += steps
-            error = _error(states, plan.count, stage.survivors)
+            error = largest_error(states, plan.count, stage.survivors)
         plan.converged = error <= tolerance
         put_best_first(states, plan.count, stage.survivors)
         plan.count = max(stage.survivors, 1)
 
 
 @compiled
-def _error(states: list[Any], count: int, survivors: int) -> float:
+def largest_error(states: list[Any], count: int, survivors: int) -> float:
     """The largest error among the unbeaten starts; 0 if they are no more than may survive."""
     assured, error, unbeaten = -math.inf, 0.0, 0
     for index in range(count):

@@ -1,8 +1,9 @@
-"""Points of the unit circle and disc, lane by lane. The library's sine and cosine take scalars."""
+"""The unit circle, the disc and powers, lane by lane. The library's functions take scalars."""
 
 import math
 
 from risbc_torch.kernels.language import inlined
+from risbc_torch.kernels.language.binary import binary_exponent, power_of_two
 from risbc_torch.kernels.language.lanes import (
     Lanes,
     abs2,
@@ -57,3 +58,18 @@ def angle_of(z: Lanes) -> Lanes:
     # The guess is within 0.08, where two terms of the series of asin give the rest.
     sine = imag(unit * conj(phasor(guess)))
     return guess + sine * (1 + sine * sine * (1 / 6 + sine * sine * (3 / 40)))
+
+
+@inlined
+def power(x: Lanes, exponent: float) -> Lanes:
+    """x^exponent to single precision, for 0 < x ≤ 1 and exponent ≥ 0; no less than 2⁻⁶⁰."""
+    whole = binary_exponent(x * math.sqrt(2))
+    mantissa = x * power_of_two(-whole)
+    # ln m = 2 artanh t, and |t| < 0.172.
+    t = (mantissa - 1) / (mantissa + 1)
+    s = t * t
+    artanh = t + t * s * (1 / 3 + s * (1 / 5 + s * (1 / 7)))
+    y = maximum(exponent * (whole + 2 / math.log(2) * artanh), -60.0)
+    f = (y - nearest(y)) * math.log(2)
+    series = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * (1 / 5040))))
+    return power_of_two(nearest(y)) * (1 + f * (1 + f * (0.5 + f * series)))

@@ -8,7 +8,7 @@ follows: u, with which a share 1 / cosh² u of the power is spent.
 import math
 
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import SmallMatrix, blocks
+from risbc_torch.kernels.language.arrays import SmallMatrix, SmallReals, blocks
 from risbc_torch.kernels.language.lanes import real_product, total
 from risbc_torch.kernels.numerics.linalg import (
     add_scaled,
@@ -19,8 +19,9 @@ from risbc_torch.kernels.numerics.linalg import (
     normalize,
     scale,
 )
-from risbc_torch.kernels.precoding.loss import EFFICIENCY, Loss
+from risbc_torch.kernels.precoding.loss import EFFICIENCY, Loss, price_demands, spent
 from risbc_torch.kernels.precoding.uplink import downlink, invert_covariance, pull_on_signals
+from risbc_torch.kernels.precoding.zero_forcing import greedy_users
 from risbc_torch.precoding.duality import (
     CURVATURE_FACTOR,
     IDLE_LEVEL,
@@ -28,13 +29,8 @@ from risbc_torch.precoding.duality import (
     NEW_DIRECTION,
     PREFERENCE,
     SHARE_OF_OTHERS,
+    SILENT_LEVEL,
 )
-
-
-@inlined
-def spent(loss: Loss) -> float:
-    """The share of the power that the variables use."""
-    return 1 / math.cosh(loss.variables[len(loss.h)]) ** 2 if loss.kind == EFFICIENCY else 1.0
 
 
 @inlined
@@ -79,7 +75,8 @@ def rate_loss(loss: Loss) -> float:
     """The loss, along with the users' `rates`."""
     power = spent(loss)
     _invert(loss, power)
-    return _of_rates(loss, power)[0]
+    value, slope = _of_rates(loss, power)
+    return value + price_demands(loss, slope) if loss.multipliers.penalty else value
 
 
 @compiled
@@ -87,8 +84,11 @@ def differentiate_rates(loss: Loss) -> float:
     """The loss, with its gradient in the variables and its pull on h."""
     users, power, curvature, earned = len(loss.h), spent(loss), 0.0, 0.0
     _invert(loss, power)
-    pull_on_signals(loss.uplink, loss.weights, loss.pull)
-    value, slope = _of_rates(loss, power)
+    (value, slope), weights = _of_rates(loss, power), loss.weights
+    if loss.multipliers.penalty:
+        value += price_demands(loss, slope)
+        slope, weights = 1.0, loss.slopes
+    pull_on_signals(loss.uplink, weights, loss.pull)
     for k in range(users):
         pull, gain = loss.pull[k], 0.0
         for b in blocks(pull):
@@ -96,7 +96,7 @@ def differentiate_rates(loss: Loss) -> float:
             pull[b] *= slope * loss.amplitudes[k]
         loss.gradient[k] = slope * total(gain)
         earned += loss.gradient[k] * loss.amplitudes[k]
-        curvature += slope * loss.weights[k] * (1 - loss.uplink.inverse[k, k].real)
+        curvature += slope * weights[k] * (1 - loss.uplink.inverse[k, k].real)
     price, compliance = earned / power, 1 / (CURVATURE_FACTOR * curvature + 1e-12)
     for k in range(users):
         loss.gradient[k] = (price * loss.amplitudes[k] - loss.gradient[k]) * loss.stretch[k]
@@ -125,11 +125,14 @@ def level_of(loss: Loss, share: float) -> float:
 
 @compiled
 def first_power(loss: Loss) -> None:
-    """For the efficiency, u near the optimum of equal streams."""
+    """For the efficiency, u near the optimum of equal streams, and with room for the demands."""
     if loss.kind == EFFICIENCY:
         gain = max(_typical_gain(loss), 1e-200)
-        z = loss.overhead * gain
-        share = clamp((math.sqrt(2 * z) + z / math.log(math.e + z)) / gain, 1e-100, 1.0)
+        z, needed = loss.overhead * gain, 0.0
+        for k in range(len(loss.h)):
+            needed += loss.demands[k] / max(norm2(loss.h[k]), 1e-200)
+        share = (math.sqrt(2 * z) + z / math.log(math.e + z)) / gain
+        share = clamp(max(share, 2 * needed), 1e-100, 1.0)
         loss.variables[len(loss.h)] = max(math.acosh(1 / math.sqrt(share)), IDLE_LEVEL)
 
 
@@ -142,7 +145,7 @@ def first_levels(loss: Loss, favoured: int) -> None:
     others = level_of(loss, SHARE_OF_OTHERS) if 0 <= favoured < users else full
     for k in range(users):
         copy(h[k], residual[k])
-        loss.variables[k] = IDLE_LEVEL
+        loss.variables[k] = (full if k == favoured else others) if loss.demands[k] else IDLE_LEVEL
     streams = min(users, len(axis))
     for _ in range(streams):
         top, best = 0.0, 0
@@ -163,6 +166,23 @@ def first_levels(loss: Loss, favoured: int) -> None:
 
 
 @compiled
+def fixed_start(loss: Loss, served: SmallReals, index: int) -> None:
+    """In favour of each user, and of none; each user alone; then the set for zero forcing."""
+    users = len(served)
+    if index <= users:
+        first_levels(loss, index)
+        return
+    first_power(loss)
+    for k in range(users):
+        served[k] = k == index - users - 1
+    if index > 2 * users:
+        greedy_users(loss, served)
+    level = level_of(loss, 1.0)
+    for k in range(users):
+        loss.variables[k] = level if served[k] or loss.demands[k] else SILENT_LEVEL
+
+
+@compiled
 def rate_precoders(loss: Loss, h: SmallMatrix, precoders: SmallMatrix, stop: int) -> None:
     """Precoders for whitened h, from variables that were found for the loss's own channels."""
     highest = 0.0
@@ -171,7 +191,7 @@ def rate_precoders(loss: Loss, h: SmallMatrix, precoders: SmallMatrix, stop: int
         highest = max(highest, loss.rates[k])
     for k in range(len(h)):
         # What is left of an idle user's power would rise above the noise along with the SNR.
-        if loss.rates[k] < IDLE_RATE * highest:
+        if loss.rates[k] < IDLE_RATE * highest and not loss.demands[k]:
             loss.variables[k] = 0.0
     _find_amplitudes(loss, spent(loss))
     downlink(loss.uplink, h, loss.amplitudes, precoders, stop)

@@ -1,12 +1,38 @@
-"""What every loss works on: `precoding.loss`. The module `losses` chooses between them."""
+"""What every loss works on, and the price of its demands: `precoding.loss`.
+
+`problems.objective` chooses between the losses.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import ExactReals, SmallMatrix, SmallReals
 from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.numerics.minimize import Multipliers, charge, new_multipliers
 from risbc_torch.kernels.precoding.uplink import Uplink, new_uplink
 
 SUM_RATE, EFFICIENCY, BALANCING, CAPACITY = range(4)
+
+
+class Terms(NamedTuple):
+    """All that a loss needs to know of a problem, in a form that can be hashed."""
+
+    kind: int
+    weights: tuple[float, ...] = ()
+    demands: tuple[float, ...] = ()  # of a loss of rates, if it has any
+    overhead: float = 0.0
+    targets: tuple[float, ...] = ()  # this and the next two are those of `Balancing`
+    meet: bool = False
+    budget: bool = True
+
+    @property
+    def variable_count(self) -> int:
+        """V."""
+        users = len(self.weights)
+        return {EFFICIENCY: users + 1, CAPACITY: 0}.get(self.kind, users)
 
 
 class Loss(Record):
@@ -14,6 +40,9 @@ class Loss(Record):
 
     kind: int
     weights: SmallReals
+    has_demands: bool
+    demands: SmallReals  # zero for a user without one
+    multipliers: Multipliers  # at which the demands are priced
     overhead: float  # of the energy efficiency: the fixed consumption, as a share of the cap
     h: SmallMatrix  # whitened
     variables: ExactReals  # (V,)
@@ -23,24 +52,47 @@ class Loss(Record):
     amplitudes: SmallReals  # √q
     stretch: SmallReals  # the slope of each amplitude in its level, at a fixed norm of sinh t
     rates: SmallReals  # in nat
+    slopes: SmallReals  # how fast the priced loss falls with each rate
     uplink: Uplink
 
 
-def new_loss(arena: Arena, kind: int, weights: np.ndarray, antennas: int, overhead: float) -> Loss:
+def new_loss(arena: Arena, terms: Terms, antennas: int) -> Loss:
     """Room for a loss."""
-    users = len(weights)
+    users = len(terms.weights)
     return Loss(
         arena,
-        **dict.fromkeys(("variables", "gradient", "compliance"), variable_count(kind, users)),
-        **dict.fromkeys(("amplitudes", "stretch", "rates"), users),
+        **dict.fromkeys(("variables", "gradient", "compliance"), terms.variable_count),
+        **dict.fromkeys(("amplitudes", "stretch", "rates", "slopes"), users),
         **dict.fromkeys(("h", "pull"), (users, antennas)),
-        kind=kind,
-        weights=weights,
-        overhead=overhead,
+        kind=terms.kind,
+        weights=np.array(terms.weights),
+        has_demands=bool(terms.demands),
+        demands=np.array(terms.demands or [0.0] * users),
+        multipliers=new_multipliers(arena, users),
+        overhead=terms.overhead,
         uplink=new_uplink(arena, users, antennas),
     )
 
 
-def variable_count(kind: int, users: int) -> int:
-    """V."""
-    return {EFFICIENCY: users + 1, CAPACITY: 0}.get(kind, users)
+@inlined
+def is_small(loss: Loss) -> bool:
+    """Whether there are so `few` users and antennas that each has one block."""
+    return len(loss.h) <= 4 and len(loss.h[0]) <= 4
+
+
+@inlined
+def spent(loss: Loss) -> float:
+    """The share of the power that the variables of a loss of rates use."""
+    return 1 / math.cosh(loss.variables[len(loss.h)]) ** 2 if loss.kind == EFFICIENCY else 1.0
+
+
+@compiled
+def price_demands(loss: Loss, slope: float) -> float:
+    """What the demands add to a loss that falls by `slope` with Σ weight · rate. Finds `slopes`."""
+    cost = 0.0
+    for k in range(len(loss.h)):
+        sinr = max(1 / loss.uplink.inverse[k, k].real - 1, 1e-30)
+        term, price = charge(loss.multipliers, k, math.log(max(loss.demands[k] / sinr, 1e-30)))
+        loss.slopes[k] = slope * loss.weights[k] + price * (1 + 1 / sinr)
+        cost += term
+    return cost

@@ -1,9 +1,11 @@
 """SINR balancing by Newton's method in log q: `precoding.power_control`.
 
-The loss's weights are the targets γ, and its variables are log q.
+The loss's variables are log q.
 """
 
 import math
+
+import numpy as np
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import SmallMatrix, SmallRealRows, SmallReals
@@ -18,7 +20,7 @@ from risbc_torch.kernels.numerics.linalg import (
     scale,
     squared,
 )
-from risbc_torch.kernels.precoding.loss import Loss
+from risbc_torch.kernels.precoding.loss import Loss, Terms
 from risbc_torch.kernels.precoding.uplink import downlink, invert_covariance, pull_on_signals
 from risbc_torch.precoding.power_control import (
     CAUTION,
@@ -29,6 +31,7 @@ from risbc_torch.precoding.power_control import (
     MOST_STEPS,
     OUT_OF_REACH,
     REACHED,
+    SETTLED,
     SHORT,
     SHORT_SHARE,
     STEPS,
@@ -42,6 +45,7 @@ _KNOWN = 5e-4
 class Balancing(Record):
     """Whether the targets are to be met, whether there is a budget, and the last Newton step."""
 
+    targets: SmallReals
     meet: bool
     budget: bool
     alone: SmallReals  # the power that each user needs without interference; 0 if it is inactive
@@ -55,17 +59,22 @@ class Balancing(Record):
     level: float  # log t after the step
     slope: float  # d log t / d log P
     total: float  # log P after the step
+    steps: int  # that `balance` took
+    converged: bool
 
 
-def new_balancing(arena: Arena, users: int, meet: bool, budget: bool) -> Balancing:
-    """Room for Newton's method."""
+def new_balancing(arena: Arena, terms: Terms) -> Balancing:
+    """Room for Newton's method; next to none if there are no targets."""
+    users = len(terms.targets)
     return Balancing(
         arena,
         **dict.fromkeys(("alone", "heard", "shifts", "prices"), users),
         **dict.fromkeys(("system", "inverse"), (users + 1, users + 1)),
         miss=users + 1,
-        meet=meet,
-        budget=budget,
+        targets=np.array(terms.targets),
+        meet=terms.meet,
+        budget=terms.budget,
+        converged=True,
     )
 
 
@@ -75,7 +84,7 @@ def _find_alone(loss: Loss, work: Balancing) -> float:
     whole = 1e-300
     for k in range(len(loss.h)):
         gain = norm2(loss.h[k])
-        work.alone[k] = loss.weights[k] / gain if gain > 1e-250 else 0.0
+        work.alone[k] = work.targets[k] / gain if gain > 1e-250 else 0.0
         whole += work.alone[k]
     return whole
 
@@ -98,7 +107,7 @@ def _linearize(loss: Loss, work: Balancing) -> float:
             heard = inner(link.signals[k], link.filters[k]).real
         active = work.alone[k] > 0
         work.heard[k] = max(heard, 1e-300) if active else 1.0
-        work.miss[k] = math.log(work.heard[k] / (error * loss.weights[k])) if active else 0.0
+        work.miss[k] = math.log(work.heard[k] / (error * work.targets[k])) if active else 0.0
         factor = -1 / (error * work.heard[k])
         for j in range(users):
             work.system[k, j] = 1.0 if j == k else factor * squared(z[k, j])
@@ -141,7 +150,7 @@ def _first_logs(loss: Loss, work: Balancing, budget: bool) -> None:
     whole = _find_alone(loss, work)
     excess = (max(whole, 1.0) if work.meet else whole) if budget else 1.0
     for k in range(len(loss.h)):
-        excess = max(excess, loss.weights[k] / FIRST_SNR)
+        excess = max(excess, work.targets[k] / FIRST_SNR)
     for k in range(len(loss.h)):
         loss.variables[k] = math.log(work.alone[k] / excess) if work.alone[k] else 0.0
 
@@ -201,8 +210,9 @@ def differentiate_balance(loss: Loss, work: Balancing, stop: int) -> float:
 def balance(loss: Loss, work: Balancing, stop: int) -> None:
     """The optimal variables for the loss's channels."""
     _first_logs(loss, work, work.budget)
-    for _ in range(MOST_STEPS):
+    for number in range(MOST_STEPS):
         newton_step(loss, work, work.budget)
+        work.steps, work.converged = number + 1, work.length < SETTLED
         if work.length <= TOLERANCE or is_set(stop):
             break
     newton_step(loss, work, work.budget)

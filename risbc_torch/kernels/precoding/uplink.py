@@ -29,7 +29,7 @@ from risbc_torch.kernels.numerics.linalg import (
     solve,
     squared,
 )
-from risbc_torch.precoding.uplink import DEPENDENT_ERROR, HIGHEST_SNR, TEST_AMPLITUDE
+from risbc_torch.precoding.uplink import DEPENDENT_ERROR, HEADROOM, HIGHEST_SNR, TEST_AMPLITUDE
 
 
 class Uplink(Record):
@@ -90,12 +90,12 @@ def pull_on_signals(link: Uplink, slopes: SmallReals, pull: SmallMatrix) -> None
 
 
 @compiled
-def safe_backoff(link: Uplink, h: SmallMatrix) -> float:
+def safe_backoff(link: Uplink, h: SmallMatrix, demand: float) -> float:
     """A factor ≤ 1 on the amplitude of h at which Z can be computed: 1 for independent rows."""
-    strongest = 0.0
+    strongest, highest = 0.0, max(HIGHEST_SNR, HEADROOM * demand)
     for user in range(len(h)):
         strongest = max(strongest, norm2(h[user]))
-    if strongest <= HIGHEST_SNR:
+    if strongest <= highest:
         return 1.0
     for user in range(len(h)):
         copy(h[user], link.signals[user])
@@ -104,12 +104,12 @@ def safe_backoff(link: Uplink, h: SmallMatrix) -> float:
     invert_covariance(link)
     for user in range(len(h)):
         if link.inverse[user, user].real > DEPENDENT_ERROR and norm2(h[user]) > 0:
-            return math.sqrt(HIGHEST_SNR / strongest)
+            return math.sqrt(highest / strongest)
     return 1.0
 
 
 @compiled
-def _receivers(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: SmallMatrix) -> None:
+def receivers(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: SmallMatrix) -> None:
     """The MMSE beams as unit rows; zero for a user without power.
 
     Orthonormalizing the rows [√q_k · h_k, e_k] keeps the digits that the Gram matrix loses.
@@ -139,7 +139,7 @@ def downlink(
 ) -> None:
     """The precoders that give every user its uplink SINR, at the uplink's total power."""
     system, shares, users, whole = link.leakage, link.shares, len(h), 1e-300
-    _receivers(link, h, amplitudes, precoders)
+    receivers(link, h, amplitudes, precoders)
     for j in range(users):
         inner_products(h, precoders[j], link.row)
         leaked = 0.0

@@ -5,8 +5,7 @@ import math
 from risbc_torch.kernels.language import compiled
 from risbc_torch.kernels.language.arrays import SmallReals
 from risbc_torch.kernels.numerics.linalg import add_scaled, copy, inner, norm2, scale, squared
-from risbc_torch.kernels.precoding.duality import spent
-from risbc_torch.kernels.precoding.loss import Loss
+from risbc_torch.kernels.precoding.loss import Loss, spent
 
 
 @compiled

@@ -1,9 +1,8 @@
-"""The questions that the search asks of a loss, passed on to that of the problem."""
-
-from typing import Any
+"""The questions that a search asks of a loss, passed on to that of the problem."""
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.records import Arena, Record, few, is_set
+from risbc_torch.kernels.numerics.linalg import scale
 from risbc_torch.kernels.precoding.duality import (
     differentiate_rates,
     first_levels,
@@ -16,6 +15,8 @@ from risbc_torch.kernels.precoding.loss import (
     EFFICIENCY,
     SUM_RATE,
     Loss,
+    Terms,
+    is_small,
     new_loss,
 )
 from risbc_torch.kernels.precoding.power_control import (
@@ -26,23 +27,9 @@ from risbc_torch.kernels.precoding.power_control import (
     first_powers,
     new_balancing,
 )
+from risbc_torch.kernels.precoding.uplink import safe_backoff
 from risbc_torch.kernels.problems.capacity import Modes, differentiate_capacity, new_modes, streams
 from risbc_torch.kernels.search.batch import Realization, measure
-from risbc_torch.model.channels import Sizes
-from risbc_torch.problems.base import Problem
-
-# By the names in a problem's `_kernel`.
-_KINDS = {
-    "sum-rate": SUM_RATE,
-    "efficiency": EFFICIENCY,
-    "balancing": BALANCING,
-    "capacity": CAPACITY,
-}
-
-
-def loss_kind(problem: Problem) -> int:
-    """Which of the compiled losses the problem has."""
-    return next(kind for name, kind in _KINDS.items() if name in problem._kernel)
 
 
 class Losses(Record):
@@ -54,19 +41,13 @@ class Losses(Record):
     stop: int
 
 
-def new_losses(arena: Arena, problem: Problem, objective: Any, sizes: Sizes) -> Losses:
-    """Room for the loss of a problem's `Objective`."""
-    kind, (_, antennas, users) = loss_kind(problem), sizes
-    if kind == BALANCING:
-        weights = objective.loss.targets
-        balancing = new_balancing(arena, users, objective.loss.meet, objective.loss.budget)
-    else:
-        weights, balancing = objective.weights, new_balancing(arena, 0, False, False)
-    overhead = objective.overhead if kind == EFFICIENCY else 0.0
+def new_losses(arena: Arena, terms: Terms, antennas: int) -> Losses:
+    """Room for the loss."""
+    modes = (len(terms.weights), antennas) if terms.kind == CAPACITY else (0, 0)
     return Losses(
-        loss=new_loss(arena, kind, weights.numpy(), antennas, overhead),
-        balancing=balancing,
-        modes=new_modes(arena, *((users, antennas) if kind == CAPACITY else (0, 0))),
+        loss=new_loss(arena, terms, antennas),
+        balancing=new_balancing(arena, terms),
+        modes=new_modes(arena, *modes),
     )
 
 
@@ -76,10 +57,16 @@ def chooses_users(loss: Loss) -> bool:
     return loss.kind in (SUM_RATE, EFFICIENCY)
 
 
-@inlined
-def is_small(loss: Loss) -> bool:
-    """Whether there are so `few` users and antennas that each has one block."""
-    return len(loss.h) <= 4 and len(loss.h[0]) <= 4
+@compiled
+def back_off(loss: Loss) -> float:
+    """Lower the loss's channels to where it can be computed. Returns the factor."""
+    demand = 0.0
+    for user in range(len(loss.h)):
+        demand = max(demand, loss.demands[user])
+    factor = safe_backoff(loss.uplink, loss.h, demand) if loss.kind == SUM_RATE else 1.0
+    for user in range(len(loss.h)):
+        scale(loss.h[user], factor, loss.h[user])
+    return factor
 
 
 @compiled

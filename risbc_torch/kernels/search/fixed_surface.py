@@ -1,78 +1,235 @@
-"""The loss's best variables for fixed channels: `Loss.search` from its `fixed_starts`."""
+"""The best precoders for fixed channels: the kernel of `search.fixed_surface`, and of `evaluate`.
+
+This is `Objective.precoders` with `Loss.search`, all in double precision. K rows span no more than
+K dimensions, so the searches run on coordinates in that span, however many antennas there are.
+"""
+
+import math
+
+import torch
 
 from risbc_torch.kernels.language import compiled
-from risbc_torch.kernels.language.arrays import Reals, SmallReals
-from risbc_torch.kernels.language.records import Arena, Record
-from risbc_torch.kernels.numerics.lbfgs import State, new_state
-from risbc_torch.kernels.numerics.linalg import copy
-from risbc_torch.kernels.numerics.minimize import minimize, set_out
-from risbc_torch.kernels.numerics.multistart import Schedule, new_schedule
-from risbc_torch.kernels.precoding.duality import first_levels, first_power, level_of
-from risbc_torch.kernels.precoding.loss import BALANCING, Loss
-from risbc_torch.kernels.precoding.power_control import balance
-from risbc_torch.kernels.precoding.zero_forcing import greedy_users
-from risbc_torch.kernels.problems.objective import chooses_users
-from risbc_torch.kernels.search.space import Space, put_variables
-from risbc_torch.numerics.minimize import Minimizer, stages
-from risbc_torch.precoding.duality import SILENT_LEVEL
+from risbc_torch.kernels.language.arrays import ExactReals, SmallMatrix, SmallReals
+from risbc_torch.kernels.language.leaders import Leaders, new_leaders
+from risbc_torch.kernels.language.records import Arena, Record, few, is_set
+from risbc_torch.kernels.numerics.lbfgs import ExactProbe, ExactState, begin, new_state
+from risbc_torch.kernels.numerics.linalg import combine, copy, copy_rows, scale, span
+from risbc_torch.kernels.numerics.minimize import (
+    CHECK_EVERY,
+    Rounds,
+    judge,
+    meet_constraints,
+    new_rounds,
+    reset_multipliers,
+    try_point,
+)
+from risbc_torch.kernels.numerics.multistart import Schedule, new_schedule, run_stages
+from risbc_torch.kernels.precoding.duality import differentiate_rates, fixed_start
+from risbc_torch.kernels.precoding.loss import SUM_RATE, Loss, Terms, is_small, new_loss
+from risbc_torch.kernels.precoding.power_control import balanced_precoders
+from risbc_torch.kernels.precoding.two_user import split_between_two
+from risbc_torch.kernels.precoding.uplink import downlink
+from risbc_torch.kernels.precoding.wmmse import Wmmse, new_wmmse, run_wmmse
+from risbc_torch.kernels.problems.objective import (
+    Losses,
+    back_off,
+    chooses_users,
+    find_precoders,
+    new_losses,
+)
+from risbc_torch.kernels.problems.weighted_sum import Choice, consider, force_zeros, new_choice
+from risbc_torch.kernels.search.batch import (
+    Job,
+    Memory,
+    Realization,
+    hand_back,
+    new_realization,
+    take_next,
+)
+from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.lbfgs import WORST
+from risbc_torch.numerics.minimize import stages
 from risbc_torch.precoding.loss import SEARCH_STEPS, SEARCH_TOLERANCE
+from risbc_torch.precoding.two_user_search import PEAKS
+from risbc_torch.problems.sum_rate import SumRate
 
 
 class Fit(Record):
-    """The search, and the `variables` that it has found."""
+    """The search for the variables of a loss of rates, and what it has found."""
 
-    variables: Reals
-    states: list[State]
+    loss: Loss  # whose channels are coordinates in the `basis`
+    basis: SmallMatrix
+    served: SmallReals
+    states: list[ExactState]
     first: Schedule
     again: Schedule  # with the earlier variables as one more start
-    served: SmallReals
+    rounds: Rounds
+    variables: ExactReals
+    converged: bool
+    iterations: int
+    choice: Choice
+    stop: int
 
 
-def new_fit(arena: Arena, users: int, size: int) -> Fit:
-    """Room for the search over `size` variables."""
-    count = 2 * users + 3
+class Workspace(Record):
+    """All that one thread needs."""
+
+    realization: Realization
+    losses: Losses
+    fit: Fit
+    wmmse: Wmmse
+    peaks: Leaders
+    max_iterations: int
+
+
+def new_fit(arena: Arena, terms: Terms, antennas: int, max_iterations: int = SEARCH_STEPS) -> Fit:
+    """Room for the search."""
+    users, size, limit = len(terms.weights), terms.variable_count, min(max_iterations, SEARCH_STEPS)
+    count, rank = 2 * users + 3, min(users, antennas)
     first, again = (
-        new_schedule(stages(starts), Minimizer.check_every, SEARCH_TOLERANCE, SEARCH_STEPS)
+        new_schedule(stages(starts), CHECK_EVERY, SEARCH_TOLERANCE, limit)
         for starts in (count - 1, count)
     )
-    states = [new_state(arena, size) for _ in range(count)]
-    return Fit(arena, variables=size, states=states, first=first, again=again, served=users)
+    # As in torch, `max_iterations` does not cut short the search of a sum rate with demands.
+    limits = {"max_iterations": SEARCH_STEPS if terms.kind == SUM_RATE else limit}
+    starts = count if terms.demands else 0
+    return Fit(
+        arena,
+        loss=new_loss(arena, terms, rank),
+        basis=(rank, antennas),
+        served=users,
+        states=[new_state(arena, size, exact=True) for _ in range(count)],
+        first=first,
+        again=again,
+        rounds=new_rounds(arena, starts, users, tolerance=SEARCH_TOLERANCE, **limits),
+        variables=size,
+        choice=new_choice(arena, users, antennas),
+    )
 
 
-@compiled
-def fit_variables(space: Space, fit: Fit, again: bool) -> None:
-    """Find the best variables for the loss's channels."""
-    loss = space.losses.loss
-    if loss.kind == BALANCING:
-        balance(loss, space.losses.balancing, space.losses.stop)
-        put_variables(space, fit.variables)
-    if not chooses_users(loss):
-        return
-    count = len(fit.states) - 1 + again
-    for index in range(count):
-        point = fit.states[index].here.point
-        if index < len(fit.states) - 1:
-            _fixed_start(loss, fit.served, index)
-            put_variables(space, point)
+def build(arena: Arena, terms: Terms, sizes: Sizes, max_iterations: int) -> Workspace:
+    """The workspace for whitened channels, which come as the direct link."""
+    _, antennas, users = sizes
+    whitened = SumRate(power=1, noise=1)._objective(sizes, torch.device("cpu"))
+    return Workspace(
+        realization=new_realization(arena, sizes, False, whitened),
+        losses=new_losses(arena, terms, antennas),
+        fit=new_fit(arena, terms, antennas, max_iterations),
+        wmmse=new_wmmse(arena, users, min(users, antennas)),
+        peaks=new_leaders(arena, PEAKS),
+        max_iterations=min(max_iterations, 2**62),
+    )
+
+
+def design_all(job: Job, memory: Memory, work: Workspace) -> None:
+    """The kernel: find precoders until the job has no realization left."""
+    one, losses, choice = work.realization, work.losses, work.fit.choice
+    loss = losses.loss
+    losses.stop = work.fit.stop = job.stop
+    while take_next(job, memory, one):
+        for user in range(len(one.h)):
+            scale(one.exact.d[user], math.sqrt(one.snr[user]), one.h[user])
+        if chooses_users(loss):
+            choice.any = False
+            _consider_all(work)
+            copy_rows(choice.precoders, one.precoders)
+            one.converged, one.iterations = choice.converged, choice.iterations
         else:
-            copy(fit.variables, point)
-        set_out(space, fit.states[index])
-    minimize(space, fit.states, count, fit.again if again else fit.first)
-    copy(fit.states[0].here.point, fit.variables)
+            copy_rows(one.h, loss.h)
+            find_precoders(losses, one)
+            one.converged, one.iterations = losses.balancing.converged, losses.balancing.steps
+        one.feasible = True
+        hand_back(job, one)
 
 
 @compiled
-def _fixed_start(loss: Loss, served: SmallReals, index: int) -> None:
-    """In favour of each user, and of none; each user alone; then the set for zero forcing."""
-    users = len(served)
-    if index <= users:
-        first_levels(loss, index)
+def _consider_all(work: Workspace) -> None:
+    """The closed forms for one and two users, or else both local searches."""
+    one, fit, run, loss = work.realization, work.fit, work.wmmse, work.losses.loss
+    users = len(one.h)
+    if loss.kind != SUM_RATE or (loss.has_demands and users > 1):
+        consider_search(work.losses, fit, one)
         return
-    first_power(loss)
-    for k in range(users):
-        served[k] = k == index - users - 1
-    if index > 2 * users:
-        greedy_users(loss, served)
-    level = level_of(loss, 1.0)
-    for k in range(users):
-        loss.variables[k] = level if served[k] else SILENT_LEVEL
+    span(one.h, fit.basis, fit.loss.h)
+    if users <= 2:
+        loss.amplitudes[0] = 1.0
+        if users == 2:
+            split_between_two(fit.loss, work.peaks, loss.amplitudes)
+        downlink(loss.uplink, one.h, loss.amplitudes, one.precoders, fit.stop)
+        consider(fit.choice, loss, one, True, 0)
+        return
+    for start in range(2):
+        run_wmmse(fit.loss, run, start == 1, work.max_iterations, fit.stop)
+        for user in range(users):
+            combine(fit.basis, run.precoders[user], one.precoders[user])
+        consider(fit.choice, loss, one, run.converged, run.iterations)
+    consider_search(work.losses, fit, one)
+
+
+@compiled
+def consider_search(losses: Losses, fit: Fit, one: Realization) -> None:
+    """Offer the search's precoders for `one.h`, and for demands the balanced and zero-forcing."""
+    loss, balancing = losses.loss, losses.balancing
+    copy_rows(one.h, loss.h)
+    back_off(loss)
+    fit_variables(fit, loss.h, False)
+    copy(fit.variables, loss.variables)
+    find_precoders(losses, one)
+    # With several candidates for a sum rate's demands, no one search's count is reported.
+    silent = loss.has_demands and loss.kind == SUM_RATE
+    consider(fit.choice, loss, one, silent or fit.converged, 0 if silent else fit.iterations)
+    if loss.has_demands:
+        copy_rows(one.h, loss.h)
+        balanced_precoders(loss, balancing, one.precoders, fit.stop)
+        steps = 0 if silent else balancing.steps
+        consider(fit.choice, loss, one, silent or balancing.converged, steps)
+    if silent:
+        force_zeros(loss, one)
+        consider(fit.choice, loss, one, True, 0)
+
+
+@compiled
+def fit_variables(fit: Fit, h: SmallMatrix, again: bool) -> float:
+    """Find the best variables for channels that are backed off. Returns their loss."""
+    loss, states, count = fit.loss, fit.states, len(fit.states) - 1 + again
+    span(h, fit.basis, loss.h)
+    reset_multipliers(loss.multipliers, loss.has_demands)
+    for index in range(count):
+        if is_set(fit.stop):
+            return WORST
+        if index < len(states) - 1:
+            fixed_start(loss, fit.served, index)
+        else:
+            copy(fit.variables, loss.variables)
+        copy(loss.variables, states[index].here.point)
+        _evaluate(fit, states[index].here)
+        begin(states[index])
+    if loss.has_demands:
+        rounds = fit.rounds
+        meet_constraints(_evaluate, _step, fit, loss.multipliers, states, count, rounds, fit.stop)
+        fit.converged, fit.iterations = rounds.converged, rounds.iterations
+    else:
+        plan = fit.again if again else fit.first
+        plan.count = count
+        run_stages(_step, judge, fit, states, plan, fit.stop)
+        fit.converged = plan.converged and states[0].here.value < WORST
+        fit.iterations = plan.iterations
+    copy(states[0].here.point, fit.variables)
+    return states[0].here.value
+
+
+@compiled
+def _evaluate(fit: Fit, probe: ExactProbe) -> None:
+    loss = fit.loss
+    if is_set(fit.stop):
+        return
+    copy(probe.point, loss.variables)
+    value = differentiate_rates(few(loss)) if is_small(loss) else differentiate_rates(loss)
+    copy(loss.gradient, probe.gradient)
+    copy(loss.compliance, probe.compliance)
+    probe.value = value if math.isfinite(value) else WORST
+
+
+@compiled
+def _step(fit: Fit, state: ExactState) -> None:
+    try_point(_evaluate, fit, state)

@@ -1,42 +1,33 @@
-"""The search on a grid of phases: `search.phase_grid` and `search.grid_moves`.
-
-A surface is held as the indices of its elements' levels. A trial changes few elements, so its
-channels follow from those of the surface by adding a few columns of E.
-"""
+"""The search on a grid of phases, by many roundings and their challengers: `search.phase_grid`."""
 
 import math
 
-import torch
+import numpy as np
 
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import ExactReals, Reals, SmallMatrix, Vector
+from risbc_torch.kernels.language.arrays import ExactReals, RealRows, Reals, blocks
 from risbc_torch.kernels.language.leaders import Leaders, new_leaders, offer
 from risbc_torch.kernels.language.records import Arena, Record, is_set
-from risbc_torch.kernels.methods.joint.exploration import Field
-from risbc_torch.kernels.methods.joint.served_users import Moves, hopeful_move
-from risbc_torch.kernels.model.channel_map import add_column
-from risbc_torch.kernels.numerics.linalg import copy, squared
-from risbc_torch.kernels.problems.objective import differentiate, value_of
+from risbc_torch.kernels.numerics.linalg import copy
+from risbc_torch.kernels.numerics.minimize import copy_multipliers, soften
+from risbc_torch.kernels.precoding.loss import BALANCING
+from risbc_torch.kernels.precoding.power_control import balance
+from risbc_torch.kernels.problems.objective import chooses_users, differentiate
 from risbc_torch.kernels.search.batch import Realization
-from risbc_torch.kernels.search.fixed_surface import Fit, fit_variables, new_fit
-from risbc_torch.kernels.search.space import (
-    Space,
-    find_channels,
-    find_pull,
-    get_variables,
-    put_variables,
+from risbc_torch.kernels.search.fixed_surface import Fit, fit_variables
+from risbc_torch.kernels.search.grid_moves import (
+    Grid,
+    go_to,
+    improve,
+    judge_surface,
+    lay_out_columns,
+    new_grid,
+    wrapped,
 )
+from risbc_torch.kernels.search.space import Space, find_channels, find_pull, get_variables
 from risbc_torch.kernels.search.starts import uniform
 from risbc_torch.model.channels import Sizes
-from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.tensors import phasors
-from risbc_torch.search.grid_moves import (
-    GROUP_SIZES,
-    LEAST_GAIN,
-    MOST_STEPS,
-    SINGLE_MOVES,
-    level_shifts,
-)
+from risbc_torch.search.phase_grid import _DIRECTIONS as DIRECTIONS
 from risbc_torch.search.phase_grid import (
     CHALLENGERS,
     DISTURBED_ELEMENTS,
@@ -52,53 +43,69 @@ from risbc_torch.search.phase_grid import (
 from risbc_torch.surfaces.base import Surface
 
 
-class Grid(Record):
-    """The grid, the surface that is being judged or improved, and the best so far."""
+class Candidate(Record):
+    """A surface, the loss's variables and its value."""
 
-    points: Vector  # the coefficient of each level; none if there is no grid
-    shifts: list[int]  # the changes of level that a move may make
+    surface: Reals
+    variables: ExactReals
+    value: float
+
+
+class Alternatives(Record):
+    """Further continuous designs, as points of a `Space`, which may round better than the best."""
+
+    neighbours: RealRows  # for other sets of users
+    neighbour_count: int
+    optima: RealRows  # where the starts ended
+    known: int  # how many of those there are
+
+
+class GridSearch(Record):
+    """The grid, and the best surfaces so far."""
+
+    grid: Grid
+    fit: Fit
+    others: Alternatives
     least_rounds: int
+    responses: list[int]  # the best level for each direction of a pull; none on an even surface
     places: ExactReals  # the phases of a continuous design, in steps of the grid
     warm_places: ExactReals  # and of the warm start
-    surface: Reals
-    variables: Reals  # of the loss
-    h: SmallMatrix
-    best: Reals
-    best_variables: Reals
-    best_value: float
-    own_places: ExactReals  # of the best continuous design, while `places` are another's
-    origin: Reals  # the surface that is disturbed
-    origin_variables: Reals
+    smooth: ExactReals  # the variables that suit the continuous design
+    best: Candidate  # with the demands at their prices
+    origin: Candidate  # the surface that is disturbed
+    kept: Candidate  # the best with the demands met
     values: ExactReals  # of one round's challengers
     roundings: Leaders  # by their order
-    others: Leaders  # numbered design · ROTATIONS + rotation
-    singles: Leaders  # of the moves, numbered element · levels + level
-    groups: Leaders  # the same, with only the best move of each element
-    fit: Fit
+    designs: Leaders  # neighbours, numbered design · ROTATIONS + rotation, or responses
 
 
-def new_grid(
-    arena: Arena, surface: Surface, sizes: Sizes, variables: int, least_rounds: int
-) -> Grid:
+def new_search(
+    arena: Arena, surface: Surface, sizes: Sizes, layers: int, variables: int, **parts: object
+) -> GridSearch:
     """Room for the search; next to none if the surface has no grid."""
-    levels = surface.levels or 0
-    n, m, k = sizes if levels else (0, 0, 0)
-    phases = torch.arange(levels, dtype=torch.float64, device="cpu") * (2 * math.pi) / levels
-    count = start_count(sizes, levels or 2)
-    return Grid(
+    count, sizes = (
+        start_count(sizes, surface.levels or 2),
+        sizes if surface.levels else Sizes(0, 0, 0),
+    )
+    grid, n = new_grid(arena, surface, sizes, layers, variables), sizes.elements
+    responses = []
+    if surface.levels and not surface.even:
+        skip = max(1, surface.levels // DIRECTIONS)
+        directions = np.exp(-2j * np.pi / DIRECTIONS * np.arange(DIRECTIONS))[:, None]
+        responses = ((directions * grid.given["points"][::skip]).real.argmax(1) * skip).tolist()
+    names = ("best", "origin", "kept")
+    return GridSearch(
         arena,
-        **dict.fromkeys(("places", "own_places", "warm_places", "surface", "best", "origin"), n),
-        **dict.fromkeys(("variables", "best_variables", "origin_variables"), variables),
-        points=surface.nearest(phasors(phases)).numpy(),
-        shifts=level_shifts(levels),
-        least_rounds=least_rounds,
+        **parts,
+        **{name: Candidate(arena, surface=n, variables=variables) for name in names},
+        grid=grid,
+        responses=responses,
+        places=n,
+        warm_places=n,
+        smooth=variables,
         values=2 * CHALLENGERS,
-        h=(k, m),
         roundings=new_leaders(arena, count - 1),
-        others=new_leaders(arena, OTHER_DESIGNS),
-        singles=new_leaders(arena, SINGLE_MOVES),
-        groups=new_leaders(arena, max(GROUP_SIZES)),
-        fit=new_fit(arena, k, variables),
+        designs=new_leaders(arena, OTHER_DESIGNS),
     )
 
 
@@ -110,248 +117,219 @@ def find_places(one: Realization, grid: Grid, places: ExactReals) -> None:
 
 
 @compiled
-def search_grid(
-    space: Space, grid: Grid, one: Realization, moves: Moves, field: Field, key: int
-) -> None:
+def search_grid(space: Space, search: GridSearch, one: Realization, key: int) -> None:
     """Move `one.x`, whose channels the loss holds, to a good grid point near it.
 
-    The hopeful `moves` and the ends of the `field` are further designs that may round better.
+    The loss is left with the variables for that point.
     """
-    grid.best_value = math.inf
-    find_places(one, grid, grid.places)
-    copy(grid.places, grid.own_places)
-    _improve_roundings(space, grid, one.warm, key)
-    _improve_others(space, grid, moves)
-    _refit(space, grid)
-    _challenge(space, grid, field, key)
-    _refit(space, grid)
-    for n in range(len(grid.best)):
-        angle = 2 * math.pi * grid.best[n] / len(grid.points)
-        one.x[n] = complex(math.cos(angle), math.sin(angle))
+    grid, kept = search.grid, search.kept
+    lay_out_columns(space, grid)
+    find_places(one, grid, search.places)
+    _fit(space, search, False)
+    copy(grid.variables, search.smooth)
+    # Plain rounding keeps its own variables; the others get those that suit the continuous design.
+    _round(search, 0, False, key)
+    kept.value = math.inf
+    _refit(space, search, False)
+    _restart(space, search)
+    _improve_roundings(space, search, one.warm, key)
+    if len(search.responses):
+        _improve_responses(space, search, one)
+    _improve_neighbours(space, search)
+    for stage in range(3):
+        _take(search.best, grid)
+        _refit(space, search, True)
+        if stage < 2:
+            _restart(space, search)
+        if stage == 0:
+            _challenge(space, search, key)
+    for n in range(len(kept.surface)):
+        one.x[n] = grid.points[wrapped(grid, kept.surface[n])]
+    copy(kept.variables, space.losses.loss.variables)
 
 
 @compiled
-def _refit(space: Space, grid: Grid) -> None:
-    """Give the best surface its best variables, and improve it with those."""
-    copy(grid.best_variables, grid.fit.variables)
-    _go_to(space, grid, grid.best)
-    _fit(space, grid, True)
-    copy(grid.best, grid.surface)
-    grid.best_value = math.inf
-    _improve(space, grid)
+def _keep(grid: Grid, value: float, candidate: Candidate) -> None:
+    copy(grid.surface, candidate.surface)
+    copy(grid.variables, candidate.variables)
+    candidate.value = value
 
 
 @compiled
-def _challenge(space: Space, grid: Grid, field: Field, key: int) -> None:
+def _take(candidate: Candidate, grid: Grid) -> None:
+    copy(candidate.surface, grid.surface)
+    copy(candidate.variables, grid.variables)
+
+
+@compiled
+def _improve(space: Space, search: GridSearch) -> float:
+    """Take the grid's surface to a local optimum, and keep that if it is the best."""
+    value = improve(space, search.grid)
+    if value < search.best.value:
+        _keep(search.grid, value, search.best)
+    return value
+
+
+@inlined
+def _restart(space: Space, search: GridSearch) -> None:
+    """As `_improve`, at new prices, with which the earlier values do not compare."""
+    search.best.value = math.inf
+    _improve(space, search)
+
+
+@compiled
+def _fit(space: Space, search: GridSearch, again: bool) -> float:
+    """Give the grid the best variables for the loss's channels. Returns the loss of rates."""
+    losses, fit, variables = space.losses, search.fit, search.grid.variables
+    if losses.loss.kind == BALANCING:
+        balance(losses.loss, losses.balancing, losses.stop)
+        copy(losses.loss.variables, variables)
+    if not chooses_users(losses.loss):
+        return 0.0
+    copy(variables, fit.variables)
+    value = fit_variables(fit, losses.loss.h, again)
+    copy(fit.variables, variables)
+    return value
+
+
+@compiled
+def _refit(space: Space, search: GridSearch, again: bool) -> None:
+    """Give the surface its best variables, and the demands the prices that they have there."""
+    loss = space.losses.loss
+    go_to(space, search.grid)
+    value = _fit(space, search, again)
+    # Without demands, every surface that comes here is at least as good as the one before.
+    if value <= search.kept.value or not loss.has_demands:
+        _keep(search.grid, value, search.kept)
+    if loss.has_demands:
+        copy_multipliers(search.fit.rounds.multipliers[0], loss.multipliers)
+        soften(loss.multipliers)
+
+
+@compiled
+def _challenge(space: Space, search: GridSearch, key: int) -> None:
     """Rounds of challengers, until enough fresh roundings have matched the best."""
-    elements, number, matches, idle = len(grid.best), 0, 0, 0
-    while (matches < ENOUGH_MATCHES and idle < IDLE_ROUNDS) or number < grid.least_rounds:
-        before = grid.best_value
-        copy(grid.best, grid.origin)
-        copy(grid.best_variables, grid.origin_variables)
+    grid, best, others, number, matches, idle = search.grid, search.best, search.others, 0, 0, 0
+    while (matches < ENOUGH_MATCHES and idle < IDLE_ROUNDS) or number < search.least_rounds:
+        _take(best, grid)
+        _keep(grid, best.value, search.origin)
         for index in range(2 * CHALLENGERS):
-            copy(grid.origin_variables, grid.variables)
             if index < CHALLENGERS:
+                _take(search.origin, grid)
                 _disturb(grid, key + 2 * number + 1, index)
             else:
                 fresh = index - CHALLENGERS
-                end = (number * CHALLENGERS + fresh) % field.made
-                copy(grid.own_places, grid.places)
-                if field.losses[end] < math.inf:
-                    _take_design(space, grid, field.points[end])
+                end = (number * CHALLENGERS + fresh) % others.known
+                _take_design(space, search, others.optima[end])
                 turn = uniform(key + 2 * number + 2, fresh)
-                for n in range(elements):
-                    grid.surface[n] = _wrapped(grid, math.floor(grid.places[n] + turn))
-            grid.values[index] = _improve(space, grid)
+                for n in range(len(grid.surface)):
+                    grid.surface[n] = wrapped(grid, math.floor(search.places[n] + turn))
+            search.values[index] = _improve(space, search)
         number, idle = number + 1, idle + 1
-        if grid.best_value < before - SAME_VALUE:
+        if best.value < search.origin.value - SAME_VALUE:
             matches = idle = 0
         for index in range(CHALLENGERS, 2 * CHALLENGERS):
-            matches += grid.values[index] < grid.best_value + SAME_VALUE
+            matches += search.values[index] < best.value + SAME_VALUE
         if is_set(space.losses.stop):
             break
 
 
 @compiled
-def _improve_roundings(space: Space, grid: Grid, warm: bool, key: int) -> None:
-    """The best roundings with the continuous design's variables, and the plain one with its own."""
-    _fit(space, grid, False)
-    grid.roundings.count = 0
+def _improve_roundings(space: Space, search: GridSearch, warm: bool, key: int) -> None:
+    """The best of the rotated and disturbed roundings."""
+    grid, roundings = search.grid, search.roundings
+    roundings.count = 0
+    copy(search.smooth, grid.variables)
     for order in range(1, ROUNDINGS):
-        _round(grid, order, warm, key)
-        offer(grid.roundings, order, -_judge(space, grid))
-    for rank in range(grid.roundings.count):
-        _round(grid, grid.roundings.items[rank], warm, key)
-        _improve(space, grid)
-    _round(grid, 0, warm, key)
-    _go_to(space, grid, grid.surface)
-    _fit(space, grid, False)
-    _improve(space, grid)
+        _round(search, order, warm, key)
+        offer(roundings, order, -judge_surface(space, grid))
+    for rank in range(roundings.count):
+        _round(search, roundings.items[rank], warm, key)
+        _improve(space, search)
 
 
 @compiled
-def _improve_others(space: Space, grid: Grid, moves: Moves) -> None:
+def _improve_responses(space: Space, search: GridSearch, one: Realization) -> None:
+    """The best of the surfaces that follow the pull at `one.x`, turned full circle."""
+    grid, designs = search.grid, search.designs
+    for b in blocks(one.x):
+        space.x[b] = one.x[b]
+    find_channels(space, space.x)
+    copy(search.smooth, space.losses.loss.variables)
+    copy(search.smooth, grid.variables)
+    differentiate(space.losses)
+    find_pull(space)
+    for n in range(len(search.places)):
+        angle = math.atan2(space.force[n].imag, space.force[n].real)
+        search.places[n] = angle * (DIRECTIONS / (2 * math.pi)) + 0.5 + DIRECTIONS
+    designs.count = 0
+    for turn in range(ROUNDINGS):
+        _respond(search, turn)
+        offer(designs, turn, -judge_surface(space, grid))
+    for rank in range(designs.count):
+        _respond(search, designs.items[rank])
+        _improve(space, search)
+
+
+@compiled
+def _respond(search: GridSearch, turn: int) -> None:
+    for n in range(len(search.places)):
+        direction = int(search.places[n]) + turn * (DIRECTIONS // ROUNDINGS)
+        search.grid.surface[n] = search.responses[direction % DIRECTIONS]
+
+
+@compiled
+def _improve_neighbours(space: Space, search: GridSearch) -> None:
     """Each other design's best rotation, for those that round best."""
-    grid.others.count = 0
-    for design in range(moves.hopeful.count):
-        _take_design(space, grid, hopeful_move(moves, design).point)
+    designs, neighbours = search.designs, search.others.neighbours
+    designs.count = 0
+    for design in range(search.others.neighbour_count):
+        _take_design(space, search, neighbours[design])
         least, best = math.inf, 0
         for order in range(ROTATIONS):
-            _round(grid, order, False, 0)
-            value = _judge(space, grid)
+            _round(search, order, False, 0)
+            value = judge_surface(space, search.grid)
             if value < least:
                 least, best = value, order
-        offer(grid.others, design * ROTATIONS + best, -least)
-    for rank in range(grid.others.count):
-        _take_design(space, grid, hopeful_move(moves, grid.others.items[rank] // ROTATIONS).point)
-        _round(grid, grid.others.items[rank] % ROTATIONS, False, 0)
-        _improve(space, grid)
+        offer(designs, design * ROTATIONS + best, -least)
+    for rank in range(designs.count):
+        _take_design(space, search, neighbours[designs.items[rank] // ROTATIONS])
+        _round(search, designs.items[rank] % ROTATIONS, False, 0)
+        _improve(space, search)
 
 
 @compiled
-def _take_design(space: Space, grid: Grid, point: Reals) -> None:
-    elements = len(grid.places)
+def _take_design(space: Space, search: GridSearch, point: Reals) -> None:
+    elements, scale = len(search.places), len(search.grid.points) / (2 * math.pi)
     for n in range(elements):
-        grid.places[n] = (point[n] - point[elements]) * len(grid.points) / (2 * math.pi)
+        search.places[n] = (point[n] - point[elements]) * scale
     get_variables(space, point)
-    put_variables(space, grid.variables)
-
-
-@inlined
-def _fit(space: Space, grid: Grid, again: bool) -> None:
-    fit_variables(space, grid.fit, again)
-    copy(grid.fit.variables, grid.variables)
+    copy(space.losses.loss.variables, search.grid.variables)
 
 
 @compiled
-def _round(grid: Grid, order: int, warm: bool, key: int) -> None:
+def _round(search: GridSearch, order: int, warm: bool, key: int) -> None:
     """Rounding `order`: rotated within one step of the grid, and the later ones disturbed too.
 
     The last one is that of the warm start, if there is one.
     """
-    rotation = (order / ROTATIONS + 0.5) % 1 - 0.5
+    places, rotation = search.places, (order / ROTATIONS + 0.5) % 1 - 0.5
     spread = max(order + 1 - ROTATIONS, 0) / (ROUNDINGS - ROTATIONS)
-    for n in range(len(grid.places)):
-        noise = spread * (uniform(key, order * len(grid.places) + n) - 0.5) if spread else 0.0
-        place = grid.places[n] + rotation + noise
-        place = grid.warm_places[n] if warm and order == ROUNDINGS - 1 else place
-        grid.surface[n] = _wrapped(grid, math.floor(place + 0.5))
-
-
-@inlined
-def _wrapped(grid: Grid, level: float) -> int:
-    return int(level) & (len(grid.points) - 1)
+    for n in range(len(places)):
+        noise = spread * (uniform(key, order * len(places) + n) - 0.5) if spread else 0.0
+        place = places[n] + rotation + noise
+        place = search.warm_places[n] if warm and order == ROUNDINGS - 1 else place
+        search.grid.surface[n] = wrapped(search.grid, math.floor(place + 0.5))
 
 
 @compiled
 def _disturb(grid: Grid, key: int, index: int) -> None:
-    """A copy of the origin with some elements moved by one level; the later ones are random."""
-    elements = len(grid.origin)
+    """Move some elements of the surface by one level; for a later `index`, draw all at random."""
+    elements = len(grid.surface)
     share = min(DISTURBED_SHARE, DISTURBED_ELEMENTS / elements)
     for n in range(elements):
         draw = uniform(key, index * elements + n)
-        moved = grid.origin[n] + int(draw < share / 2) - int(draw > 1 - share / 2)
-        grid.surface[n] = _wrapped(
+        moved = grid.surface[n] + int(draw < share / 2) - int(draw > 1 - share / 2)
+        grid.surface[n] = wrapped(
             grid, moved if 2 * index < CHALLENGERS else draw * len(grid.points)
         )
-
-
-@compiled
-def _go_to(space: Space, grid: Grid, surface: Reals) -> None:
-    for n in range(len(surface)):
-        space.x[n] = grid.points[_wrapped(grid, surface[n])]
-    space.x[len(surface)] = 1.0
-    find_channels(space, space.x)
-
-
-@compiled
-def _value(space: Space, grid: Grid, bar: float) -> float:
-    """The loss at its present channels. It may be rough if it is above the `bar`."""
-    get_variables(space, grid.variables)
-    value = value_of(space.losses, bar)
-    return value if math.isfinite(value) else WORST
-
-
-@inlined
-def _judge(space: Space, grid: Grid) -> float:
-    _go_to(space, grid, grid.surface)
-    return _value(space, grid, math.inf)
-
-
-@compiled
-def _improve(space: Space, grid: Grid) -> float:
-    """Take the surface to a local optimum, whose loss is returned. Keep it if it is the best."""
-    value = _judge(space, grid)
-    for _ in range(MOST_STEPS):
-        before, value = value, _step(space, grid, grid.surface, value)
-        if value == before or is_set(space.losses.stop):
-            break
-    if value < grid.best_value:
-        copy(grid.surface, grid.best)
-        copy(grid.variables, grid.best_variables)
-        grid.best_value = value
-    return value
-
-
-@compiled
-def _step(space: Space, grid: Grid, surface: Reals, value: float) -> float:
-    """Make the best of the single moves and the groups, if it gains. Returns the new loss."""
-    h, best, first, last = space.losses.loss.h, value - LEAST_GAIN, 0, 0
-    _rank_moves(space, grid, surface)
-    _copy_rows(h, grid.h)
-    winners = grid.singles
-    for rank in range(grid.singles.count):
-        _try_move(space, grid, grid.singles.items[rank])
-        trial = _value(space, grid, best)
-        if trial < best:
-            best, first, last = trial, rank, rank + 1
-        _copy_rows(grid.h, h)
-    for rank in range(grid.groups.count):
-        _try_move(space, grid, grid.groups.items[rank])
-        if rank + 1 in GROUP_SIZES or rank + 1 == grid.groups.count:
-            trial = _value(space, grid, best)
-            if trial < best:
-                best, winners, first, last = trial, grid.groups, 0, rank + 1
-    if not last:
-        return value
-    for rank in range(first, last):
-        surface[winners.items[rank] // len(grid.points)] = _wrapped(grid, winners.items[rank])
-    _go_to(space, grid, surface)
-    return best
-
-
-@compiled
-def _copy_rows(source: SmallMatrix, target: SmallMatrix) -> None:
-    for user in range(len(source)):
-        copy(source[user], target[user])
-
-
-@compiled
-def _rank_moves(space: Space, grid: Grid, surface: Reals) -> None:
-    """The moves that the loss's linearization expects most of."""
-    get_variables(space, grid.variables)
-    differentiate(space.losses)
-    # A loss that solves for its variables has brought them up to date.
-    put_variables(space, grid.variables)
-    find_pull(space)
-    grid.singles.count = grid.groups.count = 0
-    for n in range(len(surface)):
-        pull, top, best = space.force[n].conjugate(), -math.inf, 0
-        for index in range(len(grid.shifts)):
-            level = _wrapped(grid, surface[n] + grid.shifts[index])
-            change, move = grid.points[level] - space.x[n], n * len(grid.points) + level
-            gain = (pull * change).real
-            # The slope along a move, not its gain: the linearization overrates long moves.
-            offer(grid.singles, move, gain / math.sqrt(squared(change)))
-            if gain > top:
-                top, best = gain, move
-        offer(grid.groups, best, top)
-
-
-@compiled
-def _try_move(space: Space, grid: Grid, move: int) -> None:
-    """Change the loss's channels by a move away from `space.x`."""
-    element, h = move // len(grid.points), space.losses.loss.h
-    change = grid.points[_wrapped(grid, move)] - space.x[element]
-    for user in range(len(h)):
-        add_column(space.links, user, element, space.amplitude[user] * change, h[user])

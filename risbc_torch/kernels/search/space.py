@@ -1,7 +1,7 @@
-"""The loss over the surface and the loss's own variables: `joint.space` and `surfaces`.
+"""The loss over the surface and the loss's own variables: `search.space` and `surfaces`.
 
 A point holds the N + 1 phases, then the loss's variables. Where the moduli are free too, N angles α
-follow from the next block on, with |x_l| = cos α_l. A point for fixed channels has no phases.
+follow from the next block on, with |x_l| = cos α_l.
 """
 
 import math
@@ -9,13 +9,15 @@ import math
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import Reals, SmallReals, Vector, blocks, positions, tail
 from risbc_torch.kernels.language.lanes import abs2, conj, imag, real, sqrt, total, where
-from risbc_torch.kernels.language.records import Record, few
+from risbc_torch.kernels.language.records import Record, few, is_set
 from risbc_torch.kernels.model.channel_map import Links, channel, total_adjoint
-from risbc_torch.kernels.numerics.lbfgs import Probe
+from risbc_torch.kernels.numerics.lbfgs import Probe, State, begin
 from risbc_torch.kernels.numerics.linalg import put, scale
+from risbc_torch.kernels.numerics.minimize import try_point
 from risbc_torch.kernels.numerics.tensors import angle_of, phasor
-from risbc_torch.kernels.precoding.loss import BALANCING
-from risbc_torch.kernels.problems.objective import Losses, differentiate, is_small
+from risbc_torch.kernels.precoding.loss import BALANCING, is_small
+from risbc_torch.kernels.problems.objective import Losses, differentiate
+from risbc_torch.kernels.surfaces.practical import Practical, add_fading, best_response, fade
 from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.surfaces.base import STIFFNESS_FLOOR
 
@@ -26,6 +28,7 @@ class Space(Record):
     links: Links
     amplitude: SmallReals  # √snr, times the backoff
     losses: Losses
+    surface: Practical
     first_angle: int  # the place of the angles α in a point that has them
     x: Vector
     turn: Vector  # exp(i · phase)
@@ -66,11 +69,6 @@ def _find_pull(space: Space) -> None:
     total_adjoint(space.links, pull, space.force)
 
 
-@inlined
-def _first_variable(space: Space, point: Reals) -> int:
-    return len(space.x) if len(point) > len(space.losses.loss.variables) else 0
-
-
 @compiled
 def put_phases(x: Vector, point: Reals) -> None:
     """Write the phases of an extended x into a point."""
@@ -78,10 +76,19 @@ def put_phases(x: Vector, point: Reals) -> None:
         point[b] = where(positions(b) < len(x), angle_of(x[b]), point[b])
 
 
+@compiled
+def put_start(space: Space, direction: Vector, point: Reals) -> None:
+    """Write the phases of a start that follows an extended `direction` into a point."""
+    if space.surface.lossy:
+        best_response(space.surface, direction, point)
+    else:
+        put_phases(direction, point)
+
+
 @inlined
 def put_variables(space: Space, point: Reals) -> None:
     """Write the loss's variables into a point."""
-    variables, first = space.losses.loss.variables, _first_variable(space, point)
+    variables, first = space.losses.loss.variables, len(space.x)
     for index in range(len(variables)):
         point[first + index] = variables[index]
 
@@ -89,7 +96,7 @@ def put_variables(space: Space, point: Reals) -> None:
 @inlined
 def get_variables(space: Space, point: Reals) -> None:
     """Give the loss the variables of a point."""
-    variables, first = space.losses.loss.variables, _first_variable(space, point)
+    variables, first = space.losses.loss.variables, len(space.x)
     for index in range(len(variables)):
         variables[index] = point[first + index]
 
@@ -99,23 +106,23 @@ def locate(space: Space, point: Reals) -> None:
     """Find the surface of a point, and give the loss its channels and variables."""
     x, angles = space.x, tail(point, space.first_angle)
     get_variables(space, point)
-    if _first_variable(space, point):
-        for b in blocks(x):
-            x[b] = space.turn[b] = phasor(point[b])
-        for b in blocks(angles):
-            x[b] *= real(phasor(angles[b]))
-        find_channels(space, x)
+    for b in blocks(x):
+        x[b] = space.turn[b] = phasor(point[b])
+    for b in blocks(angles):
+        x[b] *= real(phasor(angles[b]))
+    if space.surface.lossy:
+        fade(space.surface, space.turn, x)
+    find_channels(space, x)
 
 
 @compiled
 def evaluate(space: Space, probe: Probe) -> None:
     """The loss and its derivatives at the probe's point."""
-    loss, first = space.losses.loss, _first_variable(space, probe.point)
+    loss, first = space.losses.loss, len(space.x)
     locate(space, probe.point)
     value = differentiate(space.losses)
-    if first:
-        find_pull(space)
-        _surface_slopes(space, probe)
+    find_pull(space)
+    _surface_slopes(space, probe)
     for index in range(len(loss.variables)):
         put(probe.gradient, first + index, loss.gradient[index])
         put(probe.compliance, first + index, loss.compliance[index])
@@ -136,6 +143,8 @@ def _surface_slopes(space: Space, probe: Probe) -> None:
     floor = STIFFNESS_FLOOR * total(sizes) / len(force) + 1e-12
     for b in blocks(force):
         compliance[b] = 1 / (compliance[b] + floor)
+    if space.surface.lossy:
+        add_fading(space.surface, force, total(sizes), floor, probe)
     first = space.first_angle
     angles = tail(probe.point, first)
     for b in blocks(angles):
@@ -143,3 +152,24 @@ def _surface_slopes(space: Space, probe: Probe) -> None:
         gradient[b] *= real(modulus)
         tail(gradient, first)[b] = real(force[b]) * imag(modulus)
         tail(compliance, first)[b] = compliance[b]
+
+
+@compiled
+def set_out(space: Space, state: State) -> None:
+    """Begin a search at `state.here.point`."""
+    evaluate(space, state.here)
+    begin(state)
+
+
+@compiled
+def step(space: Space, state: State) -> None:
+    """Try one point."""
+    if not is_set(space.losses.stop):
+        try_point(evaluate, space, state)
+
+
+@compiled
+def descend(space: Space, state: State, steps: int) -> None:
+    """Take so many steps."""
+    for _ in range(steps):
+        step(space, state)

@@ -32,7 +32,6 @@ from risbc_torch.numerics.minimize import Found, Minimizer
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
 from risbc_torch.precoding.loss import Loss, RateLoss
-from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.grid_moves import Candidates
 from risbc_torch.search.method import SURFACES, Design
@@ -68,12 +67,8 @@ class Joint(MultiStartMethod):
     _retries_demands = True
     _honours = SURFACES | {"min_sinr", "free_power", "warm_start", "history", "cascaded channels"}
     _kernel = frozenset(
-        {"sum-rate", "efficiency", "balancing", "capacity", "circle", "disc", "grid"}
+        {"sum-rate", "efficiency", "balancing", "capacity", "circle", "disc", "grid", "practical"}
     )
-
-    def _kernel_gaps(self, problem: Problem) -> list[str]:
-        priced = "min_sinr" in problem._conditions() and "balancing" not in problem._kernel
-        return ["joint with min_sinr"] if priced else []
 
     def _start_count(self, users: int) -> int:
         """The starts that are not random."""

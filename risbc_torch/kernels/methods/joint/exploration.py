@@ -1,22 +1,33 @@
-"""As many starts as a realization's own optima call for: `joint.exploration`."""
+"""As many starts as a realization's own optima call for: `methods.joint.exploration`."""
 
 import math
 
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import ExactReals, RealRows, Reals, SmallReals
+from risbc_torch.kernels.language.arrays import ExactReals, RealRows, Reals, SmallReals, head
 from risbc_torch.kernels.language.leaders import Leaders, new_leaders, offer
 from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.methods.joint.restarts import (
     Restarts,
+    adopt,
     begin_round,
     challenge,
+    may_restart,
+    meet_demands,
     set_landmark,
 )
 from risbc_torch.kernels.numerics.lbfgs import State, begin
 from risbc_torch.kernels.numerics.linalg import copy
-from risbc_torch.kernels.numerics.minimize import descend, set_out
+from risbc_torch.kernels.numerics.minimize import copy_multipliers, soften
 from risbc_torch.kernels.problems.objective import first_variables
-from risbc_torch.kernels.search.space import Space, evaluate, locate, put_phases, put_variables
+from risbc_torch.kernels.search.space import (
+    Space,
+    descend,
+    evaluate,
+    locate,
+    put_start,
+    put_variables,
+    set_out,
+)
 from risbc_torch.kernels.search.starts import random_surface
 from risbc_torch.methods.joint.exploration import (
     BINS,
@@ -67,7 +78,15 @@ def new_field(arena: Arena, users: int, least: int, size: int) -> Field:
 @compiled
 def first_round(restarts: Restarts, field: Field, count: int) -> None:
     """The best of `count` states that have begun. The leader converges, and the others chase it."""
-    states, leader = restarts.states, 0
+    states, best, leader = restarts.states, restarts.best, 0
+    best.loss, best.iterations = math.inf, 0
+    copy_multipliers(restarts.space.losses.loss.multipliers, best.multipliers)
+    begin_round(restarts, PATIENCE, FIRST_STEPS, False)
+    if restarts.constrained:
+        meet_demands(restarts, states, count)
+        copy(best.point, field.points[0])
+        field.losses[0], field.made, field.aligned = best.loss, 1, 1
+        return
     for _ in range(min(FIRST_STEPS, restarts.max_iterations)):
         # The steps of different starts are independent, so the CPU overlaps them.
         for index in range(count):
@@ -76,12 +95,10 @@ def first_round(restarts: Restarts, field: Field, count: int) -> None:
         if states[index].here.value < states[leader].here.value:
             leader = index
     states[0], states[leader] = states[leader], states[0]
-    restarts.best.loss, restarts.best.iterations = math.inf, 0
     field.made, field.aligned = 0, count
-    begin_round(restarts, PATIENCE, FIRST_STEPS, False)
     _chase(restarts, field, states[0])
     set_landmark(restarts, states[0])
-    field.marked_loss = restarts.best.loss
+    field.marked_loss = best.loss
     begin_round(restarts, PATIENCE, FIRST_STEPS, True)
     for index in range(1, count):
         begin(states[index])
@@ -106,6 +123,31 @@ def explore(restarts: Restarts, field: Field) -> None:
             height = height if number else state.here.value
             _chase(restarts, field, state)
         wanted = field.aligned + field.least + _further_starts(field, best.loss, height)
+
+
+@compiled
+def explore_with_demands(restarts: Restarts, field: Field) -> None:
+    """`explore` with the demands at fixed prices, which is quick, and then follow up in full."""
+    space, best, champion = restarts.space, restarts.best, restarts.champion
+    point, state = head(best.point, len(champion.point)), restarts.states[0]
+    adopt(champion, point, best.loss, best.converged, best.iterations)
+    soften(best.multipliers)
+    copy_multipliers(best.multipliers, space.losses.loss.multipliers)
+    copy(point, state.here.point)
+    evaluate(space, state.here)
+    set_landmark(restarts, state)
+    priced = best.loss = field.losses[0] = field.marked_loss = state.here.value
+    restarts.constrained = False
+    explore(restarts, field)
+    choose_finalists(restarts, field, priced)
+    restarts.constrained = True
+    adopt(best, champion.point, champion.loss, champion.converged, champion.iterations)
+    may_restart(restarts)
+    for rank in range(field.finalists.count):
+        # At fixed prices the loss is a lower bound of what a start can reach with its demands met.
+        if field.losses[field.finalists.items[rank]] < priced:
+            copy(field.points[field.finalists.items[rank]], state.here.point)
+            challenge(restarts, state)
 
 
 @compiled
@@ -147,7 +189,7 @@ def _random_start(restarts: Restarts, field: Field, number: int) -> None:
     space, state = restarts.space, restarts.states[0]
     random_surface(restarts.starts, restarts.starts.key + RANDOM_KEY + number, 0, space.x)
     copy(field.origin, state.here.point)
-    put_phases(space.x, state.here.point)
+    put_start(space, space.x, state.here.point)
     if number % 3 == LOYAL:
         set_out(space, state)
         return
@@ -155,8 +197,11 @@ def _random_start(restarts: Restarts, field: Field, number: int) -> None:
         copy(space.amplitude, field.amplitude)
         for user in range(len(space.amplitude)):
             space.amplitude[user] = math.sqrt(LEVEL_SNR)
+        prices = space.losses.loss.multipliers
+        penalty, prices.penalty = prices.penalty, 0.0
         _set_out_afresh(space, state)
         descend(space, state, LEVEL_STEPS)
+        prices.penalty = penalty
         copy(field.amplitude, space.amplitude)
     _set_out_afresh(space, state)
 

@@ -9,13 +9,19 @@ from risbc_torch.kernels.language import compiled
 from risbc_torch.kernels.language.arrays import SINGLE_WIDTH, blocks
 from risbc_torch.kernels.language.lanes import abs2, where
 from risbc_torch.kernels.language.records import Arena, Record, round_up
-from risbc_torch.kernels.methods.joint.exploration import Field, explore, first_round, new_field
+from risbc_torch.kernels.methods.joint.exploration import (
+    Field,
+    explore,
+    explore_with_demands,
+    first_round,
+    new_field,
+)
 from risbc_torch.kernels.methods.joint.restarts import (
     Restarts,
-    Result,
     Rival,
-    free_moduli,
     leave_saddle,
+    new_result,
+    reopen_surface,
 )
 from risbc_torch.kernels.methods.joint.served_users import (
     Moves,
@@ -26,43 +32,57 @@ from risbc_torch.kernels.methods.joint.served_users import (
 )
 from risbc_torch.kernels.model.channel_map import channels
 from risbc_torch.kernels.numerics.lbfgs import new_state
-from risbc_torch.kernels.numerics.linalg import scale
-from risbc_torch.kernels.numerics.minimize import set_out
+from risbc_torch.kernels.numerics.linalg import copy, copy_rows, scale
+from risbc_torch.kernels.numerics.minimize import new_rounds, reset_multipliers
 from risbc_torch.kernels.numerics.tensors import phase
-from risbc_torch.kernels.precoding.loss import SUM_RATE, variable_count
-from risbc_torch.kernels.precoding.uplink import safe_backoff
+from risbc_torch.kernels.precoding.loss import Terms
+from risbc_torch.kernels.problems.base import terms_of
 from risbc_torch.kernels.problems.objective import (
+    back_off,
     chooses_users,
     find_precoders,
     first_variables,
-    loss_kind,
     new_losses,
 )
+from risbc_torch.kernels.problems.weighted_sum import consider
 from risbc_torch.kernels.search.batch import (
     Job,
     Memory,
     Realization,
     hand_back,
+    measure,
     new_realization,
     set_surface,
     take_next,
 )
-from risbc_torch.kernels.search.fixed_surface import fit_variables
-from risbc_torch.kernels.search.phase_grid import Grid, find_places, new_grid, search_grid
+from risbc_torch.kernels.search.fixed_surface import consider_search, new_fit
+from risbc_torch.kernels.search.phase_grid import (
+    Alternatives,
+    GridSearch,
+    find_places,
+    new_search,
+    search_grid,
+)
 from risbc_torch.kernels.search.space import (
     Space,
-    get_variables,
     locate,
     put_phases,
+    put_start,
     put_variables,
+    set_out,
 )
 from risbc_torch.kernels.search.starts import new_starts, prepare_starts, starting_surface
+from risbc_torch.kernels.surfaces.practical import fade_exactly, new_practical
+from risbc_torch.methods.joint.served_users import GRID_MOVES
 from risbc_torch.model.channels import Sizes
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.phase_grid import GRID_KEY, least_rounds
 
 # A square modulus above this is 1 but for rounding.
 _ON_CIRCLE = 1 - 1e-6
+# Torch searches with demands in double precision. Single precision resolves a shortfall of about
+# 1e-6, well within the search's margin, and so a decrease of some times its square.
+_FINEST = 1e-11
 
 
 class Workspace(Record):
@@ -73,46 +93,61 @@ class Workspace(Record):
     restarts: Restarts
     field: Field
     moves: Moves
-    free_modulus: bool
-    grid: Grid
+    search: GridSearch
 
 
 def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: bool) -> Workspace:
     """The workspace for the options of a `Joint`."""
-    n, _, k = sizes
+    n, m, k = sizes
     objective, surface = problem._objective(sizes, torch.device("cpu")), problem._surface()
-    one, own = (
-        new_realization(arena, sizes, cascaded, objective),
-        variable_count(loss_kind(problem), k),
-    )
-    size, first_angle = n + 1 + own, round_up(n + 1 + own, SINGLE_WIDTH)
+    one, terms = new_realization(arena, sizes, cascaded, objective), terms_of(problem, objective)
+    size = n + 1 + terms.variable_count
+    first_angle = round_up(size, SINGLE_WIDTH)
     space = Space(
         arena,
         **dict.fromkeys(("x", "turn", "force"), n + 1),
         links=one.given["links"],
         amplitude=k,
-        losses=new_losses(arena, problem, objective, sizes),
+        losses=new_losses(arena, terms, m),
+        surface=new_practical(arena, surface.continuous(), n),
         first_angle=first_angle,
     )
+    limits = {"tolerance": method.tolerance, "max_iterations": min(method.max_iterations, 2**62)}
+    states = [new_state(arena, size) for _ in range(k + 1)]
     restarts = Restarts(
         arena,
+        **limits,
         space=space,
         starts=new_starts(arena, sizes, method.seed),
-        states=[new_state(arena, size) for _ in range(k + 1)],
+        states=states,
         with_moduli=new_state(arena, first_angle + n),
-        tolerance=method.tolerance,
-        max_iterations=min(method.max_iterations, 2**62),
-        best=Result(arena, point=first_angle + n),
+        free_modulus=surface.free_modulus,
+        rounds=new_rounds(arena, k + 1 if terms.demands else 0, k, finest=_FINEST, **limits),
+        challenger=states[:1],
+        best=new_result(arena, first_angle + n, k),
+        champion=new_result(arena, size, 0),
         rival=Rival(arena, landmark=n + 1),
+    )
+    field = new_field(arena, k, int(method._random_count(objective.loss, sizes)), size)
+    width = size if surface.levels else 0
+    fits = surface.levels or terms.demands
+    search = new_search(
+        arena,
+        surface,
+        sizes,
+        k if cascaded else 1,
+        terms.variable_count,
+        fit=new_fit(arena, terms if fits else Terms(terms.kind), m),
+        others=Alternatives(arena, neighbours=(GRID_MOVES, width), optima=(0, 0)),
+        least_rounds=least_rounds(method),
     )
     return Workspace(
         realization=one,
         start_count=method._start_count(k),
         restarts=restarts,
-        field=new_field(arena, k, int(method._random_count(objective.loss, sizes)), size),
+        field=field,
         moves=new_moves(arena, sizes, size),
-        free_modulus=surface.free_modulus,
-        grid=new_grid(arena, surface, sizes, own, least_rounds(method)),
+        search=search,
     )
 
 
@@ -120,20 +155,23 @@ def design_all(job: Job, memory: Memory, work: Workspace) -> None:
     """The kernel: design realizations until the job has none left."""
     one, restarts = work.realization, work.restarts
     space, best = restarts.space, restarts.best
-    space.losses.stop = job.stop
+    space.losses.stop = work.search.fit.stop = job.stop
     while take_next(job, memory, one):
+        restarts.constrained = space.losses.loss.has_demands
+        reset_multipliers(space.losses.loss.multipliers, restarts.constrained)
         first_round(restarts, work.field, _begin_starts(one, work))
         if one.warm:
             leave_saddle(restarts)
         if _may_choose_users(space):
             search_users(restarts, work.moves)
-        if not one.warm:
+        if restarts.constrained and not one.warm:
+            explore_with_demands(restarts, work.field)
+        elif not one.warm:
             searched = best.loss
             explore(restarts, work.field)
             if _may_choose_users(space):
                 follow_up(restarts, work.moves, work.field, searched)
-        if work.free_modulus:
-            free_moduli(restarts)
+        reopen_surface(restarts)
         one.converged, one.feasible, one.iterations = best.converged, True, best.iterations
         _finish(one, work)
         hand_back(job, one)
@@ -156,10 +194,13 @@ def _begin_starts(one: Realization, work: Workspace) -> int:
         index = count - 1 - done
         point = states[index].here.point
         starting_surface(one, restarts.starts, index, count, space.x)
-        put_phases(space.x, point)
+        if one.warm:
+            put_phases(space.x, point)
+        else:
+            put_start(space, space.x, point)
         locate(space, point)
         if not done:
-            _back_off(space)
+            scale(space.amplitude, back_off(space.losses.loss), space.amplitude)
         first_variables(space.losses, index if count >= len(one.h) else -1)
         put_variables(space, point)
         set_out(space, states[index])
@@ -173,38 +214,45 @@ def _reset_backoff(one: Realization, space: Space) -> None:
 
 
 @compiled
-def _back_off(space: Space) -> None:
-    """Lower the amplitudes, and the loss's channels, to where the sum rate can be computed."""
-    loss = space.losses.loss
-    factor = safe_backoff(loss.uplink, loss.h) if loss.kind == SUM_RATE else 1.0
-    scale(space.amplitude, factor, space.amplitude)
-    for user in range(len(loss.h)):
-        scale(loss.h[user], factor, loss.h[user])
+def _finish(one: Realization, work: Workspace) -> None:
+    """From the best point to a surface in double precision, and its precoders."""
+    space, search = work.restarts.space, work.search
+    losses, on_grid = space.losses, len(search.grid.points) > 0
+    if on_grid:
+        _offer_alternatives(one, work)
+    locate(space, work.restarts.best.point)
+    set_surface(one, space.turn if space.surface.lossy else space.x)
+    for b in blocks(one.x):
+        one.x[b] = where(abs2(one.x[b]) > _ON_CIRCLE, phase(one.x[b]), one.x[b])
+    if space.surface.lossy:
+        fade_exactly(space.surface, one.x)
+    if on_grid:
+        _reset_backoff(one, space)
+        _exact_channels(one, space)
+        scale(space.amplitude, back_off(losses.loss), space.amplitude)
+        search_grid(space, search, one, work.restarts.starts.key + GRID_KEY)
+    _exact_channels(one, space)
+    find_precoders(losses, one)
+    if losses.loss.has_demands:
+        search.fit.choice.any = False
+        consider(search.fit.choice, losses.loss, one, True, 0)
+        consider_search(losses, search.fit, one)
+        copy_rows(search.fit.choice.precoders, one.precoders)
+        measure(one)
 
 
 @compiled
-def _finish(one: Realization, work: Workspace) -> None:
-    """From the best point to a surface in double precision, and its precoders."""
-    space, grid = work.restarts.space, work.grid
+def _offer_alternatives(one: Realization, work: Workspace) -> None:
+    """The warm start, other sets of users and the starts' optima, for the grid to round."""
+    restarts, field, others = work.restarts, work.field, work.search.others
     if one.warm:
-        find_places(one, grid, grid.warm_places)
-    work.moves.hopeful.count = 0
-    if len(grid.points) and _may_choose_users(space):
-        other_sets(work.restarts, work.moves)
-    locate(space, work.restarts.best.point)
-    set_surface(one, space.x)
-    for b in blocks(one.x):
-        one.x[b] = where(abs2(one.x[b]) > _ON_CIRCLE, phase(one.x[b]), one.x[b])
-    if len(grid.points):
-        _reset_backoff(one, space)
-        _exact_channels(one, space)
-        _back_off(space)
-        search_grid(space, grid, one, work.moves, work.field, work.restarts.starts.key + GRID_KEY)
-    _exact_channels(one, space)
-    if len(grid.points):
-        fit_variables(space, grid.fit, True)
-        get_variables(space, grid.fit.variables)
-    find_precoders(space.losses, one)
+        find_places(one, work.search.grid, work.search.warm_places)
+    if _may_choose_users(restarts.space):
+        other_sets(restarts, work.moves, others)
+    for index in range(field.made):
+        if not field.losses[index] < math.inf:
+            copy(restarts.best.point, field.points[index])
+    others.optima, others.known = field.points, field.made
 
 
 @compiled

@@ -1,18 +1,31 @@
-"""Searches that set out to beat the best design so far: `joint.restarts`."""
+"""Searches that set out to beat the best design so far: `methods.joint.restarts`."""
 
 import math
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import Reals, Vector, blocks, positions
-from risbc_torch.kernels.language.lanes import total, where
-from risbc_torch.kernels.language.records import Record, is_set
+from risbc_torch.kernels.language.lanes import conj, real, total, where
+from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.numerics.lbfgs import State
 from risbc_torch.kernels.numerics.linalg import copy, inner, scale, squared
-from risbc_torch.kernels.numerics.minimize import descend, set_out
+from risbc_torch.kernels.numerics.minimize import (
+    Multipliers,
+    Rounds,
+    copy_multipliers,
+    meet_constraints,
+    new_multipliers,
+)
 from risbc_torch.kernels.numerics.tensors import angle_of, phasor
-from risbc_torch.kernels.search.space import Space, evaluate
+from risbc_torch.kernels.search.space import Space, descend, evaluate, set_out, step
 from risbc_torch.kernels.search.starts import Starts
-from risbc_torch.methods.joint.restarts import LEAST_REACH, REOPENING_GAIN, RESTART_PATIENCE
+from risbc_torch.kernels.surfaces.practical import best_response
+from risbc_torch.methods.joint.restarts import (
+    LEAST_GAIN,
+    LEAST_REACH,
+    MOST_REOPENINGS,
+    REOPENING_GAIN,
+    RESTART_PATIENCE,
+)
 from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.search.space import SAME_SURFACE
 from risbc_torch.surfaces.disc import FIRST_ANGLE, LEAST_ANGLE
@@ -26,6 +39,7 @@ class Result(Record):
 
     point: Reals  # with room for the angles α, which are zero until they win
     loss: float
+    multipliers: Multipliers
     converged: bool
     iterations: int
 
@@ -50,8 +64,18 @@ class Restarts(Record):
     with_moduli: State  # whose point has the angles α
     tolerance: float
     max_iterations: int
+    free_modulus: bool
+    constrained: bool  # whether a search meets the demands, rather than paying fixed prices
+    rounds: Rounds
+    challenger: list[State]  # of one, for a search with constraints
     best: Result
+    champion: Result  # the best design, while searches go on from another
     rival: Rival
+
+
+def new_result(arena: Arena, size: int, users: int) -> Result:
+    """Room for a point of `size` variables."""
+    return Result(arena, point=size, multipliers=new_multipliers(arena, users))
 
 
 @compiled
@@ -64,8 +88,9 @@ def adopt(best: Result, point: Reals, loss: float, converged: bool, iterations: 
 
 @compiled
 def begin_round(restarts: Restarts, patience: float, spent: int, marked: bool) -> None:
-    """Make the best design the rival."""
+    """Make the best design the rival, and price the demands as it does."""
     best, rival = restarts.best, restarts.rival
+    copy_multipliers(best.multipliers, restarts.space.losses.loss.multipliers)
     rival.loss, rival.iterations, rival.marked = best.loss, best.iterations, marked
     rival.reach = max(patience * best.iterations, LEAST_REACH)
     rival.spent = min(spent, restarts.max_iterations)
@@ -73,9 +98,12 @@ def begin_round(restarts: Restarts, patience: float, spent: int, marked: bool) -
 
 @inlined
 def may_restart(restarts: Restarts) -> bool:
-    """Begin a round of searches that go on from the best design. Whether any steps are left."""
+    """Begin a round of searches that go on from the best design. Whether any steps are left.
+
+    A search with demands needs all of its rounds, so it has the limit on the steps to itself.
+    """
     begin_round(restarts, RESTART_PATIENCE, restarts.best.iterations, False)
-    return restarts.best.iterations < restarts.max_iterations
+    return restarts.constrained or restarts.best.iterations < restarts.max_iterations
 
 
 @compiled
@@ -100,12 +128,28 @@ def _has_arrived(restarts: Restarts, state: State) -> bool:
 
 
 @compiled
+def meet_demands(restarts: Restarts, states: list[State], count: int) -> None:
+    """Search from the points of `count` states, and adopt the best result if it is better."""
+    space, rounds, best, rival = restarts.space, restarts.rounds, restarts.best, restarts.rival
+    prices, stop = space.losses.loss.multipliers, space.losses.stop
+    meet_constraints(evaluate, step, space, prices, states, count, rounds, stop)
+    end, steps = states[0].here, max(rounds.iterations, rival.iterations)
+    if end.value < min(best.loss, rival.loss - restarts.tolerance):
+        adopt(best, end.point, end.value, rounds.converged, steps)
+        copy_multipliers(rounds.multipliers[0], best.multipliers)
+
+
+@compiled
 def challenge(restarts: Restarts, state: State) -> float:
     """Search from a state that has begun, and adopt the result if it is better.
 
     Returns the loss at its end; infinity if it has arrived at the rival or is out of steps.
     """
     space, best, rival, steps = restarts.space, restarts.best, restarts.rival, restarts.rival.spent
+    if restarts.constrained:
+        restarts.challenger[0] = state
+        meet_demands(restarts, restarts.challenger, 1)
+        return math.inf
     while True:
         if _has_arrived(restarts, state) or is_set(space.losses.stop):
             return math.inf
@@ -137,19 +181,46 @@ def leave_saddle(restarts: Restarts) -> None:
 
 
 @compiled
-def free_moduli(restarts: Restarts) -> None:
-    """Search on with the moduli as variables, if some element is pulled inwards."""
-    space, probe, state = restarts.space, restarts.states[0].here, restarts.with_moduli
-    if not (may_restart(restarts) and restarts.best.converged):
-        return
-    copy(restarts.best.point, probe.point)
-    evaluate(space, probe)
-    copy(restarts.best.point, state.here.point)
+def reopen_surface(restarts: Restarts) -> None:
+    """Search on where the surface sees a better coefficient for some element."""
+    space, best, plain = restarts.space, restarts.best, restarts.states[0]
+    rounds = MOST_REOPENINGS if space.surface.lossy else int(restarts.free_modulus)
+    for _ in range(rounds if best.converged else 0):
+        if not may_restart(restarts):
+            break
+        goal = best.loss - LEAST_GAIN * restarts.tolerance
+        copy(best.point, plain.here.point)
+        evaluate(space, plain.here)
+        state, gain = plain, REOPENING_GAIN * restarts.tolerance
+        if space.surface.lossy:
+            doubtful = _jump_to_peaks(space, plain.here.point) > gain
+        else:
+            state = restarts.with_moduli
+            copy(best.point, state.here.point)
+            doubtful = _free_moduli(space, state.here.point, gain)
+        if doubtful:
+            set_out(space, state)
+            challenge(restarts, state)
+        if best.loss >= goal:
+            break
+
+
+@inlined
+def _jump_to_peaks(space: Space, point: Reals) -> float:
+    """Give every lossy element its best response to the pull. Returns what that promises."""
+    pull, now = space.x, 0.0
+    for b in blocks(pull):
+        now += space.surface.modulus[b] * real(space.force[b])
+        pull[b] = conj(space.force[b]) * space.turn[b]
+    return best_response(space.surface, pull, point) - total(now)
+
+
+@inlined
+def _free_moduli(space: Space, point: Reals, gain: float) -> bool:
+    """Give a point its angles α. Whether some element is pulled inwards."""
     doubtful = False
     for element in range(len(space.x) - 1):
-        inward = space.force[element].real < -REOPENING_GAIN * restarts.tolerance
-        state.here.point[space.first_angle + element] = LEAST_ANGLE + FIRST_ANGLE * inward
+        inward = space.force[element].real < -gain
+        point[space.first_angle + element] = LEAST_ANGLE + FIRST_ANGLE * inward
         doubtful |= inward
-    if doubtful:
-        set_out(space, state)
-        challenge(restarts, state)
+    return doubtful

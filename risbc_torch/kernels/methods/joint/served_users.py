@@ -1,4 +1,4 @@
-"""The local search over the set of served users: `joint.served_users`."""
+"""The local search over the set of served users: `methods.joint.served_users`."""
 
 import math
 
@@ -10,7 +10,6 @@ from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.methods.joint.exploration import Field, choose_finalists
 from risbc_torch.kernels.methods.joint.restarts import (
     Restarts,
-    Result,
     adopt,
     challenge,
     may_restart,
@@ -18,10 +17,10 @@ from risbc_torch.kernels.methods.joint.restarts import (
 from risbc_torch.kernels.model.channel_map import channel
 from risbc_torch.kernels.numerics.lbfgs import Probe, State, begin, new_probe
 from risbc_torch.kernels.numerics.linalg import add_scaled, copy, fill, inner, norm2, squared, unit
-from risbc_torch.kernels.numerics.minimize import descend
 from risbc_torch.kernels.precoding.duality import level_of, rate_loss
 from risbc_torch.kernels.precoding.loss import EFFICIENCY
-from risbc_torch.kernels.search.space import evaluate, locate, put_phases, put_variables
+from risbc_torch.kernels.search.phase_grid import Alternatives
+from risbc_torch.kernels.search.space import descend, evaluate, locate, put_start, put_variables
 from risbc_torch.methods.joint.restarts import LEAST_GAIN
 from risbc_torch.methods.joint.served_users import (
     GRID_MOVES,
@@ -52,7 +51,6 @@ class Moves(Record):
     probes: list[Probe]
     count: int
     hopeful: Leaders  # of the probes
-    champion: Result  # the best design, while moves are made from another
 
 
 def new_moves(arena: Arena, sizes: Sizes, size: int) -> Moves:
@@ -62,7 +60,6 @@ def new_moves(arena: Arena, sizes: Sizes, size: int) -> Moves:
     return Moves(
         arena,
         **dict.fromkeys(("served", "worth", "members"), users),
-        champion=Result(arena, point=size),
         serving=size,
         x=length,
         surface=length,
@@ -84,7 +81,7 @@ def search_users(restarts: Restarts, moves: Moves) -> None:
         _survey(restarts, moves)
         _list_moves(restarts, moves, best.loss)
         for rank in range(moves.hopeful.count):
-            _begin_at(hopeful_move(moves, rank), state)
+            _begin_at(_hopeful_move(moves, rank), state)
             challenge(restarts, state)
         if best.loss >= goal:
             break
@@ -93,7 +90,7 @@ def search_users(restarts: Restarts, moves: Moves) -> None:
 @compiled
 def follow_up(restarts: Restarts, moves: Moves, field: Field, searched: float) -> None:
     """The best of the present design and of `search_users` from the field's finalists."""
-    best, champion = restarts.best, moves.champion
+    best, champion = restarts.best, restarts.champion
     point, loss, steps = head(best.point, len(champion.point)), best.loss, best.iterations
     choose_finalists(restarts, field, searched)
     adopt(champion, point, loss, best.converged, steps)
@@ -107,21 +104,21 @@ def follow_up(restarts: Restarts, moves: Moves, field: Field, searched: float) -
 
 
 @compiled
-def other_sets(restarts: Restarts, moves: Moves) -> None:
-    """Make the best moves the hopeful ones, a few steps along: on a grid one of them may win."""
+def other_sets(restarts: Restarts, moves: Moves, others: Alternatives) -> None:
+    """Offer the points a few steps along each of the best moves: on a grid one of them may win."""
     state = restarts.states[0]
+    may_restart(restarts)
     _survey(restarts, moves)
     _list_moves(restarts, moves, math.inf)
-    moves.hopeful.count = min(moves.hopeful.count, GRID_MOVES)
-    for rank in range(moves.hopeful.count):
-        _begin_at(hopeful_move(moves, rank), state)
+    others.neighbour_count = min(moves.hopeful.count, GRID_MOVES)
+    for rank in range(others.neighbour_count):
+        _begin_at(_hopeful_move(moves, rank), state)
         descend(restarts.space, state, GRID_STEPS)
-        copy(state.here.point, hopeful_move(moves, rank).point)
+        copy(state.here.point, others.neighbours[rank])
 
 
 @inlined
-def hopeful_move(moves: Moves, rank: int) -> Probe:
-    """Where one of the hopeful moves leads."""
+def _hopeful_move(moves: Moves, rank: int) -> Probe:
     return moves.probes[moves.hopeful.items[rank]]
 
 
@@ -212,14 +209,20 @@ def _toggle(restarts: Restarts, moves: Moves, user: int) -> None:
 @compiled
 def _probe_move(restarts: Restarts, moves: Moves, bar: float) -> None:
     """Keep the move if moving the surface is likely to take its loss below the `bar`."""
-    space, probe, room = restarts.space, moves.probes[moves.count], 0.0
+    space, probe, room, new = restarts.space, moves.probes[moves.count], 0.0, False
     copy(moves.serving, probe.point)
-    put_phases(moves.surface, probe.point)
     for k in range(len(moves.members)):
-        probe.point[len(space.x) + k] *= moves.members[k]
+        member = 1.0 if space.losses.loss.demands[k] else moves.members[k]
+        probe.point[len(space.x) + k] *= member
+        new |= member != moves.served[k]
+    # A grid is offered its designs even if the demands leave no other set.
+    if not new and bar < math.inf:
+        return
+    put_start(space, moves.surface, probe.point)
     evaluate(space, probe)
     for b in blocks(space.force):
-        room += sqrt(abs2(space.force[b])) - real(space.force[b])
+        slack = sqrt(abs2(space.force[b])) - real(space.force[b])
+        room += slack * space.surface.modulus[b] if space.surface.lossy else slack
     hope = probe.value - OPTIMISM * total(room)
     if hope < bar:
         offer(moves.hopeful, moves.count, -hope)
