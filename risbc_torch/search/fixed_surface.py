@@ -28,7 +28,7 @@ class FixedSurface(Method):
     max_iterations: int = MAX_ITERATIONS
 
     _objectives = None
-    _honours = SURFACES | {"min_sinr", "free_power", "cascaded channels"}
+    _honours = SURFACES | {"min_sinr", "constraints", "free_power", "cascaded channels"}
     _kernel = frozenset({"sum-rate", "efficiency", "balancing", "capacity", ANY_SURFACE})
 
     def __post_init__(self) -> None:

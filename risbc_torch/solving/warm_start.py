@@ -15,7 +15,6 @@ from risbc_torch.problems.objective import holds
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving.engine import choose_precoder
-from risbc_torch.surfaces.base import Surface
 
 
 class WarmStart(NamedTuple):
@@ -29,12 +28,13 @@ class WarmStart(NamedTuple):
         return tree_map(lambda whole: whole[rows].to(device), self)
 
 
-def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmStart:
+def read_warm_start(given: Any, channels: Channels, problem: Problem) -> WarmStart:
     """From θ or a solution. Entries that are not finite, as of an invalid realization, become 1."""
-    theta, precoders = given, None
+    theta, precoders, surface = given, None, problem._surface()
+    beams = problem._beams(channels.sizes.users), channels.sizes.antennas
     if isinstance(given, Designs):
         theta = given.theta
-        if given.precoders.shape[1:] == (channels.sizes.users, channels.sizes.antennas):
+        if given.precoders.shape[1:] == beams:
             precoders = given.precoders.detach().nan_to_num(0, 0, 0)
     theta = (
         as_batch(theta, "warm_start", channels, surface.shape(channels.sizes)).detach().flatten(1)
@@ -44,7 +44,7 @@ def read_warm_start(given: Any, channels: Channels, surface: Surface) -> WarmSta
     smooth = surface.continuous()
     x = choose(holds(smooth.violations(x.conj())), x, smooth.nearest(x))
     return WarmStart(
-        x, None if precoders is None else as_batch(precoders, "warm_start", channels, "KM")
+        x, None if precoders is None else as_batch(precoders, "warm_start", channels, beams)
     )
 
 
@@ -66,7 +66,7 @@ def keep_better_start(
     for precoders in candidates:
         new = objective.measure(h, precoders)
         old = objective.measure(batch.whitened(design.x), design.precoders)
-        feasible = allowed & holds(objective.violations(precoders, new[0]))
+        feasible = allowed & holds(objective.violations(precoders, new))
         failed = torch.zeros_like(feasible) if design.feasible is None else ~design.feasible
         wins = (
             feasible
