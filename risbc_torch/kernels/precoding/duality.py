@@ -8,7 +8,7 @@ follows: u, with which a share 1 / cosh² u of the power is spent.
 import math
 
 from risbc_torch.kernels.language import compiled, inlined
-from risbc_torch.kernels.language.arrays import SmallMatrix, SmallReals, blocks
+from risbc_torch.kernels.language.arrays import ExactReals, SmallMatrix, SmallReals, blocks
 from risbc_torch.kernels.language.lanes import real_product, total
 from risbc_torch.kernels.numerics.linalg import (
     add_scaled,
@@ -20,7 +20,13 @@ from risbc_torch.kernels.numerics.linalg import (
     scale,
 )
 from risbc_torch.kernels.precoding.loss import EFFICIENCY, Loss, price_demands, spent
-from risbc_torch.kernels.precoding.uplink import downlink, invert_covariance, pull_on_signals
+from risbc_torch.kernels.precoding.uplink import (
+    Trials,
+    downlink,
+    invert_covariance,
+    invert_trials,
+    pull_on_signals,
+)
 from risbc_torch.kernels.precoding.zero_forcing import greedy_users
 from risbc_torch.precoding.duality import (
     CURVATURE_FACTOR,
@@ -56,18 +62,29 @@ def _invert(loss: Loss, power: float) -> None:
 
 
 @inlined
-def _of_rates(loss: Loss, power: float) -> tuple[float, float]:
-    """Find the `rates`. Returns the loss, and how fast it falls with their weighted sum."""
-    weighted = whole = 0.0
+def _weighted_rate(loss: Loss) -> float:
+    """Find the `rates`, and return their weighted sum."""
+    weighted = 0.0
     for k in range(len(loss.h)):
         loss.rates[k] = -math.log(loss.uplink.inverse[k, k].real)
         weighted += loss.weights[k] * loss.rates[k]
-        whole += loss.weights[k]
+    return weighted
+
+
+@inlined
+def _of_rates(loss: Loss, weighted: float, power: float) -> tuple[float, float]:
+    """The loss at a weighted sum of the rates, and how fast it falls with that."""
     if loss.kind == EFFICIENCY:
         return math.log((power + loss.overhead) / (weighted + 1e-30)), 1 / (weighted + 1e-30)
     # The common SINR that has the same weighted sum.
-    common = math.exp(weighted * (1 / whole)) - 1 + 1e-30
-    return -math.log(common), (1 + common) / (common * whole)
+    common = math.exp(weighted * (1 / loss.total_weight)) - 1 + 1e-30
+    return -math.log(common), (1 + common) / (common * loss.total_weight)
+
+
+@inlined
+def _priced(loss: Loss, weighted: float, power: float) -> float:
+    value, slope = _of_rates(loss, weighted, power)
+    return value + price_demands(loss, slope) if loss.multipliers.penalty else value
 
 
 @compiled
@@ -75,8 +92,23 @@ def rate_loss(loss: Loss) -> float:
     """The loss, along with the users' `rates`."""
     power = spent(loss)
     _invert(loss, power)
-    value, slope = _of_rates(loss, power)
-    return value + price_demands(loss, slope) if loss.multipliers.penalty else value
+    return _priced(loss, _weighted_rate(loss), power)
+
+
+@compiled
+def trial_losses(loss: Loss, trials: Trials, values: ExactReals, stop: int) -> None:
+    """The loss of each trial that may be the best, with the variables of the last evaluation."""
+    users, power, highest, best = len(loss.h), spent(loss), -math.inf, 0
+    invert_trials(trials, loss.amplitudes, stop)
+    for trial in range(len(values)):
+        for k in range(users):
+            loss.uplink.inverse[k, k] = trials.inverse[k * users + k, trial].real
+        weighted = _weighted_rate(loss)
+        values[trial] = _priced(loss, weighted, power) if loss.multipliers.penalty else math.inf
+        if weighted > highest:
+            highest, best = weighted, trial
+    if not loss.multipliers.penalty:
+        values[best] = _of_rates(loss, highest, power)[0]
 
 
 @compiled
@@ -84,7 +116,7 @@ def differentiate_rates(loss: Loss) -> float:
     """The loss, with its gradient in the variables and its pull on h."""
     users, power, curvature, earned = len(loss.h), spent(loss), 0.0, 0.0
     _invert(loss, power)
-    (value, slope), weights = _of_rates(loss, power), loss.weights
+    (value, slope), weights = _of_rates(loss, _weighted_rate(loss), power), loss.weights
     if loss.multipliers.penalty:
         value += price_demands(loss, slope)
         slope, weights = 1.0, loss.slopes

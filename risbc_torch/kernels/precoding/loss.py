@@ -40,6 +40,7 @@ class Loss(Record):
 
     kind: int
     weights: SmallReals
+    total_weight: float
     has_demands: bool
     demands: SmallReals  # zero for a user without one
     multipliers: Multipliers  # at which the demands are priced
@@ -66,6 +67,7 @@ def new_loss(arena: Arena, terms: Terms, antennas: int) -> Loss:
         **dict.fromkeys(("h", "pull"), (users, antennas)),
         kind=terms.kind,
         weights=np.array(terms.weights),
+        total_weight=sum(terms.weights),
         has_demands=bool(terms.demands),
         demands=np.array(terms.demands or [0.0] * users),
         multipliers=new_multipliers(arena, users),

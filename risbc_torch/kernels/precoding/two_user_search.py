@@ -12,7 +12,7 @@ from risbc_torch.precoding.two_user_search import LINE_POINTS, ROUNDS, SHRINK, W
 
 @compiled
 def maximize_on_line(value_at: Callable, data: Any, peaks: Leaders) -> float:
-    """The best place for `value_at(data, place)`, by ever finer grids around the highest `peaks`."""
+    """The best place for `value_at(data, place)`, by finer grids around the highest `peaks`."""
     last, before, here = LINE_POINTS - 1, -math.inf, value_at(data, 0.0)
     peaks.count = 0
     for index in range(LINE_POINTS):

@@ -9,14 +9,15 @@ import numpy as np
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import (
+    ExactMatrix,
     SmallMatrix,
     SmallRealRows,
     SmallReals,
     SmallVector,
     blocks,
 )
-from risbc_torch.kernels.language.lanes import multiply_add, where
-from risbc_torch.kernels.language.records import Arena, Record
+from risbc_torch.kernels.language.lanes import conj, multiply_add, real, where
+from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.numerics.linalg import (
     add_scaled,
     combine,
@@ -42,6 +43,13 @@ class Uplink(Record):
     row: SmallVector
     leakage: SmallRealRows
     shares: SmallReals
+
+
+class Trials(Record):
+    """T sets of channels, one in each lane, so that one pass finds Z for a whole block of them."""
+
+    h: ExactMatrix  # (K · M, T)
+    inverse: ExactMatrix  # (K · K, T)
 
 
 def new_uplink(arena: Arena, users: int, antennas: int) -> Uplink:
@@ -78,6 +86,35 @@ def invert_covariance(link: Uplink) -> None:
                     z[k, b] = multiply_add(factor, z[p, b], rest)
 
 
+@compiled
+def invert_trials(trials: Trials, amplitudes: SmallReals, stop: int) -> None:
+    """`invert_covariance` for every trial, at the same uplink powers."""
+    h, z, users = trials.h, trials.inverse, len(amplitudes)
+    antennas = len(h) // users
+    for k in range(users):
+        for j in range(0 if is_set(stop) else k + 1):
+            for b in blocks(z[0]):
+                entry = 0.0
+                for m in range(antennas):
+                    entry = multiply_add(
+                        conj(h[j * antennas + m, b]), h[k * antennas + m, b], entry
+                    )
+                entry = amplitudes[j] * amplitudes[k] * entry + (1.0 if j == k else 0.0)
+                z[k * users + j, b], z[j * users + k, b] = entry, conj(entry)
+    for p in range(users):
+        for b in blocks(z[0]):
+            reciprocal = 1 / real(z[p * users + p, b])
+            z[p * users + p, b] = 1.0
+            for j in range(users):
+                z[p * users + j, b] *= reciprocal
+            for k in range(users):
+                if k != p:
+                    factor, z[k * users + p, b] = -z[k * users + p, b], 0.0
+                    for j in range(users):
+                        at = k * users + j
+                        z[at, b] = multiply_add(factor, z[p * users + j, b], z[at, b])
+
+
 @inlined
 def pull_on_signals(link: Uplink, slopes: SmallReals, pull: SmallMatrix) -> None:
     """The gradient of Σ slopes_k · rate_k in the signals S: Z Diag(2 slopes_k / Z_kk) Z S."""
@@ -109,8 +146,8 @@ def safe_backoff(link: Uplink, h: SmallMatrix, demand: float) -> float:
 
 
 @compiled
-def receivers(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: SmallMatrix) -> None:
-    """The MMSE beams as unit rows; zero for a user without power.
+def ridge_solve(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: SmallMatrix) -> None:
+    """Z times the signals; zero for a user without power.
 
     Orthonormalizing the rows [√q_k · h_k, e_k] keeps the digits that the Gram matrix loses.
     """
@@ -130,6 +167,13 @@ def receivers(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: Small
         for j in range(users):
             link.row[j] = right[j, k].conjugate() if amplitudes[k] else 0j
         combine(left, link.row, beams[k])
+
+
+@compiled
+def receivers(link: Uplink, h: SmallMatrix, amplitudes: SmallReals, beams: SmallMatrix) -> None:
+    """The MMSE beams as unit rows; zero for a user without power."""
+    ridge_solve(link, h, amplitudes, beams)
+    for k in range(len(h)):
         normalize(beams[k])
 
 

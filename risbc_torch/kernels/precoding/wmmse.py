@@ -25,16 +25,18 @@ from risbc_torch.kernels.numerics.linalg import (
     scale,
 )
 from risbc_torch.kernels.precoding.loss import Loss, is_small
-from risbc_torch.kernels.precoding.uplink import invert_covariance
+from risbc_torch.kernels.precoding.uplink import invert_covariance, ridge_solve
 from risbc_torch.kernels.precoding.zero_forcing import greedy_users
 from risbc_torch.precoding.wmmse import BOLDEST, LONGEST_STRIDE, SEED_SHARE, TOLERANCE
 from risbc_torch.precoding.zero_forcing import LEAST_RIDGE
 
 _TINY = 1e-300
+# With the inverse of the Gram matrix a beam leaks up to SNR³ · ε², which up to here is under 1e-10.
+_HIGHEST_INVERTED_SNR = 1e7
 
 
 class Wmmse(Record):
-    """A run for the channels and weights of a loss. Beam j is √powers_j times its row of `beams`."""
+    """A run for a loss's channels and weights. Precoder j is √powers_j times its row of `beams`."""
 
     beams: SmallMatrix
     powers: SmallReals
@@ -50,6 +52,7 @@ class Wmmse(Record):
     sinr: SmallReals
     ratios: SmallReals  # what each beam's power earns over what it costs
     bold: SmallReals
+    strongest: float  # of the gains
     stride: float
     converged: bool
     iterations: int
@@ -84,6 +87,7 @@ def _begin(loss: Loss, run: Wmmse, greedy: bool) -> None:
         gain = norm2(loss.h[k])
         run.ceilings[k], strongest = 1 / (LEAST_RIDGE * gain + _TINY), max(strongest, gain)
         shares[k] = run.aims[k] = 1.0
+    run.strongest = strongest
     if greedy:
         greedy_users(loss, shares)
     for k in range(users):
@@ -144,11 +148,15 @@ def _aim(loss: Loss, run: Wmmse) -> None:
     link, roots = loss.uplink, run.prices
     for b in blocks(roots):
         roots[b] = sqrt(where(roots[b] > run.ceilings[b], run.ceilings[b], roots[b]))
+    if run.strongest > _HIGHEST_INVERTED_SNR:
+        ridge_solve(link, loss.h, roots, run.beams)
+    else:
+        for k in range(len(roots)):
+            scale(loss.h[k], roots[k], link.signals[k])
+        invert_covariance(link)
+        for k in range(len(roots)):
+            combine(link.signals, link.inverse[k], run.beams[k])
     for k in range(len(roots)):
-        scale(loss.h[k], roots[k], link.signals[k])
-    invert_covariance(link)
-    for k in range(len(roots)):
-        combine(link.signals, link.inverse[k], run.beams[k])
         scale(run.beams[k], roots[k] * run.aims[k], run.beams[k])
 
 

@@ -10,19 +10,30 @@ import torch
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import (
+    SINGLE_WIDTH,
     ExactReals,
     ExactVector,
     Matrix,
-    RealRows,
     Reals,
     SmallMatrix,
     blocks,
+    head,
+    positions,
+    tail,
 )
 from risbc_torch.kernels.language.lanes import abs2, real_product, sqrt, where
-from risbc_torch.kernels.language.leaders import Leaders, new_leaders, offer
-from risbc_torch.kernels.language.records import Arena, Record, is_set
+from risbc_torch.kernels.language.leaders import (
+    Leaders,
+    Sieve,
+    find_leaders,
+    new_leaders,
+    new_sieve,
+)
+from risbc_torch.kernels.language.records import Arena, Record, is_set, round_up
 from risbc_torch.kernels.numerics.linalg import add_scaled, copy, copy_rows
-from risbc_torch.kernels.problems.objective import differentiate, value_of
+from risbc_torch.kernels.precoding.duality import trial_losses
+from risbc_torch.kernels.precoding.uplink import Trials
+from risbc_torch.kernels.problems.objective import chooses_users, differentiate, value_of
 from risbc_torch.kernels.search.space import Space, find_channels, find_pull
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.lbfgs import WORST
@@ -36,6 +47,8 @@ from risbc_torch.search.grid_moves import (
 )
 from risbc_torch.surfaces.base import Surface
 
+_TRIALS = SINGLE_MOVES + len(GROUP_SIZES)
+
 
 class Grid(Record):
     """The grid, and the surface that is being judged or improved."""
@@ -47,22 +60,29 @@ class Grid(Record):
     columns: SmallMatrix  # the rows of conj(F), layer after layer
     h: SmallMatrix  # the surface's channels
     changes: Matrix  # of each element's coefficient, by each shift
-    slopes: RealRows  # of the loss's fall along each of these moves
+    stride: int  # N in whole blocks. A move is numbered shift · stride + element
+    slopes: Reals  # of the loss's fall along each move
     gains: Reals  # of each element's best move
     best_shifts: Reals
-    singles: Leaders  # of the moves, numbered shift · N + element
+    singles: Leaders  # of the moves
     groups: Leaders  # of the elements
+    sieve: Sieve
+    trials: Trials  # of a loss of rates, which judges them all at once
+    values: ExactReals  # of the trials
+    sizes: list[int]  # of the groups, by their trial
 
 
 def new_grid(arena: Arena, surface: Surface, sizes: Sizes, layers: int, variables: int) -> Grid:
     """Room for the search, with so many `layers` of F."""
     levels, (n, m, k) = surface.levels or 0, sizes
     phases = torch.arange(levels, dtype=torch.float64, device="cpu") * (2 * math.pi) / levels
-    shifts = level_shifts(levels)
+    shifts, stride = level_shifts(levels), round_up(n, SINGLE_WIDTH)
     return Grid(
         arena,
         **dict.fromkeys(("surface", "gains", "best_shifts"), n),
-        **dict.fromkeys(("changes", "slopes"), (len(shifts), n)),
+        changes=(len(shifts), n),
+        stride=stride,
+        slopes=len(shifts) * stride,
         points=surface.nearest(phasors(phases)).numpy(),
         shifts=shifts,
         variables=variables,
@@ -70,6 +90,10 @@ def new_grid(arena: Arena, surface: Surface, sizes: Sizes, layers: int, variable
         h=(k, m),
         singles=new_leaders(arena, SINGLE_MOVES),
         groups=new_leaders(arena, max(GROUP_SIZES)),
+        sieve=new_sieve(arena),
+        trials=Trials(arena, h=(k * m, _TRIALS), inverse=(k * k, _TRIALS)),
+        values=_TRIALS,
+        sizes=[0] * _TRIALS,
     )
 
 
@@ -137,28 +161,47 @@ def _list_changes(grid: Grid, element: int) -> None:
 @compiled
 def _step(space: Space, grid: Grid, value: float) -> float:
     """Make the best of the single moves and the groups, if it gains. Returns the new loss."""
-    h, best, single, group = space.losses.loss.h, value - LEAST_GAIN, -1, 0
-    singles, groups, elements = grid.singles, grid.groups, len(grid.surface)
+    loss, singles, groups, stride = space.losses.loss, grid.singles, grid.groups, grid.stride
+    best, winner, count = value - LEAST_GAIN, -1, 0
     _rank_moves(space, grid)
-    copy_rows(h, grid.h)
+    copy_rows(loss.h, grid.h)
     for rank in range(singles.count):
-        _try_move(space, grid, singles.items[rank] // elements, singles.items[rank] % elements)
-        trial = _value(space, grid, best)
-        if trial < best:
-            best, single = trial, singles.items[rank]
-        copy_rows(grid.h, h)
+        _try_move(space, grid, singles.items[rank] // stride, singles.items[rank] % stride)
+        best, count = _enter_trial(space, grid, count, best), count + 1
+        copy_rows(grid.h, loss.h)
     for rank in range(groups.count):
         _try_move(space, grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
         if rank + 1 in GROUP_SIZES or rank + 1 == groups.count:
-            trial = _value(space, grid, best)
-            if trial < best:
-                best, group = trial, rank + 1
-    copy_rows(grid.h, h)
-    for rank in range(group):
-        _move(space, grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
-    if single >= 0 and not group:
-        _move(space, grid, single // elements, single % elements)
-    return best if single >= 0 or group else value
+            grid.sizes[count] = rank + 1
+            best, count = _enter_trial(space, grid, count, best), count + 1
+    copy_rows(grid.h, loss.h)
+    if chooses_users(loss):
+        trial_losses(loss, grid.trials, head(grid.values, count), space.losses.stop)
+    best = value - LEAST_GAIN
+    for trial in range(count):
+        if -WORST < grid.values[trial] < best:
+            best, winner = grid.values[trial], trial
+    if winner < 0:
+        return value
+    if winner < singles.count:
+        _move(space, grid, singles.items[winner] // stride, singles.items[winner] % stride)
+    else:
+        for rank in range(grid.sizes[winner]):
+            _move(space, grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
+    return best
+
+
+@compiled
+def _enter_trial(space: Space, grid: Grid, trial: int, bar: float) -> float:
+    """Make the loss's channels a trial, which must beat the `bar`. Returns the next one's bar."""
+    h, lanes = space.losses.loss.h, grid.trials.h
+    if not chooses_users(space.losses.loss):
+        grid.values[trial] = _value(space, grid, bar)
+        return min(bar, grid.values[trial])
+    for user in range(len(h)):
+        for antenna in range(len(h[user])):
+            lanes[user * len(h[user]) + antenna, trial] = h[user, antenna]
+    return bar
 
 
 @compiled
@@ -171,22 +214,19 @@ def _rank_moves(space: Space, grid: Grid) -> None:
     copy(loss.variables, grid.variables)
     find_pull(space)
     for b in blocks(grid.gains):
-        top, best = -math.inf, 0.0
+        top, best, exists = -math.inf, 0 * positions(b), positions(b) < elements
         for index in range(len(grid.shifts)):
             change = grid.changes[index, b]
-            gain = real_product(space.force[b], change)
+            gain = where(exists, real_product(space.force[b], change), -math.inf)
             # The slope along a move, not its gain: the linearization overrates long moves.
-            grid.slopes[index, b] = gain / sqrt(abs2(change) + 1e-37)
-            top, best = where(gain > top, gain, top), where(gain > top, index, best + 0 * gain)
+            tail(grid.slopes, index * grid.stride)[b] = gain / sqrt(abs2(change) + 1e-37)
+            top, best = where(gain > top, gain, top), where(gain > top, index, best)
         grid.gains[b], grid.best_shifts[b] = top, best
-    grid.singles.count = grid.groups.count = 0
-    for n in range(elements):
-        for index in range(len(grid.shifts)):
-            offer(grid.singles, index * elements + n, grid.slopes[index, n])
-        offer(grid.groups, n, grid.gains[n])
+    find_leaders(grid.singles, grid.slopes, grid.sieve)
+    find_leaders(grid.groups, grid.gains, grid.sieve)
 
 
-@compiled
+@inlined
 def _try_move(space: Space, grid: Grid, shift: int, element: int) -> None:
     """Change the loss's channels by a move of one element."""
     links, h, change = space.links, space.losses.loss.h, grid.changes[shift, element]

@@ -42,7 +42,7 @@ _COMMON_STIFFNESS = 0.3
 
 
 class Practical(Record):
-    """The model, and the amplitudes at the last point. Of a surface without loss, next to nothing."""
+    """The model, and the amplitudes at the last point. Empty for a surface without loss."""
 
     lossy: bool
     minimum: float
