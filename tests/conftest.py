@@ -27,14 +27,15 @@ def device(request):
 @pytest.fixture(scope="session", autouse=True)
 def _kernels_are_compiled():
     """So that the notice of a first compilation is in no test's output."""
-    for method in (rb.Orthogonal(), rb.Joint()):
+    for method in (rb.Orthogonal(), rb.Joint(), rb.NoRis()):
         choose_kernel("auto", method, rb.SumRate(1, 1), torch.device("cpu"))
 
 
 @pytest.fixture(params=["torch", "auto"])
 def engine(request, monkeypatch):
-    """Run a test twice: with `rb.solve` held to torch, and with the kernels where they apply."""
-    monkeypatch.setattr(rb, "solve", partial(rb.solve, engine=request.param))
+    """Run a test twice: with `solve` and `evaluate` held to torch, and with the kernels."""
+    for name in ("solve", "evaluate"):
+        monkeypatch.setattr(rb, name, partial(getattr(rb, name), engine=request.param))
     return request.param
 
 

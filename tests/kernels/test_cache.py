@@ -125,10 +125,12 @@ def test_processes_that_start_at_once_compile_once(folder):
 
 
 def test_the_fingerprints_reach_every_file_of_machine_code():
-    designs = [
-        import_module(f"risbc_torch.kernels.{name}.design") for name in ("joint", "orthogonal")
+    folder = Path(cache.__file__).parent
+    homes = [f"methods.{path.parent.name}.method" for path in folder.glob("methods/*/method.py")]
+    kernels = [
+        import_module(f"risbc_torch.kernels.{home}") for home in (*homes, "search.fixed_surface")
     ]
-    reached = {Path(m.__file__) for design in designs for m in cache._modules(design.design_all)}
-    missed = set(Path(cache.__file__).parent.rglob("*.py")) - reached
+    reached = {Path(m.__file__) for kernel in kernels for m in cache._modules(kernel.design_all)}
+    missed = set(folder.rglob("*.py")) - reached
     assert {path.name for path in missed if path.parent.name == "language"} == set()
     assert {path.name for path in missed} == {"__init__.py", "runner.py"}

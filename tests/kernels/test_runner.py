@@ -40,6 +40,26 @@ def assert_identical(first, second, rows=slice(None)):
         torch.testing.assert_close(getattr(first, name), expected, rtol=rtol, atol=0)
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        rb.SumRate(1, 3, min_sinr=(0, 1, 20)),
+        rb.SumRate(1, 3, min_sinr=2, amplitude="practical", phase_bits=2),
+        rb.MaxMinSinr(1, 3, phase_bits=1),
+    ],
+    ids=["demands", "lossy grid", "balancing"],
+)
+@pytest.mark.parametrize("method", ["joint", "no-ris"])
+def test_a_workspace_remembers_nothing(channels, threads, method, problem):
+    threads(1)
+    order = torch.arange(39, -1, -1)
+    forward, backward = (
+        rb.solve(some, problem, method, engine="compiled") for some in (channels, channels[order])
+    )
+    assert torch.equal(forward.precoders[order], backward.precoders)
+    assert torch.equal(forward.iterations[order], backward.iterations)
+
+
 @every_kernel
 def test_threads_chunks_and_neighbours_change_no_bit(channels, threads, method):
     threads(1)
@@ -101,18 +121,27 @@ def test_options_may_be_numpy_numbers_or_huge(channels, method):
     assert_identical(solve(channels, unusual), solve(channels, method(starts=5, seed=1)))
 
 
-@pytest.mark.parametrize("method", [rb.Orthogonal, rb.Joint])
-def test_ctrl_c_ends_a_run_that_would_take_hours(rayleigh, channels, method):
-    before = solve(channels, method())
-    large = rayleigh(count=1, elements=4096, antennas=8, users=8).to("cpu")[[0] * 4]
+@pytest.mark.parametrize(
+    ("method", "sizes", "problem"),
+    [
+        (rb.Orthogonal(starts=1024), (4096, 8, 8), PROBLEM),
+        (rb.Joint(starts=1024), (4096, 8, 8), PROBLEM),
+        (rb.Joint(starts=1024), (4096, 8, 8), rb.SumRate(1, 3, min_sinr=1, amplitude="practical")),
+        (rb.NoRis(), (1, 200, 300), rb.SumRate(1, 3, min_sinr=0.1)),
+    ],
+    ids=["orthogonal", "joint", "joint with demands", "precoders"],
+)
+def test_ctrl_c_ends_a_long_run(rayleigh, channels, method, sizes, problem):
+    before = solve(channels, method._name)
+    large = rayleigh(1, *sizes).to("cpu")[[0] * 4]
     running = threading.active_count()
     alarm = threading.Timer(0.3, _thread.interrupt_main)
     alarm.start()
     with pytest.raises(KeyboardInterrupt):
-        solve(large, method(starts=1024), memory_budget=2**40)
+        rb.solve(large, problem, method, engine="compiled", memory_budget=2**40)
     alarm.join()
     assert threading.active_count() == running
-    assert_identical(solve(channels, method()), before)
+    assert_identical(solve(channels, method._name), before)
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -60,14 +60,20 @@ def test_on_the_reference_sets(data_folder, name, method, problem):
     path = data_folder / "reference" / f"{name}.npz"
     both = assert_engines_agree(rb.load_channels(path), problem(dict(np.load(path))), method)
     # The engines check at other intervals, and rounding lets another start win on a few draws.
-    gaps = (both[0].iterations - both[1].iterations).double()
-    assert gaps.mean().abs() < 2 + 3 * gaps.std() / len(gaps) ** 0.5
+    assert (both[0].iterations - both[1].iterations).abs().median() <= 4
 
 
 @pytest.mark.parametrize("method", ["orthogonal", "joint"])
 @pytest.mark.parametrize("noise", [1e4, 3, 1e-16])
 def test_from_minus_40_to_160_db(rayleigh, method, noise):
     assert_engines_agree(rayleigh(12, 20, 5, 2), rb.SumRate(1, noise, (1, 1.5)), method)
+
+
+@pytest.mark.parametrize("noise", [1e4, 3, 1e-16])
+def test_lossy_elements_and_demands_from_minus_40_to_160_db(rayleigh, noise):
+    channels = rayleigh(6, 20, 5, 2)
+    assert_engines_agree(channels, rb.Capacity(1, noise, amplitude="practical"), "joint")
+    assert_engines_agree(channels, rb.SumRate(1, noise, (1, 0.1), min_sinr=100 / noise), "joint")
 
 
 def test_with_more_users_than_antennas_at_160_db(rayleigh):
@@ -81,6 +87,9 @@ def test_on_cascaded_channels_and_from_a_warm_start(rayleigh, method):
     channels = rb.Channels.from_cascaded(paths + paths.roll(1, 2).flip(1))
     assert_engines_agree(channels, problem, method)
     assert_engines_agree(channels, problem, method, warm_start=links.ris_user[:, 0])
+    if method._name == "joint":
+        lossy = rb.SumRate(1, 3, amplitude="practical", phase_bits=2)
+        assert_engines_agree(channels, lossy, method, warm_start=links.ris_user[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -90,6 +99,8 @@ def test_on_cascaded_channels_and_from_a_warm_start(rayleigh, method):
         rb.EnergyEfficiency(1, 3, static_power=0.2, phase_bits=2),
         rb.MinPower(noise=3, min_sinr=0.5, phase_bits=2),
         rb.Capacity(1, 3, phase_bits=2),
+        rb.MaxMinSinr(1, 3, phase_bits=3, amplitude="practical"),
+        rb.EnergyEfficiency(1, 3, static_power=0.2, min_sinr=0.1, phase_bits=2),
     ],
     ids=lambda problem: problem._name,
 )

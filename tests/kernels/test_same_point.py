@@ -3,6 +3,7 @@
 Two small kernels of the test's own stop after one evaluation, and hand out what it found.
 """
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,6 +22,7 @@ from risbc_torch.kernels.search.orthogonality.gains import value_of
 from risbc_torch.kernels.search.space import evaluate
 from risbc_torch.methods.orthogonal.ascent import Ascent, data_of
 from risbc_torch.model.channel_map import Cascaded, extend
+from risbc_torch.numerics.minimize import Multipliers
 from risbc_torch.numerics.tensors import norm2
 from risbc_torch.search.batch import prepare
 from risbc_torch.search.orthogonality.gains import gain_slopes, model_value
@@ -29,11 +31,13 @@ from risbc_torch.search.space import Space, Whitened
 # The kernels sum a few dozen products in single precision, and the losses amplify that a little.
 TOLERANCE = 500 * np.finfo(np.float32).eps
 SIZES = [(15, 3, 2), (16, 4, 4), (37, 6, 5), (9, 2, 3)]
+PENALTY = 2.0
 
 
 class JointProbe(Record):
     work: joint.Workspace
     point: Reals
+    prices: Reals
     out: int
 
 
@@ -52,10 +56,15 @@ def probe_joint(job: Job, memory: Memory, test: JointProbe) -> None:
         restarts.space.amplitude[k] = one.snr[k] ** 0.5
     for index in range(len(test.point)):
         probe.point[index] = test.point[index]
+    multipliers = restarts.space.losses.loss.multipliers
+    multipliers.penalty = PENALTY if len(test.prices) else 0.0
+    for k in range(len(test.prices)):
+        multipliers.values[k] = test.prices[k]
     evaluate(restarts.space, probe)
     out[0] = probe.value
     for index in range(len(test.point)):
         out[1 + index] = probe.gradient[index]
+        out[1 + len(test.point) + index] = probe.compliance[index]
 
 
 def probe_ascent(job: Job, memory: Memory, test: AscentProbe) -> None:
@@ -111,14 +120,17 @@ LOSSES = {
     "least power": lambda k: rb.MinPower(noise=3, min_sinr=np.linspace(0.2, 0.9, k)),
     "worst user": lambda k: rb.MaxMinSinr(2, 3, weights=np.arange(k)),
     "capacity": lambda _: rb.Capacity(2, 30),
+    "rate with demands": lambda k: rb.SumRate(2, 3, min_sinr=5 * np.arange(k)),
+    "efficiency with demands": lambda _: rb.EnergyEfficiency(2, 3, static_power=0.3, min_sinr=2),
 }
 
 
-@pytest.mark.parametrize("moduli", [False, True])
+@pytest.mark.parametrize("surface", ["phases", "moduli", "lossy"])
 @pytest.mark.parametrize("name", LOSSES)
-def test_the_loss_of_joint(kernels, draw, name, moduli):
+def test_the_loss_of_joint(kernels, draw, name, surface):
+    moduli, amplitude = surface == "moduli", "practical" if surface == "lossy" else None
     for n, m, k in SIZES:
-        channels, problem = draw(n, m, k), LOSSES[name](k)
+        channels, problem = draw(n, m, k), replace(LOSSES[name](k), amplitude=amplitude)
         batch, random = prepare(channels, problem), np.random.default_rng(n)
         data = Whitened(Cascaded(batch.links.columns()), batch.snr.sqrt()[:, None, :, None])
         phases, angles = random.uniform(-9, 9, n + 1), random.uniform(0, 1, n * moduli)
@@ -130,21 +142,27 @@ def test_the_loss_of_joint(kernels, draw, name, moduli):
         # A loss that solves for its variables has a value only once it has done so.
         for _ in range(3):
             own = space.descend(data, None, torch.cat([own, outer], 2), 0)[..., :size]
-        expected = space.probe(data, None, torch.cat([own, outer], 2))
+        prices, multipliers = np.linspace(0, 0.5, k * space.loss.constrained), None
+        if space.loss.constrained:
+            multipliers = Multipliers(torch.tensor(prices), torch.tensor([PENALTY]))
+        expected = space.probe(data, multipliers, torch.cat([own, outer], 2))
 
         gap = -(n + 1 + size) % joint.SINGLE_WIDTH * moduli
         point = np.concatenate([phases, own[0, 0], np.zeros(gap), angles])
-        out = np.zeros(1 + len(point))
+        out = np.zeros(1 + 2 * len(point))
 
-        def build(arena, *settings, point=point, out=out):
-            return JointProbe(work=joint.build(arena, *settings), point=point, out=out.ctypes.data)
+        fields = {"point": point, "prices": prices, "out": out.ctypes.data}
+
+        def build(arena, *settings, fields=fields):
+            return JointProbe(work=joint.build(arena, *settings), **fields)
 
         run(kernels.joint, build, rb.Joint(), problem, channels)
-        value, along_phases, along_own, _, along_angles = np.split(
-            out, np.cumsum([1, n + 1, size, gap])
-        )
-        assert_near(value, expected.value)
-        assert_near(np.concatenate([along_own, along_phases, along_angles]), expected.gradient)
+        # Torch has the loss's variables first.
+        order = np.r_[n + 1 : n + 1 + size, : n + 1, n + 1 + size + gap : len(point)]
+        gradient, compliance = out[1:].reshape(2, -1)[:, order]
+        assert_near(out[:1], expected.value)
+        assert_near(gradient, expected.gradient)
+        assert_near(1 / compliance[size:], expected.curvature[..., size:])
 
 
 @pytest.mark.parametrize(

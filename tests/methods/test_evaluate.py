@@ -4,6 +4,7 @@ from operator import attrgetter
 
 import pytest
 import torch
+from torch.autograd import forward_ad
 
 import risbc_torch as rb
 
@@ -68,8 +69,12 @@ def test_gradient_in_theta_and_given_precoders(rayleigh, points):
 
 @pytest.mark.parametrize("snr_db", [-20, 10, 160])
 @pytest.mark.parametrize(("users", "antennas"), [(1, 3), (2, 1), (2, 4), (3, 4), (5, 3)])
-@pytest.mark.parametrize("kind", [rb.WeightedSinr, rb.SumRate])
-def test_gradient_through_found_precoders(rayleigh, points, kind, users, antennas, snr_db):
+@pytest.mark.parametrize(
+    ("kind", "engine"),
+    [(rb.WeightedSinr, "torch"), (rb.SumRate, "torch"), (rb.SumRate, "auto")],
+    indirect=["engine"],
+)
+def test_gradient_through_found_precoders(rayleigh, points, kind, engine, users, antennas, snr_db):
     problem = kind(10 ** (snr_db / 10), 1, WEIGHTS[:users])
     scored, error = slope_error(rayleigh(users=users, antennas=antennas), problem, *points)
     assert scored.feasible.all()
@@ -78,16 +83,46 @@ def test_gradient_through_found_precoders(rayleigh, points, kind, users, antenna
 
 @pytest.mark.parametrize("users", [2, 3])
 @pytest.mark.parametrize(
-    ("kind", "options"),
-    [(rb.SumRate, {}), (rb.WeightedSinr, {}), (rb.WeightedSinr, {"free_power": True})],
+    ("kind", "options", "engine"),
+    [
+        (rb.SumRate, {}, "auto"),
+        (rb.SumRate, {}, "torch"),
+        (rb.WeightedSinr, {}, "torch"),
+        (rb.WeightedSinr, {"free_power": True}, "torch"),
+    ],
+    indirect=["engine"],
 )
-def test_gradient_with_a_binding_demand(rayleigh, points, kind, options, users):
+def test_gradient_with_a_binding_demand(rayleigh, points, kind, options, engine, users):
     problem = kind(10, 1, (1, 0.01, 0.01)[:users], min_sinr=5.0, **options)
     # The search meets a demand to about 1e-6, which a shorter step would magnify.
     scored, error = slope_error(rayleigh(users=users, antennas=5), problem, *points, step=3e-3)
     assert scored.feasible.all()
     assert torch.any((scored.sinr / 5 - 1).abs() < 1e-4)
     assert error.max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [rb.EnergyEfficiency(10, 1, static_power=1), rb.Capacity(10, 1)],
+    ids=["rate", "modes"],
+)
+def test_gradient_of_the_other_objectives(rayleigh, points, engine, problem):
+    assert slope_error(rayleigh(users=3, antennas=4), problem, *points)[1].max() < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script:DeprecationWarning")
+@pytest.mark.parametrize("problem", [rb.SumRate(10, 1), rb.MaxMinSinr(10, 1)], ids=["rate", "fair"])
+def test_function_transforms_give_the_same_gradient(rayleigh, points, problem):
+    def total(theta):
+        return rb.evaluate(rayleigh(), problem, theta).objective.sum()
+
+    theta, direction = points
+    (gradient,) = torch.autograd.grad(total(variable := theta.clone().requires_grad_()), variable)
+    torch.testing.assert_close(torch.func.grad(total)(theta), gradient, rtol=0, atol=1e-4)
+    if problem._name == "max-min-sinr":
+        with forward_ad.dual_level():
+            slope = forward_ad.unpack_dual(total(forward_ad.make_dual(theta, direction))).tangent
+        torch.testing.assert_close(slope, (gradient.conj() * direction).real.sum())
 
 
 LOSSES = {

@@ -14,7 +14,7 @@ METHODS = ["no-ris", "random-ris", "dft-ris"]
     ("power", "without", "fixed"),
     [(1.0, 0.8387, 0.8483), (3.162, 1.5280, 1.5389), (10.0, 2.4441, 2.4577)],
 )
-def test_the_published_figures_of_guo_and_others(reference, power, without, fixed):
+def test_the_published_figures_of_guo_and_others(reference, engine, power, without, fixed):
     channels, arrays = reference("guo_fig4")
     problem = rb.SumRate(power, arrays["noise"], arrays["weights"])
     # With the fixed surface folded into the direct link, no-ris is plain WMMSE on it.
@@ -86,13 +86,13 @@ def test_demands_are_met_or_reported(rayleigh, method, kind):
 
 
 @pytest.mark.parametrize("kind", [rb.WeightedSinr, rb.SumRate])
-def test_no_ris_without_a_direct_link_scores_zero(rayleigh, kind):
+def test_no_ris_without_a_direct_link_scores_zero(rayleigh, engine, kind):
     solution = rb.solve(rayleigh(direct=None), kind(1, 1), "no-ris")
     assert torch.all(solution.objective == 0)
     assert torch.all(solution.status == rb.Status.CONVERGED)
 
 
-def test_iteration_limit_is_reported(rayleigh):
+def test_iteration_limit_is_reported(rayleigh, engine):
     solution = rb.solve(rayleigh(users=3), rb.SumRate(5, 1), rb.NoRis(max_iterations=1))
     assert torch.any(solution.status == rb.Status.ITERATION_LIMIT)
 

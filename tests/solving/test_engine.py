@@ -30,13 +30,13 @@ def test_the_solution_records_what_ran(channels):
 @pytest.mark.parametrize(
     ("arguments", "name"),
     [
-        ({"method": "no-ris"}, "the method no-ris"),
+        ({"method": "fp", "problem": rb.SumRate(1, 3)}, "the method fp"),
+        ({"method": "no-ris"}, "no-ris on WeightedSinr"),
+        ({"method": rb.NoRis(zero_forcing=True), "problem": rb.SumRate(1, 3)}, "zero_forcing"),
         ({"history": True}, "history"),
         ({"method": rb.Orthogonal(tolerance=1e-5)}, "a tolerance below 0.0001"),
         ({"problem": rb.WeightedSinr(1, 3, phase_bits=1)}, "orthogonal with phase_bits"),
         ({"method": "joint"}, "joint on WeightedSinr"),
-        ({"problem": rb.SumRate(1, 3, min_sinr=0.1)}, "joint with min_sinr"),
-        ({"problem": rb.SumRate(1, 3, amplitude="practical")}, "joint with amplitude"),
     ],
 )
 def test_what_no_kernel_covers_goes_to_torch_or_is_refused_by_name(channels, arguments, name):
@@ -44,6 +44,37 @@ def test_what_no_kernel_covers_goes_to_torch_or_is_refused_by_name(channels, arg
     assert rb.solve(**arguments).engine == "torch"
     with pytest.raises(rb.InputError, match=f"does not cover {name}"):
         rb.solve(**arguments, engine="compiled")
+
+
+@pytest.mark.parametrize("method", ["joint", "no-ris", "random-ris", "dft-ris"])
+@pytest.mark.parametrize("condition", [{"min_sinr": 0.1}, {"amplitude": "practical"}], ids=str)
+def test_demands_and_lossy_elements_are_compiled(channels, method, condition):
+    assert rb.solve(channels, rb.SumRate(1, 3, **condition), method).engine == "compiled"
+
+
+def test_evaluate_and_a_warm_start_heed_the_engine(channels, monkeypatch):
+    from risbc_torch.kernels.runner import PrecodingKernel
+
+    find, calls, theta = PrecodingKernel.precoders, [], torch.ones(12)
+    monkeypatch.setattr(PrecodingKernel, "precoders", lambda *a: calls.append(name) or find(*a))
+    for name in engine.ENGINES:
+        rb.evaluate(channels, rb.SumRate(1, 3), theta, engine=name)
+        rb.solve(channels, rb.SumRate(1, 3), warm_start=theta, engine=name)
+    assert calls == ["auto", "auto", "compiled", "compiled"]
+    with pytest.raises(rb.InputError, match="does not cover evaluate on WeightedSinr"):
+        rb.evaluate(channels, SINR, theta, engine="compiled")
+
+
+def test_a_subclass_may_say_that_the_kernel_of_its_base_holds(channels):
+    class Checked(rb.Joint):
+        def _check(self, problem, sizes):
+            pass
+
+    class Declared(Checked):
+        _kernel = rb.Joint._kernel
+
+    engines = [rb.solve(channels, rb.SumRate(1, 3), kind()).engine for kind in (Checked, Declared)]
+    assert engines == ["torch", "compiled"]
 
 
 def test_a_card_is_left_to_torch():
@@ -57,6 +88,8 @@ def test_a_card_is_left_to_torch():
 def test_an_unknown_engine_is_refused(channels, name):
     with pytest.raises(rb.InputError, match="engine"):
         rb.solve(channels, SINR, engine=name)
+    with pytest.raises(rb.InputError, match="engine"):
+        rb.evaluate(channels, SINR, torch.ones(12), channels.direct, engine=name)
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,14 @@ from risbc_torch.kernels.language.arrays import (
     head,
     positions,
 )
-from risbc_torch.kernels.language.lanes import maximum, where
+from risbc_torch.kernels.language.binary import as_bits, lowest_bit
+from risbc_torch.kernels.language.lanes import largest, maximum, where
 from risbc_torch.kernels.language.records import Arena, Record
 
 # A long row is dealt into so many piles. With twice the leaders, few other entries pass the sieve.
-_PILES = 32
-_MOST_SIFTED = 2 * _PILES
+PILES = 32
+_MOST_SIFTED = 2 * PILES
+_LOWEST = -3e38
 
 
 class Leaders(Record):
@@ -32,18 +34,15 @@ class Sieve(Record):
     """Working arrays of `find_leaders`."""
 
     piles: Reals  # the highest score of each
-    order: list[int]  # of the piles, by that
     items: list[int]  # that have passed
     scores: Reals
     ranks: Reals
 
 
 def new_sieve(arena: Arena) -> Sieve:
-    """Room to find up to 32 leaders."""
+    """Room to find up to `PILES` leaders."""
     most = _MOST_SIFTED
-    return Sieve(
-        arena, piles=_PILES, order=[0] * _PILES, items=[0] * (most + 1), scores=most, ranks=most
-    )
+    return Sieve(arena, piles=PILES, items=[0] * most, scores=most, ranks=most)
 
 
 def new_leaders(arena: Arena, most: int) -> Leaders:
@@ -73,46 +72,58 @@ def _insert(leaders: Leaders, item: int, score: float) -> None:
 def find_leaders(leaders: Leaders, scores: Reals, sieve: Sieve) -> None:
     """The places of the highest finite scores, whose padding must be −∞. Keeps no `scores`.
 
-    The branches of `offer` cannot be foreseen, and this has none: the c leaders lie in the c piles
-    with the highest tops, and reach the lowest of those. The few that do are ranked by counting.
+    The branches of `offer` cannot be foreseen. Here the few entries that pass a bar are ranked by
+    counting, and only a row with many equal scores is left to `offer`.
     """
-    piles, wanted, bar, count = sieve.piles, len(leaders.items), -3e38, 0
-    for b in blocks(piles):
-        piles[b] = bar
-    for first in range(0, len(scores), SINGLE_WIDTH):
-        b = block_of(piles, first % _PILES)
-        piles[b] = maximum(scores[block_of(scores, first)], piles[b])
-    _count_higher(piles, sieve.ranks)
-    for pile in range(_PILES):
-        sieve.order[int(sieve.ranks[pile])] = pile
-    bar, last = piles[sieve.order[wanted - 1]], len(scores) - 1
-    for rank in range(wanted):
-        for row in range(last // _PILES + 1):
-            place = row * _PILES + sieve.order[rank]
-            sieve.items[min(count, _MOST_SIFTED)] = place
-            count += (place <= last) & (scores[min(place, last)] >= bar)
+    wanted, count = len(leaders.items), 0
+    bar = _bar(scores, sieve.piles, wanted)
+    for word in range((len(scores) + 63) >> 6):
+        first, passed = 64 * word, 0
+        for block in range((min(len(scores) - first, 64) + SINGLE_WIDTH - 1) // SINGLE_WIDTH):
+            part = scores[block_of(scores, first + block * SINGLE_WIDTH)]
+            passed |= (as_bits(part > bar) | as_bits(part == bar)) << block * SINGLE_WIDTH
+        while passed:
+            place, slot = first + lowest_bit(passed), min(count, _MOST_SIFTED - 1)
+            sieve.items[slot], sieve.scores[slot] = place, scores[place]
+            passed, count = passed & (passed - 1), count + 1
     leaders.count = 0
     if count > _MOST_SIFTED:
         for place in range(len(scores)):
             if scores[place] >= bar:
                 offer(leaders, place, scores[place])
         return
-    for index in range(count):
-        sieve.scores[index] = scores[sieve.items[index]]
-    _count_higher(head(sieve.scores, count), sieve.ranks)
+    _rank(head(sieve.scores, count), sieve.ranks)
     for index in range(count):
         if sieve.ranks[index] < wanted:
             leaders.items[int(sieve.ranks[index])] = sieve.items[index]
     leaders.count = min(count, wanted)
 
 
-@compiled
-def _count_higher(scores: Reals, ranks: Reals) -> None:
+@inlined
+def _bar(scores: Reals, piles: Reals, wanted: int) -> float:
+    """A score that the `wanted` best reach: the lowest top of so many piles with the highest."""
+    for block in range(PILES // SINGLE_WIDTH):
+        first, top = block * SINGLE_WIDTH, _LOWEST
+        for row in range((len(scores) - first + PILES - 1) // PILES):
+            top = maximum(scores[block_of(scores, first + row * PILES)], top)
+        piles[block_of(piles, first)] = top
+    depth = -math.inf
+    for b in blocks(piles):
+        tops, higher = piles[b], 0 * positions(b)
+        for pile in range(PILES):
+            higher = where(tops < piles[pile], higher + 1, higher)
+        depth = maximum(where(higher < wanted, -tops, -math.inf), depth)
+    return -largest(depth)
+
+
+@inlined
+def _rank(scores: Reals, ranks: Reals) -> None:
     """For each score, how many are higher, or equal and earlier."""
     for b in blocks(scores):
-        block, places, higher = scores[b], positions(b), 0.0
-        ones = 0 * places + 1
+        block, places = scores[b], positions(b)
+        higher = earlier = 0 * places
         for index in range(len(scores)):
-            tied = where(where(places > index, block, math.inf) == scores[index], ones, 0.0)
-            higher += where(block < scores[index], ones, tied)
-        ranks[b] = higher
+            later = where(places > index, block, math.inf)
+            higher = where(block < scores[index], higher + 1, higher)
+            earlier = where(later == scores[index], earlier + 1, earlier)
+        ranks[b] = higher + earlier

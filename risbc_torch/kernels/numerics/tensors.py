@@ -1,4 +1,4 @@
-"""The unit circle, the disc and powers, lane by lane. The library's functions take scalars."""
+"""The circle, the disc, logarithms and powers, lane by lane. The library's take scalars."""
 
 import math
 
@@ -61,15 +61,24 @@ def angle_of(z: Lanes) -> Lanes:
 
 
 @inlined
-def power(x: Lanes, exponent: float) -> Lanes:
-    """x^exponent to single precision, for 0 < x ≤ 1 and exponent ≥ 0; no less than 2⁻⁶⁰."""
+def logarithm(x: Lanes) -> Lanes:
+    """ln x of positive normal numbers, to 14 digits or to their own precision."""
     whole = binary_exponent(x * math.sqrt(2))
     mantissa = x * power_of_two(-whole)
     # ln m = 2 artanh t, and |t| < 0.172.
     t = (mantissa - 1) / (mantissa + 1)
-    s = t * t
-    artanh = t + t * s * (1 / 3 + s * (1 / 5 + s * (1 / 7)))
-    y = maximum(exponent * (whole + 2 / math.log(2) * artanh), -60.0)
+    s, q = t * t, t * t * (t * t)
+    low, high = (
+        1 / 3 + s * (1 / 5) + q * (1 / 7 + s * (1 / 9)),
+        1 / 11 + s * (1 / 13) + q * (1 / 15),
+    )
+    return math.log(2) * whole + 2 * (t + t * s * (low + q * q * high))
+
+
+@inlined
+def power(x: Lanes, exponent: float) -> Lanes:
+    """x^exponent to single precision, for 0 < x ≤ 1 and exponent ≥ 0; no less than 2⁻⁶⁰."""
+    y = maximum(exponent / math.log(2) * logarithm(x), -60.0)
     f = (y - nearest(y)) * math.log(2)
     series = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * (1 / 5040))))
     return power_of_two(nearest(y)) * (1 + f * (1 + f * (0.5 + f * series)))

@@ -9,7 +9,7 @@ import math
 
 from risbc_torch.kernels.language import compiled, inlined
 from risbc_torch.kernels.language.arrays import ExactReals, SmallMatrix, SmallReals, blocks
-from risbc_torch.kernels.language.lanes import real_product, total
+from risbc_torch.kernels.language.lanes import real, real_product, total, where
 from risbc_torch.kernels.numerics.linalg import (
     add_scaled,
     clamp,
@@ -19,6 +19,7 @@ from risbc_torch.kernels.numerics.linalg import (
     normalize,
     scale,
 )
+from risbc_torch.kernels.numerics.tensors import logarithm
 from risbc_torch.kernels.precoding.loss import EFFICIENCY, Loss, price_demands, spent
 from risbc_torch.kernels.precoding.uplink import (
     Trials,
@@ -98,15 +99,21 @@ def rate_loss(loss: Loss) -> float:
 @compiled
 def trial_losses(loss: Loss, trials: Trials, values: ExactReals, stop: int) -> None:
     """The loss of each trial that may be the best, with the variables of the last evaluation."""
-    users, power, highest, best = len(loss.h), spent(loss), -math.inf, 0
+    users, power, z, highest, best = len(loss.h), spent(loss), trials.inverse, -math.inf, 0
     invert_trials(trials, loss.amplitudes, stop)
-    for trial in range(len(values)):
+    for b in blocks(values):
+        weighted = 0.0
         for k in range(users):
-            loss.uplink.inverse[k, k] = trials.inverse[k * users + k, trial].real
-        weighted = _weighted_rate(loss)
-        values[trial] = _priced(loss, weighted, power) if loss.multipliers.penalty else math.inf
-        if weighted > highest:
-            highest, best = weighted, trial
+            error = real(z[k * users + k, b])
+            weighted -= loss.weights[k] * where(error > 1e-300, logarithm(error), math.nan)
+        values[b] = weighted
+    for trial in range(len(values)):
+        rate, values[trial] = values[trial], math.inf
+        if loss.multipliers.penalty:
+            for k in range(users):
+                loss.uplink.inverse[k, k] = z[k * users + k, trial].real
+            values[trial] = _priced(loss, rate, power)
+        highest, best = (rate, trial) if rate > highest else (highest, best)
     if not loss.multipliers.penalty:
         values[best] = _of_rates(loss, highest, power)[0]
 

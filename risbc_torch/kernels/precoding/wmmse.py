@@ -42,7 +42,6 @@ class Wmmse(Record):
     powers: SmallReals
     precoders: SmallMatrix
     sizes: SmallReals  # the squared norms of the beams
-    ceilings: SmallReals  # of the prices, at which the covariance can still be inverted
     prices: SmallReals
     aims: SmallVector
     signal: SmallVector  # h_kᴴ times its own row of `beams`
@@ -53,6 +52,7 @@ class Wmmse(Record):
     ratios: SmallReals  # what each beam's power earns over what it costs
     bold: SmallReals
     strongest: float  # of the gains
+    least_ridge: float  # relative to a user's gain
     stride: float
     converged: bool
     iterations: int
@@ -60,7 +60,7 @@ class Wmmse(Record):
 
 def new_wmmse(arena: Arena, users: int, antennas: int) -> Wmmse:
     """Room for a run."""
-    rows = "powers sizes ceilings prices aims signal received disturbance sinr ratios bold"
+    rows = "powers sizes prices aims signal received disturbance sinr ratios bold"
     return Wmmse(
         arena,
         **dict.fromkeys(rows.split(), users),
@@ -71,12 +71,20 @@ def new_wmmse(arena: Arena, users: int, antennas: int) -> Wmmse:
 
 @compiled
 def run_wmmse(loss: Loss, run: Wmmse, greedy: bool, max_iterations: int, stop: int) -> None:
-    """Find `precoders`, from regularized zero forcing to all users or to a `greedy` choice."""
+    """Find `precoders`, from regularized zero forcing to all users or to a `greedy` choice.
+
+    Above 140 dB, torch's least ridge steers a run on similar channels and then holds it back. So it
+    applies to the first half of the steps, and the run ends at the same optimum or beyond it.
+    """
+    run.least_ridge = LEAST_RIDGE
     _begin(loss, run, greedy)
     residual, run.iterations, run.stride = math.inf, 0, 2.0
     while residual > TOLERANCE and run.iterations < max_iterations and not is_set(stop):
         residual = _step(few(loss), few(run)) if is_small(loss) else _step(loss, run)
         run.iterations += 1
+        pauses = residual <= TOLERANCE or 2 * run.iterations >= max_iterations
+        if pauses and run.least_ridge * run.strongest > 1:
+            residual, run.least_ridge = math.inf, 0.0
     run.converged = residual <= TOLERANCE
 
 
@@ -84,8 +92,7 @@ def run_wmmse(loss: Loss, run: Wmmse, greedy: bool, max_iterations: int, stop: i
 def _begin(loss: Loss, run: Wmmse, greedy: bool) -> None:
     users, shares, strongest, whole = len(loss.h), run.powers, 0.0, _TINY
     for k in range(users):
-        gain = norm2(loss.h[k])
-        run.ceilings[k], strongest = 1 / (LEAST_RIDGE * gain + _TINY), max(strongest, gain)
+        strongest = max(strongest, norm2(loss.h[k]))
         shares[k] = run.aims[k] = 1.0
     run.strongest = strongest
     if greedy:
@@ -147,8 +154,10 @@ def _aim(loss: Loss, run: Wmmse) -> None:
     """The beams aims_j · prices_j · (I + Σ_k prices_k h_k h_kᴴ)⁻¹ h_j."""
     link, roots = loss.uplink, run.prices
     for b in blocks(roots):
-        roots[b] = sqrt(where(roots[b] > run.ceilings[b], run.ceilings[b], roots[b]))
+        roots[b] = sqrt(roots[b])
     if run.strongest > _HIGHEST_INVERTED_SNR:
+        for k in range(len(roots)):
+            roots[k] = min(roots[k], 1 / math.sqrt(run.least_ridge * norm2(loss.h[k]) + _TINY))
         ridge_solve(link, loss.h, roots, run.beams)
     else:
         for k in range(len(roots)):

@@ -17,6 +17,7 @@ from risbc_torch.kernels.numerics.linalg import combine, copy, copy_rows, scale,
 from risbc_torch.kernels.numerics.minimize import (
     CHECK_EVERY,
     Rounds,
+    copy_multipliers,
     judge,
     meet_constraints,
     new_rounds,
@@ -48,10 +49,14 @@ from risbc_torch.kernels.search.batch import (
 )
 from risbc_torch.model.channels import Sizes
 from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.minimize import stages
+from risbc_torch.numerics.minimize import MARGIN, stages
 from risbc_torch.precoding.loss import SEARCH_STEPS, SEARCH_TOLERANCE
 from risbc_torch.precoding.two_user_search import PEAKS
 from risbc_torch.problems.sum_rate import SumRate
+
+# A search with demands that is cut short ends where its rounding takes it. So that torch's is never
+# the luckier one, the kernel's goes on, up to so many times, if the demands can be met.
+_MOST_EXTENSIONS = 16
 
 
 class Fit(Record):
@@ -64,6 +69,7 @@ class Fit(Record):
     first: Schedule
     again: Schedule  # with the earlier variables as one more start
     rounds: Rounds
+    extensions: int
     variables: ExactReals
     converged: bool
     iterations: int
@@ -102,6 +108,7 @@ def new_fit(arena: Arena, terms: Terms, antennas: int, max_iterations: int = SEA
         first=first,
         again=again,
         rounds=new_rounds(arena, starts, users, tolerance=SEARCH_TOLERANCE, **limits),
+        extensions=_MOST_EXTENSIONS if limits["max_iterations"] == SEARCH_STEPS else 0,
         variables=size,
         choice=new_choice(arena, users, antennas),
     )
@@ -173,19 +180,45 @@ def consider_search(losses: Losses, fit: Fit, one: Realization) -> None:
     copy_rows(one.h, loss.h)
     back_off(loss)
     fit_variables(fit, loss.h, False)
-    copy(fit.variables, loss.variables)
-    find_precoders(losses, one)
-    # With several candidates for a sum rate's demands, no one search's count is reported.
-    silent = loss.has_demands and loss.kind == SUM_RATE
-    consider(fit.choice, loss, one, silent or fit.converged, 0 if silent else fit.iterations)
-    if loss.has_demands:
-        copy_rows(one.h, loss.h)
-        balanced_precoders(loss, balancing, one.precoders, fit.stop)
-        steps = 0 if silent else balancing.steps
-        consider(fit.choice, loss, one, silent or balancing.converged, steps)
-    if silent:
+    _offer_search(losses, fit, one, fit.variables)
+    if not loss.has_demands:
+        return
+    copy_rows(one.h, loss.h)
+    balanced_precoders(loss, balancing, one.precoders, fit.stop)
+    _offer(fit, one, loss, balancing.converged, balancing.steps)
+    if loss.kind == SUM_RATE:
         force_zeros(loss, one)
-        consider(fit.choice, loss, one, True, 0)
+        _offer(fit, one, loss, True, 0)
+    for _ in range(fit.extensions if fit.choice.meets_demands else 0):
+        if fit.converged and fit.rounds.multipliers[0].miss < MARGIN / 2:
+            break
+        copy_multipliers(fit.rounds.multipliers[0], fit.loss.multipliers)
+        _meet_demands(fit, 1)
+        _offer_search(losses, fit, one, fit.states[0].here.point)
+
+
+@compiled
+def _offer_search(losses: Losses, fit: Fit, one: Realization, variables: ExactReals) -> None:
+    loss = losses.loss
+    copy_rows(one.h, loss.h)
+    back_off(loss)
+    copy(variables, loss.variables)
+    find_precoders(losses, one)
+    _offer(fit, one, loss, fit.converged, fit.iterations)
+
+
+@compiled
+def _offer(fit: Fit, one: Realization, loss: Loss, converged: bool, steps: int) -> None:
+    """A sum rate with demands reports no steps and no limit, as in torch."""
+    silent = loss.has_demands and loss.kind == SUM_RATE
+    consider(fit.choice, loss, one, silent or converged, 0 if silent else steps)
+
+
+@compiled
+def _meet_demands(fit: Fit, count: int) -> None:
+    rounds, prices = fit.rounds, fit.loss.multipliers
+    meet_constraints(_evaluate, _step, fit, prices, fit.states, count, rounds, fit.stop)
+    fit.converged, fit.iterations = rounds.converged, rounds.iterations
 
 
 @compiled
@@ -205,9 +238,7 @@ def fit_variables(fit: Fit, h: SmallMatrix, again: bool) -> float:
         _evaluate(fit, states[index].here)
         begin(states[index])
     if loss.has_demands:
-        rounds = fit.rounds
-        meet_constraints(_evaluate, _step, fit, loss.multipliers, states, count, rounds, fit.stop)
-        fit.converged, fit.iterations = rounds.converged, rounds.iterations
+        _meet_demands(fit, count)
     else:
         plan = fit.again if again else fit.first
         plan.count = count

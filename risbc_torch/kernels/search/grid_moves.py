@@ -21,7 +21,7 @@ from risbc_torch.kernels.language.arrays import (
     positions,
     tail,
 )
-from risbc_torch.kernels.language.lanes import abs2, real_product, sqrt, where
+from risbc_torch.kernels.language.lanes import abs2, multiply_add, real_product, sqrt, where
 from risbc_torch.kernels.language.leaders import (
     Leaders,
     Sieve,
@@ -30,7 +30,8 @@ from risbc_torch.kernels.language.leaders import (
     new_sieve,
 )
 from risbc_torch.kernels.language.records import Arena, Record, is_set, round_up
-from risbc_torch.kernels.numerics.linalg import add_scaled, copy, copy_rows
+from risbc_torch.kernels.model.channel_map import surface_link
+from risbc_torch.kernels.numerics.linalg import copy
 from risbc_torch.kernels.precoding.duality import trial_losses
 from risbc_torch.kernels.precoding.uplink import Trials
 from risbc_torch.kernels.problems.objective import chooses_users, differentiate, value_of
@@ -57,8 +58,9 @@ class Grid(Record):
     shifts: list[int]  # the changes of level that a move may make
     surface: Reals
     variables: ExactReals  # of the loss
-    columns: SmallMatrix  # the rows of conj(F), layer after layer
-    h: SmallMatrix  # the surface's channels
+    columns: Matrix  # of all E_k, whitened, (N, K · M)
+    h: ExactVector  # the surface's channels, row after row
+    moved: ExactVector  # and a trial's
     changes: Matrix  # of each element's coefficient, by each shift
     stride: int  # N in whole blocks. A move is numbered shift · stride + element
     slopes: Reals  # of the loss's fall along each move
@@ -72,8 +74,8 @@ class Grid(Record):
     sizes: list[int]  # of the groups, by their trial
 
 
-def new_grid(arena: Arena, surface: Surface, sizes: Sizes, layers: int, variables: int) -> Grid:
-    """Room for the search, with so many `layers` of F."""
+def new_grid(arena: Arena, surface: Surface, sizes: Sizes, variables: int) -> Grid:
+    """Room for the search."""
     levels, (n, m, k) = surface.levels or 0, sizes
     phases = torch.arange(levels, dtype=torch.float64, device="cpu") * (2 * math.pi) / levels
     shifts, stride = level_shifts(levels), round_up(n, SINGLE_WIDTH)
@@ -86,8 +88,9 @@ def new_grid(arena: Arena, surface: Surface, sizes: Sizes, layers: int, variable
         points=surface.nearest(phasors(phases)).numpy(),
         shifts=shifts,
         variables=variables,
-        columns=(layers * n, m),
-        h=(k, m),
+        columns=(n, k * m),
+        h=k * m,
+        moved=k * m,
         singles=new_leaders(arena, SINGLE_MOVES),
         groups=new_leaders(arena, max(GROUP_SIZES)),
         sieve=new_sieve(arena),
@@ -99,12 +102,14 @@ def new_grid(arena: Arena, surface: Surface, sizes: Sizes, layers: int, variable
 
 @compiled
 def lay_out_columns(space: Space, grid: Grid) -> None:
-    """Copy F so that an element's entries lie side by side."""
-    f, elements = space.links.f, len(grid.surface)
-    for layer in range(len(f)):
-        for n in range(0 if is_set(space.losses.stop) else elements):
-            for antenna in range(len(f[layer])):
-                grid.columns[layer * elements + n, antenna] = f[layer, antenna, n].conjugate()
+    """Multiply out the links, so that an element's entries lie side by side."""
+    links = space.links
+    for user in range(len(links.g)):
+        f = surface_link(links, user)
+        for n in range(0 if is_set(links.stop) else len(grid.surface)):
+            weight = space.amplitude[user] * links.g[user, n]
+            for antenna in range(len(f)):
+                grid.columns[n, user * len(f) + antenna] = weight * f[antenna, n].conjugate()
 
 
 @inlined
@@ -140,7 +145,10 @@ def judge_surface(space: Space, grid: Grid) -> float:
 @compiled
 def improve(space: Space, grid: Grid) -> float:
     """Take the surface to a local optimum, whose loss is returned."""
-    value = judge_surface(space, grid)
+    value, h = judge_surface(space, grid), space.losses.loss.h
+    for user in range(len(h)):
+        for antenna in range(len(h[user])):
+            grid.h[user * len(h[user]) + antenna] = h[user, antenna]
     for n in range(len(grid.surface)):
         _list_changes(grid, n)
     for _ in range(MOST_STEPS):
@@ -164,17 +172,16 @@ def _step(space: Space, grid: Grid, value: float) -> float:
     loss, singles, groups, stride = space.losses.loss, grid.singles, grid.groups, grid.stride
     best, winner, count = value - LEAST_GAIN, -1, 0
     _rank_moves(space, grid)
-    copy_rows(loss.h, grid.h)
     for rank in range(singles.count):
-        _try_move(space, grid, singles.items[rank] // stride, singles.items[rank] % stride)
+        shift, element = divmod(singles.items[rank], stride)
+        _add_column(grid, shift, element, grid.h, grid.moved)
         best, count = _enter_trial(space, grid, count, best), count + 1
-        copy_rows(grid.h, loss.h)
     for rank in range(groups.count):
-        _try_move(space, grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
+        element, before = groups.items[rank], grid.moved if rank else grid.h
+        _add_column(grid, int(grid.best_shifts[element]), element, before, grid.moved)
         if rank + 1 in GROUP_SIZES or rank + 1 == groups.count:
             grid.sizes[count] = rank + 1
             best, count = _enter_trial(space, grid, count, best), count + 1
-    copy_rows(grid.h, loss.h)
     if chooses_users(loss):
         trial_losses(loss, grid.trials, head(grid.values, count), space.losses.stop)
     best = value - LEAST_GAIN
@@ -184,24 +191,31 @@ def _step(space: Space, grid: Grid, value: float) -> float:
     if winner < 0:
         return value
     if winner < singles.count:
-        _move(space, grid, singles.items[winner] // stride, singles.items[winner] % stride)
+        _move(grid, singles.items[winner] // stride, singles.items[winner] % stride)
     else:
         for rank in range(grid.sizes[winner]):
-            _move(space, grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
+            _move(grid, int(grid.best_shifts[groups.items[rank]]), groups.items[rank])
+    _unflatten(grid.h, loss.h)
     return best
 
 
-@compiled
+@inlined
 def _enter_trial(space: Space, grid: Grid, trial: int, bar: float) -> float:
-    """Make the loss's channels a trial, which must beat the `bar`. Returns the next one's bar."""
-    h, lanes = space.losses.loss.h, grid.trials.h
+    """Make the `moved` channels a trial, which must beat the `bar`. Returns the next one's bar."""
     if not chooses_users(space.losses.loss):
+        _unflatten(grid.moved, space.losses.loss.h)
         grid.values[trial] = _value(space, grid, bar)
         return min(bar, grid.values[trial])
+    for entry in range(len(grid.moved)):
+        grid.trials.h[entry, trial] = grid.moved[entry]
+    return bar
+
+
+@compiled
+def _unflatten(entries: ExactVector, h: SmallMatrix) -> None:
     for user in range(len(h)):
         for antenna in range(len(h[user])):
-            lanes[user * len(h[user]) + antenna, trial] = h[user, antenna]
-    return bar
+            h[user, antenna] = entries[user * len(h[user]) + antenna]
 
 
 @compiled
@@ -227,17 +241,15 @@ def _rank_moves(space: Space, grid: Grid) -> None:
 
 
 @inlined
-def _try_move(space: Space, grid: Grid, shift: int, element: int) -> None:
-    """Change the loss's channels by a move of one element."""
-    links, h, change = space.links, space.losses.loss.h, grid.changes[shift, element]
-    layer = len(grid.surface) if len(links.f) > 1 else 0
-    for user in range(len(h)):
-        weight = space.amplitude[user] * change * links.g[user, element]
-        add_scaled(grid.columns[user * layer + element], weight, h[user])
+def _add_column(grid: Grid, shift: int, element: int, h: ExactVector, out: ExactVector) -> None:
+    """out = the channels h after a move of one element."""
+    change, column = grid.changes[shift, element], grid.columns[element]
+    for b in blocks(h):
+        out[b] = multiply_add(change, column[b], h[b])
 
 
 @compiled
-def _move(space: Space, grid: Grid, shift: int, element: int) -> None:
-    _try_move(space, grid, shift, element)
+def _move(grid: Grid, shift: int, element: int) -> None:
+    _add_column(grid, shift, element, grid.h, grid.h)
     grid.surface[element] = wrapped(grid, grid.surface[element] + grid.shifts[shift])
     _list_changes(grid, element)

@@ -80,14 +80,14 @@ class GridSearch(Record):
 
 
 def new_search(
-    arena: Arena, surface: Surface, sizes: Sizes, layers: int, variables: int, **parts: object
+    arena: Arena, surface: Surface, sizes: Sizes, variables: int, **parts: object
 ) -> GridSearch:
     """Room for the search; next to none if the surface has no grid."""
     count, sizes = (
         start_count(sizes, surface.levels or 2),
         sizes if surface.levels else Sizes(0, 0, 0),
     )
-    grid, n = new_grid(arena, surface, sizes, layers, variables), sizes.elements
+    grid, n = new_grid(arena, surface, sizes, variables), sizes.elements
     responses = []
     if surface.levels and not surface.even:
         skip = max(1, surface.levels // DIRECTIONS)
@@ -137,15 +137,27 @@ def search_grid(space: Space, search: GridSearch, one: Realization, key: int) ->
         _improve_responses(space, search, one)
     _improve_neighbours(space, search)
     for stage in range(3):
-        _take(search.best, grid)
-        _refit(space, search, True)
-        if stage < 2:
-            _restart(space, search)
+        if stage == 0 or not _is_fitted(search):
+            _take(search.best, grid)
+            _refit(space, search, True)
+            if stage < 2:
+                _restart(space, search)
         if stage == 0:
             _challenge(space, search, key)
     for n in range(len(kept.surface)):
         one.x[n] = grid.points[wrapped(grid, kept.surface[n])]
     copy(kept.variables, space.losses.loss.variables)
+
+
+@compiled
+def _is_fitted(search: GridSearch) -> bool:
+    """Whether the best surface has not moved since it was given its variables."""
+    best, kept, same = search.best, search.kept, True
+    for n in range(len(best.surface)):
+        same &= best.surface[n] == kept.surface[n]
+    for index in range(len(best.variables)):
+        same &= best.variables[index] == kept.variables[index]
+    return same
 
 
 @compiled

@@ -135,7 +135,6 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         arena,
         surface,
         sizes,
-        k if cascaded else 1,
         terms.variable_count,
         fit=new_fit(arena, terms if fits else Terms(terms.kind), m),
         others=Alternatives(arena, neighbours=(GRID_MOVES, width), optima=(0, 0)),
