@@ -27,7 +27,7 @@ from risbc_torch.problems.objective import Objective, holds
 from risbc_torch.search.batch import Batch, prepare
 from risbc_torch.search.method import Design, Method
 from risbc_torch.solving import certificate
-from risbc_torch.solving.engine import choose_kernel
+from risbc_torch.solving.engine import choose_kernel, warn_if_cpu_is_faster
 from risbc_torch.solving.feasibility import second_chance
 from risbc_torch.solving.memory import Workload, default_budget, read_budget
 from risbc_torch.solving.progress import reported
@@ -73,8 +73,8 @@ def solve(
 
     Args:
         channels: B realizations.
-        problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency` or
-            `Capacity`.
+        problem: a `SumRate`, `WeightedSinr`, `MinPower`, `MaxMinSinr`, `EnergyEfficiency`,
+            `Capacity` or `CustomProblem`.
         method: an options object such as `Admm(max_iterations=300)`, or a name:
             "auto": "orthogonal" for `WeightedSinr`, and "joint" for the other problems. It warns
                 if "orthogonal" finds no feasible point for a realization.
@@ -95,8 +95,17 @@ def solve(
             given, it also bounds a `chunk_size`.
         progress: True for a bar, or a function that gets the size of each finished chunk.
 
+    Returns:
+        A `Solution`, with θ as (B, N), the precoders as (B, K, M), and a status for each.
+
     Raises:
         InputError: before any work, if the arguments do not fit together.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> problem = rb.SumRate("20 dBm", "-85 dBm")
+        >>> rb.solve(channels, problem).theta.shape
+        torch.Size([2, 8])
     """
     check_channels(channels)
     asked = {"certify": certify, "warm_start": warm_start is not None, "history": history}
@@ -157,6 +166,7 @@ def _solve_chunks(
             chunk_size = max(chunk_size, _KERNEL_CHUNK)
         if progress is True and target.type == "cpu":
             chunk_size = min(chunk_size, max(_BAR_CHUNK, math.ceil(len(channels) / _BAR_STEPS)))
+    warn_if_cpu_is_faster(engine, method, problem, target, history)
     parts = []
     bar = reported(progress, len(channels), method._name)
     # A surface or an objective may take its gradient from autograd, which inference mode forbids.

@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from risbc_torch.studies.definition.recorded_modules import recorded_module
 from risbc_torch.studies.definition.settings import changed_fields
 
 # Bytecode can be compared only within one version of Python.
@@ -176,8 +177,7 @@ class _Walk:
             if self._is_users(value):
                 # Its place in `code` stands for its bytecode.
                 return [len(self.code), *self._function_parts(value)]
-            inner = getattr(value, "__wrapped__", None) or _closure(value)
-            return [value.__module__, value.__qualname__, inner]
+            return _library_function(value)
         return self._instance(value)
 
     def _instance(self, value: Any) -> Iterable[Any]:
@@ -265,6 +265,16 @@ class _Walk:
             if spec is not None and spec.has_location:
                 return Path(str(spec.origin)).read_text(encoding="latin-1")
         return None
+
+
+def _library_function(function: FunctionType) -> list[Any]:
+    module, name = function.__module__, function.__qualname__
+    inner = getattr(function, "__wrapped__", None) or _closure(function)
+    if str(module).startswith("risbc_torch."):
+        module = recorded_module(name)
+        # Only a function that was made by a call can hold something of the user's.
+        inner = inner if "<locals>" in name else {}
+    return [module, name, inner]
 
 
 def _place(spec: Any) -> str | None:
