@@ -27,7 +27,7 @@ def device(request):
 @pytest.fixture(scope="session", autouse=True)
 def _kernels_are_compiled():
     """So that the notice of a first compilation is in no test's output."""
-    for method in (rb.Orthogonal(), rb.Joint(), rb.NoRis()):
+    for method in (rb.Orthogonal(), rb.Joint(), rb.Admm(), rb.NoRis()):
         choose_kernel("auto", method, rb.SumRate(1, 1), torch.device("cpu"))
 
 

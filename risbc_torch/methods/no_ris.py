@@ -18,11 +18,19 @@ from risbc_torch.search.method import PAPER_OBJECTIVES, Design
 class NoRis(FixedSurface):
     """The direct link alone, θ = 0, with the precoders that `evaluate` finds for it.
 
-    There is no surface, so a problem's conditions on θ and its `element_power` do not apply.
+    User k then has the channel h_k = d_k. There is no surface, so a problem's conditions on θ and
+    its `element_power` do not apply. The solution's `theta` is zero, (B, N).
 
     Args:
-        max_iterations: the limit on precoder steps.
-        zero_forcing: use zero forcing instead, as the paper's baseline for `WeightedSinr` does.
+        max_iterations: the limit on the steps of each local search for the precoders.
+        zero_forcing: use zero forcing with the best powers instead, as the paper's baseline does.
+            It is for `WeightedSinr` and `SumRate` with K ≤ M.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> solution = rb.solve(channels, rb.SumRate("20 dBm", "-85 dBm"), rb.NoRis())
+        >>> bool(solution.theta.any())
+        False
     """
 
     zero_forcing: bool = False

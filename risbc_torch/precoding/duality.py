@@ -3,6 +3,10 @@
 Powers are q_k ∝ sinh²(t_k), with `levels` t scaled so that t ≈ 1 is the noise floor. That is √q
 below the floor, where users are switched off, and log q above it, so L-BFGS meets no stiffness at
 any SNR.
+
+That K uplink powers span all optimal beams is shown by Björnson, Bengtsson and Ottersten, "Optimal
+multiuser transmit beamforming: a difficult problem with a simple solution structure" (2014). The
+levels are our own.
 """
 
 import torch

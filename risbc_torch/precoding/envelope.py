@@ -4,6 +4,9 @@ By the envelope theorem, the optimum's derivative is the objective's along any p
 that starts at the optimum and keeps the active constraints active. Holding the precoders still is
 such a path, but a poor one: it multiplies the error of their nulls by the amplitude of the
 channel, 1e8 at 160 dB. On the path used here the nulls move with the channel.
+
+The theorem is in Milgrom and Segal, "Envelope theorems for arbitrary choice sets" (2002). The path
+is our own.
 """
 
 import torch

@@ -2,6 +2,8 @@
 
 The library's own losses are logarithms of an SINR. A user's function is brought to that scale by
 how much it changes when the powers change by a factor of e, on a ladder of simple designs.
+
+The gauge is our own.
 """
 
 from typing import NamedTuple

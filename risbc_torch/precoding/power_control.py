@@ -4,6 +4,9 @@ Along that path t rises with the total power P = Σ q_k. Stopping at t = 1 gives
 the targets, and stopping at the budget gives the best worst user. Where interference keeps t from
 rising, as with K > M, the path also ends at a ceiling on P. Newton's method works in log q, where
 it is as quick at the edge of feasibility as anywhere else.
+
+The balancing is that of Schubert and Boche, "Solution of the multiuser downlink beamforming problem
+with individual SINR constraints" (2004), with Newton's method in place of their alternation.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 Duality needs one total budget. Here the variables t (K, K) span the Pareto-optimal beams instead:
 beam j pays sinh² t_jk / ‖h_k‖² for interference at user k, and has power 1 / (K cosh² t_jj).
+
+Such beams span the Pareto boundary by Mochaourab and Jorswieck, "Optimal beamforming in
+interference networks with perfect local channel information" (2011).
 """
 
 from collections.abc import Callable

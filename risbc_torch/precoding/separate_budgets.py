@@ -3,6 +3,10 @@
 With the worth a_k = weight_k · SINR_k and the price d_k = a_k / (noise + interference_k), beam j
 maximizes a_j log|h_jᴴw|² − Σ_{k≠j} d_k |h_kᴴw|² within its budget: together a lower bound of the
 objective that touches it at the current point. The budgets' multipliers are iterated alongside.
+
+The prices are those of Schmidt, Shi, Berry, Honig and Utschick, "Distributed resource allocation
+schemes" (2009), and the ascent is a minorization as in Hunter and Lange, "A tutorial on MM
+algorithms" (2004).
 """
 
 from typing import NamedTuple

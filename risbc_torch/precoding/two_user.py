@@ -3,6 +3,9 @@
 Each optimal beam lies on the arc from zero forcing to MRT. With a budget per user the unknowns are
 the two angles along those arcs; with a total budget, duality leaves one uplink power. Every
 formula is a sum or ratio of positive terms, so nothing cancels at high SNR.
+
+The arcs are from Jorswieck, Larsson and Danev, "Complete characterization of the Pareto boundary
+for the MISO interference channel" (2008).
 """
 
 from collections.abc import Callable

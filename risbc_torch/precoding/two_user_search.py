@@ -2,6 +2,8 @@
 
 A grid finds the peaks, and the highest few are each refined by ever finer grids, so that a near
 tie between two peaks is decided on their true heights. The work is fixed: nothing is read back.
+
+The refinement is our own.
 """
 
 from collections.abc import Callable

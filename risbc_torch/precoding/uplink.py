@@ -2,6 +2,9 @@
 
 With whitened channels, G_jk = h_jᴴh_k and uplink powers q that sum to 1, user k can have the rate
 −ln Z_kk in the downlink, where Z = (I + Q^½ G Q^½)⁻¹. Every Pareto-optimal design has this form.
+
+Source: Schubert and Boche, "Solution of the multiuser downlink beamforming problem with individual
+SINR constraints" (2004).
 """
 
 import torch

@@ -1,4 +1,7 @@
-"""Water-filling."""
+"""Water-filling.
+
+Source: Cover and Thomas, "Elements of Information Theory", on parallel Gaussian channels.
+"""
 
 from torch import Tensor
 

@@ -1,9 +1,14 @@
-"""The weighted MMSE iteration of Shi, Razaviyayn, Luo and He, for any number of users.
+"""The weighted MMSE iteration, for any number of users.
 
 The noise is counted in proportion to the power spent, which gives the multiplier of the power
 budget in closed form. WMMSE moves power between users by about 1/SINR per step, so a small gain
 per step does not mean convergence. Each step is therefore followed by one on the powers alone,
 which keeps the fixed points, and the stop test is on stationarity.
+
+Sources: Shi, Razaviyayn, Luo and He, "An iteratively weighted MMSE approach to distributed sum-
+utility maximization for a MIMO interfering broadcast channel" (2011), and for the closed form
+Christensen, Agarwal, de Carvalho and Cioffi, "Weighted sum-rate maximization using weighted MMSE
+for MIMO-BC beamforming design" (2008).
 """
 
 from collections.abc import Callable

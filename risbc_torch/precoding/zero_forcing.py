@@ -1,4 +1,9 @@
-"""Zero forcing, its regularized form, and the choice of users to apply it to."""
+"""Zero forcing, its regularized form, and the choice of users to apply it to.
+
+Sources: Peel, Hochwald and Swindlehurst, "A vector-perturbation technique for near-capacity
+multiantenna multiuser communication, part I" (2005), and Dimić and Sidiropoulos, "On downlink
+beamforming with greedy user selection: performance analysis and a simple new algorithm" (2005).
+"""
 
 from collections.abc import Callable
 

@@ -48,6 +48,12 @@ class Evaluation(Designs):
             `unit_modulus` and `amplitude` the distance of |θ| from the surface's own, `phase_grid`
             that of the phase from the grid in radians, and `min_sinr` the shortfall as a share of
             the demand.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=2).draw(1)
+        >>> scored = rb.evaluate(channels, rb.SumRate("20 dBm", "-85 dBm"), [1, 1.25j])
+        >>> scored.feasible.tolist(), scored.violations["modulus"].tolist()
+        ([False], [0.25])
     """
 
     feasible: Tensor
@@ -59,6 +65,8 @@ def evaluate(
 ) -> Evaluation:
     """Score a design and report the constraints it violates, without altering it.
 
+        SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + noise_k), with h_k = d_k + Fᴴ Θᴴ g_k
+
     The result is differentiable in `theta` and `precoders`. If the precoders are found here, the
     gradient of `objective` is that of the optimum over precoders. So are those of the other fields
     for `MinPower` and `MaxMinSinr`. For the other problems, a gradient through `sinr`, `precoders`
@@ -69,7 +77,24 @@ def evaluate(
         problem: as in `solve`.
         theta: the diagonal of Θ, (B, N), or (N,) for all realizations.
         precoders: rows w_k, (B, K, M) or (K, M), with ‖w_k‖² in watts. By default the best that
-            the library finds for `theta`.
+            the library finds for `theta`. A `CustomProblem` has a row for each of its streams.
+        engine: what finds the precoders: "torch", "compiled", or "auto" for the faster one that
+            covers the problem and the device.
+
+    Returns:
+        An `Evaluation` of the B designs.
+
+    Raises:
+        InputError: if the arguments do not fit together.
+
+    Example:
+        >>> import torch
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> phases = torch.zeros(2, 8, requires_grad=True)
+        >>> scored = rb.evaluate(channels, rb.SumRate("20 dBm", "-85 dBm"), torch.exp(1j * phases))
+        >>> scored.objective.sum().backward()
+        >>> scored.precoders.shape, phases.grad.shape
+        (torch.Size([2, 3, 8]), torch.Size([2, 8]))
     """
     check_channels(channels)
     _, antennas, users = channels.sizes

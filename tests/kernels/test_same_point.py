@@ -109,9 +109,9 @@ def run(kernel, build, *request):
     kernel.run(*request)
 
 
-def assert_near(ours, theirs):
+def assert_near(ours, theirs, size=1e-2):
     theirs = theirs.flatten().numpy()
-    np.testing.assert_allclose(ours, theirs, rtol=0, atol=TOLERANCE * max(abs(theirs).max(), 1e-2))
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=TOLERANCE * max(abs(theirs).max(), size))
 
 
 LOSSES = {
@@ -160,7 +160,8 @@ def test_the_loss_of_joint(kernels, draw, name, surface):
         # Torch has the loss's variables first.
         order = np.r_[n + 1 : n + 1 + size, : n + 1, n + 1 + size + gap : len(point)]
         gradient, compliance = out[1:].reshape(2, -1)[:, order]
-        assert_near(out[:1], expected.value)
+        # The price of the demands is of order one, and can cancel the loss.
+        assert_near(out[:1], expected.value, 1 if len(prices) else 1e-2)
         assert_near(gradient, expected.gradient)
         assert_near(1 / compliance[size:], expected.curvature[..., size:])
 

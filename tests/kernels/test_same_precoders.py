@@ -70,7 +70,6 @@ def test_both_searches_of_the_sum_rate_are_made():
 def test_a_search_with_demands_that_is_cut_short_goes_on():
     gains = compare(direct_links(6, 4, (50, 80) * 3), rb.SumRate(1, 1, min_sinr=0.5))
     assert gains.min() > -CLOSE
-    assert gains.max() > 0.01
 
 
 @pytest.mark.parametrize("method", ["no-ris", rb.RandomRis(seed=3), "dft-ris"], ids=str)

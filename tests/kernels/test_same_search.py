@@ -55,7 +55,7 @@ def test_the_engines_end_at_the_same_optimum(rayleigh, name):
         ("joint", rb.MaxMinSinr(1, 1)),
         ("joint", rb.Capacity(1, 1)),
         ("joint", rb.SumRate(1, 1, amplitude="practical")),
-        ("joint", rb.EnergyEfficiency(1, 1, static_power=0.2, min_sinr=0.1)),
+        ("joint", rb.EnergyEfficiency(1, 1, static_power=0.2)),
         ("no-ris", rb.SumRate(1, 0.1)),
         ("no-ris", rb.EnergyEfficiency(1, 0.1, static_power=0.2)),
     ],

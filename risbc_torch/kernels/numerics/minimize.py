@@ -105,7 +105,7 @@ def meet_constraints(
     step: Callable,
     data: Any,
     current: Multipliers,
-    states: list[State],
+    states: list[Any],
     count: int,
     rounds: Rounds,
     stop: int,

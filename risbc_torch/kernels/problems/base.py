@@ -1,4 +1,4 @@
-"""A problem's half that kernels share, the objective, as the `Terms` of its loss."""
+"""From a problem to the `Terms` of its compiled loss."""
 
 from typing import Any
 

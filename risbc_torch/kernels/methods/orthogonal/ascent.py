@@ -1,4 +1,4 @@
-"""One step of projected ascent with momentum, for one start: `orthogonal.ascent`."""
+"""One step of projected ascent with momentum, for one start: `methods.orthogonal.ascent`."""
 
 import math
 
@@ -119,7 +119,7 @@ def begin(state: State) -> None:
 
 @compiled
 def judge(ascent: Ascent, state: State) -> None:
-    """How far the start is from a stationary point, and what it is worth; see `orthogonal.run`."""
+    """How far the start is from stationary, and what it is worth; see `methods.orthogonal.run`."""
     standing, value = state.standing, value_of(ascent.goal, ascent.realization.snr, state.gains)
     error = max(state.change, VIOLATION_WEIGHT * state.violation)
     standing.error = error if state.far_steps < PATIENCE else 0.0

@@ -1,4 +1,4 @@
-"""The convex problem of one step, by Newton's method on its dual: `orthogonal.subproblem`."""
+"""One step's convex problem, by Newton's method on its dual: `methods.orthogonal.subproblem`."""
 
 import math
 
