@@ -25,7 +25,6 @@ from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding, precoding_foot
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import Objective
 from risbc_torch.search.batch import Batch
-from risbc_torch.search.fixed_surface import FixedSurface
 from risbc_torch.search.method import Design, Method
 
 # Workspaces up to this many bytes are kept for the next call with the same settings.
@@ -61,7 +60,7 @@ class Kernel:
     `build(arena, method, problem, sizes, cascaded)` makes a workspace for it.
     """
 
-    # Whether `run` leaves nothing of a method's work to torch.
+    # Whether the kernel reads the links itself, and leaves no pass over them to torch.
     whole = True
 
     def __init__(
@@ -150,11 +149,6 @@ class PrecodingKernel(Kernel):
         channels = Channels(h.new_zeros(1, antennas), h.new_zeros(users, 1), h)
         found = self._run((terms_of(problem, objective), channels.sizes, max_iterations), channels)
         return Precoding(found.precoders, found.converged, found.iterations)
-
-    def design(self, method: Method, problem: Problem, batch: Batch) -> Design:
-        assert isinstance(method, FixedSurface)
-        x, limit = method._x(batch), method.max_iterations
-        return Design(x, *self.precoders(problem, batch.objective, batch.whitened(x), limit))
 
     def footprint(
         self, method: Method, problem: Problem, sizes: Sizes, cascaded: bool, warm: bool = False

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from risbc_torch.model.channels import Channels
 from risbc_torch.numerics.tensors import phasors
-from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import FixedSurface
+from risbc_torch.surfaces.base import Surface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class DftRis(FixedSurface):
     _name = "dft-ris"
     _kernel = FixedSurface._kernel
 
-    def _x(self, batch: Batch) -> Tensor:
-        elements, antennas, _ = batch.channels.sizes
-        index = torch.arange(elements, dtype=torch.float64, device=batch.snr.device)
-        return batch.surface.nearest(phasors(index.square() / antennas)).repeat(len(batch.snr), 1)
+    def _x(self, surface: Surface, channels: Channels) -> Tensor:
+        elements, antennas, _ = channels.sizes
+        index = torch.arange(elements, dtype=torch.float64, device=channels.device)
+        return surface.nearest(phasors(index.square() / antennas)).repeat(len(channels), 1)

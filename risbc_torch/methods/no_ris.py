@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from risbc_torch.model.channels import Sizes
+from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import InputError, require_flag
 from risbc_torch.precoding.loss import finished
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.fixed_surface import FixedSurface
 from risbc_torch.search.method import PAPER_OBJECTIVES, Design
+from risbc_torch.surfaces.base import Surface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +52,12 @@ class NoRis(FixedSurface):
                 f"K = {sizes.users} users with M = {sizes.antennas} antennas. Leave it out."
             )
 
-    def _x(self, batch: Batch) -> Tensor:
-        return batch.snr.new_zeros(
-            len(batch.snr), batch.channels.sizes.elements, dtype=torch.cdouble
-        )
+    def _x(self, surface: Surface, channels: Channels) -> Tensor:
+        shape = len(channels), channels.sizes.elements
+        return torch.zeros(shape, dtype=torch.complex128, device=channels.device)
 
     def _design(self, batch: Batch) -> Design:
         if not self.zero_forcing:
             return super()._design(batch)
-        x = self._x(batch)
+        x = self._x(batch.surface, batch.channels)
         return Design(x, *finished(batch.weighted_sum.zero_forcing(batch.whitened(x))))

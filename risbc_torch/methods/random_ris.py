@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from risbc_torch.model.channel_map import normalized_map
+from risbc_torch.model.channels import Channels
 from risbc_torch.model.errors import require_integer
-from risbc_torch.search.batch import Batch
-from risbc_torch.search.fixed_surface import FixedSurface, random_surface
+from risbc_torch.numerics.draws import fingerprint
+from risbc_torch.search.fixed_surface import FixedSurface, drawn_surface
+from risbc_torch.surfaces.base import Surface
+
+# A realization's key reads no more elements of its links.
+_SAMPLED_ELEMENTS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,5 +44,20 @@ class RandomRis(FixedSurface):
         super().__post_init__()
         require_integer("seed", self.seed, 0)
 
-    def _x(self, batch: Batch) -> Tensor:
-        return random_surface(batch, self.seed)
+    def _x(self, surface: Surface, channels: Channels) -> Tensor:
+        return drawn_surface(surface, _keys(channels, self.seed), channels.sizes.elements)
+
+
+def _keys(channels: Channels, seed: int) -> Tensor:
+    """`Batch.keys`, from no more of the channels than they are made from.
+
+    They read the directions of the first entries for the first user and antenna. The other entries
+    only scale those, which matters only if the scale is zero.
+    """
+    first = slice(_SAMPLED_ELEMENTS)
+    if channels.cascaded is None:
+        corner = Channels(channels.bs_ris[:, first, :1], channels.ris_user[:, :1, first])
+        links, gain = normalized_map(corner)
+        if (gain > 0).all():
+            return fingerprint(links.sample(), seed)
+    return fingerprint(normalized_map(channels)[0].sample(), seed)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from risbc_torch.model.channels import Sizes
+from risbc_torch.model.channels import Channels, Sizes
 from risbc_torch.model.errors import require_integer
 from risbc_torch.precoding.loss import MAX_ITERATIONS, precoding_footprint
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import SURFACES, Design, Method
+from risbc_torch.surfaces.base import Surface
 
 # In a `_kernel` that is given the effective channels, in place of the surfaces' names.
 ANY_SURFACE = "any surface"
@@ -17,8 +18,12 @@ ANY_SURFACE = "any surface"
 
 def random_surface(batch: Batch, seed: int) -> Tensor:
     """x (B, N) at random. Phases are uniform on the circle, or on the surface's grid."""
-    direction = batch.surface.draw(batch.keys(seed), batch.channels.sizes.elements)
-    return batch.surface.nearest(direction.conj_physical())
+    return drawn_surface(batch.surface, batch.keys(seed), batch.channels.sizes.elements)
+
+
+def drawn_surface(surface: Surface, keys: Tensor, elements: int) -> Tensor:
+    """`random_surface`, from the realizations' keys."""
+    return surface.nearest(surface.draw(keys, elements).conj_physical())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,20 +43,9 @@ class FixedSurface(Method):
         return super()._footprint(sizes) + precoding_footprint(sizes.antennas, sizes.users)
 
     @abstractmethod
-    def _x(self, batch: Batch) -> Tensor: ...
+    def _x(self, surface: Surface, channels: Channels) -> Tensor:
+        """The conjugate of θ, (B, N), for the surface's finite `diagonal` channels."""
 
     def _design(self, batch: Batch) -> Design:
-        x = self._x(batch)
+        x = self._x(batch.surface, batch.channels)
         return Design(x, *batch.objective.precoders(batch.whitened(x), self.max_iterations))
-
-
-@dataclass(frozen=True, kw_only=True)
-class GivenSurface(FixedSurface):
-    """The user's own surface, as a method: what `evaluate` asks of an engine."""
-
-    _name = "evaluate"
-    _kernel = FixedSurface._kernel
-
-    def _x(self, batch: Batch) -> Tensor:
-        assert batch.start is not None
-        return batch.start

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, cast
 
 import torch
 
+from risbc_torch.methods.no_ris import NoRis
 from risbc_torch.model.errors import InputError, unknown_name
 from risbc_torch.numerics.precision import double_is_forced
 from risbc_torch.problems.arguments import SURFACE_ARGUMENTS
 from risbc_torch.problems.base import Problem
-from risbc_torch.search.fixed_surface import ANY_SURFACE, GivenSurface
+from risbc_torch.search.fixed_surface import ANY_SURFACE, FixedSurface
 from risbc_torch.search.method import Method
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ if TYPE_CHECKING:
 ENGINES = ("auto", "torch", "compiled")
 # The oldest and the newest release. The kernels use parts of Numba that are not public.
 TESTED_NUMBA = ((0, 60), (0, 68))
+
+
+class _Evaluate(NoRis):
+    """To an engine, `evaluate` is `no-ris` with the effective channels as the direct link."""
+
+    _name = "evaluate"
 
 
 def check_engine_name(engine: object) -> None:
@@ -64,7 +71,7 @@ def choose_precoder(
     engine: str, problem: Problem, device: torch.device
 ) -> "PrecodingKernel | None":
     """The kernel that finds the precoders for a given surface; None for the torch form."""
-    return cast("PrecodingKernel | None", choose_kernel(engine, GivenSurface(), problem, device))
+    return cast("PrecodingKernel | None", choose_kernel(engine, _Evaluate(), problem, device))
 
 
 def _gaps(method: Method, problem: Problem, device: torch.device, history: bool) -> list[str]:
@@ -110,7 +117,7 @@ def _kernel_home(kind: type) -> str:
 @cache
 def _load(home: str) -> "Kernel | str":
     """The kernel that follows the module `home`, or why there is none and what to do about it."""
-    precodes = home == GivenSurface.__module__
+    precodes = home == FixedSurface.__module__
     name = "precoders" if precodes else home.removesuffix(".method").rpartition(".")[2]
     oldest, newest = TESTED_NUMBA
     tested = "{}.{} to {}.{}".format(*oldest, *newest)

@@ -151,7 +151,7 @@ def _solve_chunks(
     surface = problem._surface()
     start = None if warm_start is None else read_warm_start(warm_start, channels, problem)
     kernel = choose_kernel(engine, method, problem, target, history)
-    kernel_alone = kernel if kernel and kernel.whole and start is None and not certify else None
+    kernel_alone = kernel if start is None and not certify else None
     cascaded, warm = channels.cascaded is not None, start is not None
     workload = Workload(method, problem, channels.sizes, kernel, cascaded, certify, warm)
     budget = default_budget(target) if memory_budget is None else memory_budget
@@ -161,7 +161,8 @@ def _solve_chunks(
     if chunk_size is None:
         chunk_size = workload.chunk_size(budget)
         # A kernel's working memory grows only until every thread has a realization.
-        whole = kernel_alone and memory_budget is None and channels.device == target
+        whole = kernel_alone and kernel_alone.whole
+        whole = whole and memory_budget is None and channels.device == target
         if whole and chunk_size >= torch.get_num_threads():
             chunk_size = max(chunk_size, _KERNEL_CHUNK)
         if progress is True and target.type == "cpu":
@@ -182,7 +183,8 @@ def _solve_chunks(
             chunk = chunk if chunk.device == target else chunk.to(target)
             given = None if start is None else start.part(rows, target)
             if kernel_alone is not None:
-                (fields, valid), traces = _run_kernel(kernel_alone, method, problem, chunk), None
+                run = _run_kernel if kernel_alone.whole else _run_precoder
+                (fields, valid), traces = run(kernel_alone, method, problem, chunk), None
             else:
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
@@ -211,10 +213,16 @@ def _solve_chunks(
 def _score(method: Method, batch: Batch, design: Design, certify: bool) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
     bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
-    objective, theta = batch.objective, design.x.conj_physical()
-    h = objective.whiten(batch.channels.effective(theta))
-    score = objective.measure(h, design.precoders)
-    allowed = _on_surface(method, batch.surface, theta) & score.allowed
+    h = batch.objective.whiten(batch.channels.effective(design.x.conj_physical()))
+    return _measure(method, batch.objective, batch.surface, design, h) | bound
+
+
+def _measure(
+    method: Method, objective: Objective, surface: Surface, design: Design, h: Tensor
+) -> dict[str, Tensor]:
+    """The fields of a design whose whitened channels are h."""
+    theta, score = design.x.conj_physical(), objective.measure(h, design.precoders)
+    allowed = _on_surface(method, surface, theta) & score.allowed
     return {
         "theta": theta,
         "precoders": design.precoders * math.sqrt(objective.power),
@@ -222,7 +230,6 @@ def _score(method: Method, batch: Batch, design: Design, certify: bool) -> dict[
         "objective": score.value,
         "status": _status(allowed, design.converged, design.feasible),
         "iterations": design.iterations,
-        **bound,
     }
 
 
@@ -242,6 +249,21 @@ def _run_kernel(
         "status": _status(allowed, found.converged, found.feasible),
         "iterations": found.iterations,
     }, found.valid
+
+
+def _run_precoder(
+    kernel: Any, method: Any, problem: Problem, channels: Channels
+) -> tuple[dict[str, Tensor], Tensor]:
+    """As `_run_kernel`, for a `FixedSurface` and a `PrecodingKernel`."""
+    surface, sizes = problem._surface(), channels.sizes
+    objective = problem._objective(sizes, channels.device)
+    channels, valid = without_invalid(channels)
+    channels = surface.diagonal(channels)
+    x = method._x(surface, channels)
+    h = objective.whiten(channels.effective(x.conj_physical()))
+    design = Design(x, *kernel.precoders(problem, objective, h, method.max_iterations))
+    fields = _measure(method, objective, surface, design, h)
+    return fields | {"theta": fields["theta"].unflatten(1, surface.shape(sizes))}, valid
 
 
 @lru_cache(maxsize=8)

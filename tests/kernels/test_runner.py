@@ -121,19 +121,24 @@ def test_options_may_be_numpy_numbers_or_huge(channels, method):
     assert_identical(solve(channels, unusual), solve(channels, method(starts=5, seed=1)))
 
 
+def test_demands_that_cannot_be_met_end_a_search_without_a_limit(channels):
+    problem, method = rb.SumRate(1, 3, min_sinr=1e4), rb.Joint(max_iterations=10**30)
+    assert not rb.solve(channels[:2], problem, method, engine="compiled").solved.any()
+
+
 @pytest.mark.parametrize(
     ("method", "sizes", "problem"),
     [
         (rb.Orthogonal(starts=1024), (4096, 8, 8), PROBLEM),
         (rb.Joint(starts=1024), (4096, 8, 8), PROBLEM),
         (rb.Joint(starts=1024), (4096, 8, 8), rb.SumRate(1, 3, min_sinr=1, amplitude="practical")),
-        (rb.NoRis(), (1, 200, 300), rb.SumRate(1, 3, min_sinr=0.1)),
+        (rb.NoRis(), (1, 64, 64), rb.SumRate(1, 3, min_sinr=0.1)),
     ],
     ids=["orthogonal", "joint", "joint with demands", "precoders"],
 )
 def test_ctrl_c_ends_a_long_run(rayleigh, channels, method, sizes, problem):
     before = solve(channels, method._name)
-    large = rayleigh(1, *sizes).to("cpu")[[0] * 4]
+    large = rayleigh(1, *sizes).to("cpu")[[0] * (4 if sizes[0] > 1 else 400)]
     running = threading.active_count()
     alarm = threading.Timer(0.3, _thread.interrupt_main)
     alarm.start()

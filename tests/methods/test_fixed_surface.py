@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.search.batch import prepare
+from risbc_torch.search.fixed_surface import random_surface
 from tests.objectives import zero_forcing
 
 METHODS = ["no-ris", "random-ris", "dft-ris"]
@@ -49,6 +51,15 @@ def test_random_surface_is_uniform_and_follows_its_seed(rayleigh):
     assert torch.equal(first, again)
     torch.testing.assert_close(first.abs(), torch.ones_like(first.real))
     assert max(z.mean().abs() for z in (first, first**2, first * other.conj())) < 0.06
+
+
+@pytest.mark.parametrize("elements", [3, 20])
+@pytest.mark.parametrize("dark", [0, 8, 20])
+def test_random_surface_is_the_start_of_fp_wherever_the_links_are_zero(rayleigh, elements, dark):
+    channels, problem = rayleigh(elements=elements), rb.SumRate(1, 1)
+    channels.bs_ris[0, :dark] = 0
+    expected = random_surface(prepare(channels, problem), 3).conj()
+    assert torch.equal(rb.solve(channels, problem, rb.RandomRis(seed=3)).theta, expected)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])

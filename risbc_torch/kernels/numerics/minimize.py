@@ -20,6 +20,8 @@ from risbc_torch.numerics.minimize import _ROUNDS as ROUNDS
 from risbc_torch.numerics.minimize import MARGIN, REACH, Minimizer
 
 CHECK_EVERY = Minimizer.check_every
+# Rounding can keep a search from its tolerance for ever, so it ends if so many steps gain nothing.
+STALLED_STEPS = 64 * CHECK_EVERY
 
 
 class Multipliers(Record):
@@ -91,6 +93,12 @@ def try_point(evaluate: Callable, data: Any, state: State) -> None:
 
 
 @inlined
+def has_stalled(before: float, value: float, tolerance: float) -> bool:
+    """Whether the value is no lower than `STALLED_STEPS` before, on its own scale."""
+    return not value < before - tolerance * (1 + abs(value))
+
+
+@inlined
 def judge(data: Any, state: State) -> None:
     """Bring the state's standing up to date."""
     standing, value, promise = state.standing, state.here.value, state.promise
@@ -129,7 +137,13 @@ def meet_constraints(
         # A constraint's miss shrinks only with the square root of the decrease in the loss.
         wanted, resolved = rounds.tolerance * 0.1 ** min(number, 6), rounds.finest * each[0].penalty
         limit = most // total * (number + 1) + most % total * (number + 1) // total
+        review, reviewed = steps + STALLED_STEPS, math.inf
         while steps < limit and not is_set(stop):
+            if steps >= review:
+                value = states[_best(states, count)].here.value
+                if has_stalled(reviewed, value, max(wanted, resolved)):
+                    break
+                review, reviewed = steps + STALLED_STEPS, value
             if steps and largest_error(states, count, 0) <= max(wanted, resolved):
                 break
             stride = min(CHECK_EVERY, limit - steps)
@@ -140,8 +154,9 @@ def meet_constraints(
                 judge(data, states[index])
             steps += stride
         if number + 1 == min(OPEN_ROUNDS, total):
-            _keep_best(states, each, count)
-            count = 1
+            best, count = _best(states, count), 1
+            states[0], states[best] = states[best], states[0]
+            each[0], each[best] = each[best], each[0]
         for index in range(count):
             copy_multipliers(each[index], current)
             evaluate(data, states[index].here)
@@ -154,12 +169,11 @@ def meet_constraints(
 
 
 @compiled
-def _keep_best(states: list[State], each: list[Multipliers], count: int) -> None:
+def _best(states: list[State], count: int) -> int:
     best = 0
     for index in range(count):
         best = index if states[index].here.value < states[best].here.value else best
-    states[0], states[best] = states[best], states[0]
-    each[0], each[best] = each[best], each[0]
+    return best
 
 
 @compiled

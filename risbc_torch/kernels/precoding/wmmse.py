@@ -33,6 +33,8 @@ from risbc_torch.precoding.zero_forcing import LEAST_RIDGE
 _TINY = 1e-300
 # With the inverse of the Gram matrix a beam leaks up to SNR³ · ε², which up to here is under 1e-10.
 _HIGHEST_INVERTED_SNR = 1e7
+# A run whose SINRs are within this share of an earlier run's optimum is bound for that optimum.
+_SAME_SINRS = 0.01
 
 
 class Wmmse(Record):
@@ -51,6 +53,7 @@ class Wmmse(Record):
     sinr: SmallReals
     ratios: SmallReals  # what each beam's power earns over what it costs
     bold: SmallReals
+    optimum: SmallReals  # the SINRs at which the run before has converged
     strongest: float  # of the gains
     least_ridge: float  # relative to a user's gain
     stride: float
@@ -60,7 +63,7 @@ class Wmmse(Record):
 
 def new_wmmse(arena: Arena, users: int, antennas: int) -> Wmmse:
     """Room for a run."""
-    rows = "powers sizes prices aims signal received disturbance sinr ratios bold"
+    rows = "powers sizes prices aims signal received disturbance sinr ratios bold optimum"
     return Wmmse(
         arena,
         **dict.fromkeys(rows.split(), users),
@@ -70,22 +73,40 @@ def new_wmmse(arena: Arena, users: int, antennas: int) -> Wmmse:
 
 
 @compiled
-def run_wmmse(loss: Loss, run: Wmmse, greedy: bool, max_iterations: int, stop: int) -> None:
+def run_wmmse(loss: Loss, run: Wmmse, greedy: bool, max_iterations: int, stop: int) -> bool:
     """Find `precoders`, from regularized zero forcing to all users or to a `greedy` choice.
+
+    The greedy run must come second. It returns False if it would only end where the first has.
 
     Above 140 dB, torch's least ridge steers a run on similar channels and then holds it back. So it
     applies to the first half of the steps, and the run ends at the same optimum or beyond it.
     """
-    run.least_ridge = LEAST_RIDGE
+    run.least_ridge, follows = LEAST_RIDGE, greedy and run.converged
+    copy(run.sinr, run.optimum)
     _begin(loss, run, greedy)
     residual, run.iterations, run.stride = math.inf, 0, 2.0
     while residual > TOLERANCE and run.iterations < max_iterations and not is_set(stop):
         residual = _step(few(loss), few(run)) if is_small(loss) else _step(loss, run)
         run.iterations += 1
+        if follows and residual < _SAME_SINRS and _has_arrived(run):
+            return False
         pauses = residual <= TOLERANCE or 2 * run.iterations >= max_iterations
         if pauses and run.least_ridge * run.strongest > 1:
             residual, run.least_ridge = math.inf, 0.0
     run.converged = residual <= TOLERANCE
+    return True
+
+
+@inlined
+def _has_arrived(run: Wmmse) -> bool:
+    """A silent user's SINR is compared with the noise, or with the best user's if that is lower."""
+    highest, same = 0.0, True
+    for k in range(len(run.sinr)):
+        highest = max(highest, run.optimum[k])
+    for k in range(len(run.sinr)):
+        size = run.optimum[k] + _SAME_SINRS * min(highest, 1.0)
+        same &= abs(run.sinr[k] - run.optimum[k]) <= _SAME_SINRS * size
+    return same
 
 
 @compiled

@@ -166,7 +166,8 @@ def _consider_all(work: Workspace) -> None:
         consider(fit.choice, loss, one, True, 0)
         return
     for start in range(2):
-        run_wmmse(fit.loss, run, start == 1, work.max_iterations, fit.stop)
+        if not run_wmmse(fit.loss, run, start == 1, work.max_iterations, fit.stop):
+            break
         for user in range(users):
             combine(fit.basis, run.precoders[user], one.precoders[user])
         consider(fit.choice, loss, one, run.converged, run.iterations)

@@ -236,8 +236,14 @@ def _rank_moves(space: Space, grid: Grid) -> None:
             tail(grid.slopes, index * grid.stride)[b] = gain / sqrt(abs2(change) + 1e-37)
             top, best = where(gain > top, gain, top), where(gain > top, index, best)
         grid.gains[b], grid.best_shifts[b] = top, best
-    find_leaders(grid.singles, grid.slopes, grid.sieve)
     find_leaders(grid.groups, grid.gains, grid.sieve)
+    if len(grid.shifts) > 1:
+        find_leaders(grid.singles, grid.slopes, grid.sieve)
+        return
+    # Between two levels all moves are equally long, so slopes rank as gains do.
+    grid.singles.count = min(grid.groups.count, SINGLE_MOVES)
+    for rank in range(grid.singles.count):
+        grid.singles.items[rank] = grid.groups.items[rank]
 
 
 @inlined

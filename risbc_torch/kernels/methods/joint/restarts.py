@@ -9,9 +9,11 @@ from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.numerics.lbfgs import State
 from risbc_torch.kernels.numerics.linalg import copy, inner, scale, squared
 from risbc_torch.kernels.numerics.minimize import (
+    STALLED_STEPS,
     Multipliers,
     Rounds,
     copy_multipliers,
+    has_stalled,
     meet_constraints,
     new_multipliers,
 )
@@ -150,6 +152,7 @@ def challenge(restarts: Restarts, state: State) -> float:
         restarts.challenger[0] = state
         meet_demands(restarts, restarts.challenger, 1)
         return math.inf
+    review, reviewed = steps + STALLED_STEPS, math.inf
     while True:
         if _has_arrived(restarts, state) or is_set(space.losses.stop):
             return math.inf
@@ -159,6 +162,11 @@ def challenge(restarts: Restarts, state: State) -> float:
         )
         if done or steps >= restarts.max_iterations:
             break
+        # The prices of demands that cannot be met are so high that rounding hides all progress.
+        if steps >= review and space.losses.loss.has_demands:
+            if has_stalled(reviewed, loss, restarts.tolerance):
+                break
+            review, reviewed = steps + STALLED_STEPS, loss
         stride = min(_CHECK_EVERY, restarts.max_iterations - steps)
         descend(space, state, stride)
         steps += stride
