@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -21,13 +22,20 @@ from risbc_torch.surfaces.registry import SURFACES
 # What a user's problem is, and is called: the same for all of a study.
 FIXED_ARGUMENTS = ("objective", "constraints", "label", "unit")
 
-# The axes and fields of results, and the columns of their tables. A swept key is one too.
+# The axes and fields of results, the columns of their tables and the variables of their exports.
+# A swept key is one too.
 _RESERVED = frozenset(
     """label realization realizations user beam element antenna iteration objective sinr status
     solved iterations seconds theta precoders upper_bound no_path problem quantity unit settings
     lower_is_better engine method baseline used mean half_width pairs left_out difference better
-    converged missing infeasible draws outage low high stored_label""".split()  # noqa: SIM905
+    converged missing infeasible draws outage low high stored_label stream pool p5 p50 p95
+    iteration_limit no_feasible_point invalid_input mean_iterations infeasible_share mean_db unit_db
+    difference_db half_width_db outage_threshold dimensions format description study torch device
+    risbc_torch damaged_chunks omitted_realizations""".split()  # noqa: SIM905
 )
+_RESERVED_FORMS = re.compile(r"history_.*|theta_(\d+|real|imag)|precoders_(real|imag)|sinr_\d+")
+# What MATLAB takes as the name of a variable.
+_EXPORTABLE = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 _CHANNELS, _PROBLEM, _KNOWLEDGE = "the channels", "the problem", "the channel knowledge"
 _FUNCTIONS, _METHODS = "the problem's functions", "a method"
 
@@ -40,8 +48,8 @@ class Routes:
         parts: for a key such as `surface_radius`, the problem's argument and the part of it.
         functions: by the problem's argument, the keys that the function in it takes.
         methods: by label, the keys that a user's method takes.
-        refusals: by label, why a key is ambiguous. Release 0.2.0 ran such a method, so its folders
-            go on.
+        withheld: by label, the library's keys that a user's method has too, and does not get.
+        user_defined: the keys that only a user's functions take.
     """
 
     channels: list[str]
@@ -51,7 +59,8 @@ class Routes:
     options: list[str]
     functions: dict[str, list[str]]
     methods: dict[str, list[str]]
-    refusals: dict[str, str]
+    withheld: dict[str, list[str]]
+    user_defined: list[str]
 
 
 def problem_functions(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,7 +98,7 @@ def route(
         takers[_CHANNELS, ""] = keywords_of(source.model.function, 1)
     homes: dict[str, list[str]] = {home: [] for home in library}
     passed: dict[tuple[str, str], list[str]] = {taker: [] for taker in takers}
-    refusals: dict[str, str] = {}
+    withheld: dict[str, list[str]] = {label: [] for label in methods}
     for key, values in sweep.items():
         home = next((home for home in library if key in library[home]), None)
         willing = [taker for taker in takers if key in takers[taker].names]
@@ -103,13 +112,14 @@ def route(
         willing = [t for t in willing if t[0] != _METHODS or key not in _bound(methods[t[1]])]
         kinds = dict.fromkeys(filter(None, [home, *(kind for kind, _ in willing)]))
         if len(kinds) > 1:
-            text = (
-                f"sweep.{key}: this key is ambiguous: it belongs to {' and to '.join(kinds)}. "
-                "Give the parameter of your function another name."
-            )
-            if any(kind != _METHODS for kind, _ in willing):
-                raise InputError(text)
-            refusals |= {label: f"methods[{label!r}]: {text}" for _, label in willing}
+            # Released programs sweep the library's keys beside methods that keep their defaults.
+            if any(t[0] != _METHODS or key in takers[t].required for t in willing):
+                raise InputError(
+                    f"sweep.{key}: this key is ambiguous: it belongs to {' and to '.join(kinds)}. "
+                    "Give the parameter of your function another name."
+                )
+            for _, label in willing:
+                withheld[label].append(key)
             willing = []
         if home is not None:
             homes[home].append(key)
@@ -125,7 +135,8 @@ def route(
         options=homes[_METHODS],
         functions={name: passed[_FUNCTIONS, name] for name in functions},
         methods={label: passed[_METHODS, label] for label in methods},
-        refusals=refusals,
+        withheld=withheld,
+        user_defined=[key for key in sweep if not any(key in keys for keys in homes.values())],
     )
 
 
@@ -166,10 +177,15 @@ def _unknown(
 
 def _check_passed(key: str, values: list[Any]) -> None:
     """Refuse a key or values of a user's function that results could not hold."""
-    if key in _RESERVED or key.startswith(("history_", "theta_")) or not key.isidentifier():
+    if key in _RESERVED or _RESERVED_FORMS.fullmatch(key):
         raise InputError(
-            f"sweep.{key}: results use this name themselves, or cannot hold it. Give the parameter "
-            "of your function another name."
+            f"sweep.{key}: results use this name themselves. Give the parameter of your function "
+            "another name."
+        )
+    if not _EXPORTABLE.fullmatch(key):
+        raise InputError(
+            f"sweep.{key}: an export could not hold this name. Give the parameter of your function "
+            "another name, of up to 63 Latin letters, digits and underscores, with a letter first."
         )
     try:
         json.dumps(values)
