@@ -133,4 +133,5 @@ def test_the_fingerprints_reach_every_file_of_machine_code():
     reached = {Path(m.__file__) for kernel in kernels for m in cache._modules(kernel.design_all)}
     missed = set(folder.rglob("*.py")) - reached
     assert {path.name for path in missed if path.parent.name == "language"} == set()
-    assert {path.name for path in missed} == {"__init__.py", "runner.py"}
+    # The numbers of `precision` enter by their values, where they are imported.
+    assert {path.name for path in missed} == {"__init__.py", "runner.py", "precision.py"}

@@ -51,6 +51,14 @@ from risbc_torch.surfaces.base import Surface
 _TRIALS = SINGLE_MOVES + len(GROUP_SIZES)
 
 
+class Candidate(Record):
+    """A surface, the loss's variables and its value."""
+
+    surface: Reals
+    variables: ExactReals
+    value: float
+
+
 class Grid(Record):
     """The grid, and the surface that is being judged or improved."""
 
@@ -116,6 +124,21 @@ def lay_out_columns(space: Space, grid: Grid) -> None:
 def wrapped(grid: Grid, level: float) -> int:
     """The index of a level, whole turns aside."""
     return int(level) & (len(grid.points) - 1)
+
+
+@compiled
+def keep(grid: Grid, value: float, candidate: Candidate) -> None:
+    """Make the grid's surface and variables the candidate."""
+    copy(grid.surface, candidate.surface)
+    copy(grid.variables, candidate.variables)
+    candidate.value = value
+
+
+@compiled
+def take(candidate: Candidate, grid: Grid) -> None:
+    """Give the grid the candidate's surface and variables."""
+    copy(candidate.surface, grid.surface)
+    copy(candidate.variables, grid.variables)
 
 
 @compiled

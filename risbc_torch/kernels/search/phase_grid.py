@@ -16,12 +16,15 @@ from risbc_torch.kernels.problems.objective import chooses_users, differentiate
 from risbc_torch.kernels.search.batch import Realization
 from risbc_torch.kernels.search.fixed_surface import Fit, fit_variables
 from risbc_torch.kernels.search.grid_moves import (
+    Candidate,
     Grid,
     go_to,
     improve,
     judge_surface,
+    keep,
     lay_out_columns,
     new_grid,
+    take,
     wrapped,
 )
 from risbc_torch.kernels.search.space import Space, find_channels, find_pull, get_variables
@@ -41,14 +44,6 @@ from risbc_torch.search.phase_grid import (
     start_count,
 )
 from risbc_torch.surfaces.base import Surface
-
-
-class Candidate(Record):
-    """A surface, the loss's variables and its value."""
-
-    surface: Reals
-    variables: ExactReals
-    value: float
 
 
 class Alternatives(Record):
@@ -138,7 +133,7 @@ def search_grid(space: Space, search: GridSearch, one: Realization, key: int) ->
     _improve_neighbours(space, search)
     for stage in range(3):
         if stage == 0 or not _is_fitted(search):
-            _take(search.best, grid)
+            take(search.best, grid)
             _refit(space, search, True)
             if stage < 2:
                 _restart(space, search)
@@ -161,24 +156,11 @@ def _is_fitted(search: GridSearch) -> bool:
 
 
 @compiled
-def _keep(grid: Grid, value: float, candidate: Candidate) -> None:
-    copy(grid.surface, candidate.surface)
-    copy(grid.variables, candidate.variables)
-    candidate.value = value
-
-
-@compiled
-def _take(candidate: Candidate, grid: Grid) -> None:
-    copy(candidate.surface, grid.surface)
-    copy(candidate.variables, grid.variables)
-
-
-@compiled
 def _improve(space: Space, search: GridSearch) -> float:
     """Take the grid's surface to a local optimum, and keep that if it is the best."""
     value = improve(space, search.grid)
     if value < search.best.value:
-        _keep(search.grid, value, search.best)
+        keep(search.grid, value, search.best)
     return value
 
 
@@ -212,7 +194,7 @@ def _refit(space: Space, search: GridSearch, again: bool) -> None:
     value = _fit(space, search, again)
     # Without demands, every surface that comes here is at least as good as the one before.
     if value <= search.kept.value or not loss.has_demands:
-        _keep(search.grid, value, search.kept)
+        keep(search.grid, value, search.kept)
     if loss.has_demands:
         copy_multipliers(search.fit.rounds.multipliers[0], loss.multipliers)
         soften(loss.multipliers)
@@ -223,11 +205,11 @@ def _challenge(space: Space, search: GridSearch, key: int) -> None:
     """Rounds of challengers, until enough fresh roundings have matched the best."""
     grid, best, others, number, matches, idle = search.grid, search.best, search.others, 0, 0, 0
     while (matches < ENOUGH_MATCHES and idle < IDLE_ROUNDS) or number < search.least_rounds:
-        _take(best, grid)
-        _keep(grid, best.value, search.origin)
+        take(best, grid)
+        keep(grid, best.value, search.origin)
         for index in range(2 * CHALLENGERS):
             if index < CHALLENGERS:
-                _take(search.origin, grid)
+                take(search.origin, grid)
                 _disturb(grid, key + 2 * number + 1, index)
             else:
                 fresh = index - CHALLENGERS
