@@ -32,6 +32,11 @@ LinkFunction = Callable[[Link], Tensor]
 
 def applied(function: LinkFunction, link: Link) -> Tensor:
     """The function's result in double precision. It always sees exactly one leading axis."""
-    # Copies, so that a function that works in place harms nothing.
-    flat = Link(link.received.flatten(0, -3).clone(), link.power.flatten().clone())
-    return function(flat).to(link.power.dtype).unflatten(0, link.power.shape)
+    # Copies, so that a function that works in place harms nothing. A single link goes in twice, or
+    # a `.squeeze()` would take the leading axis too.
+    count = link.power.numel()
+    copies = 2 if count == 1 else 1
+    flat = Link(
+        link.received.flatten(0, -3).repeat(copies, 1, 1), link.power.flatten().repeat(copies)
+    )
+    return function(flat)[:count].to(link.power.dtype).unflatten(0, link.power.shape)

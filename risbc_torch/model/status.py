@@ -32,9 +32,9 @@ _ADVICE = {
     Status.CONVERGED: "The method met its stop test.",
     Status.ITERATION_LIMIT: "The design is valid but may still improve: raise max_iterations.",
     Status.NO_FEASIBLE_POINT: (
-        "The design obeys the surface and power limits, but not orthogonality or min_sinr: lower "
-        "the demand or raise the power. If the method needs orthogonal channels, use joint, which "
-        "does not (--method joint)."
+        "The design obeys the surface and power limits, but not orthogonality, min_sinr or your "
+        "own constraints: lower the demand or raise the power. If the method needs orthogonal "
+        "channels, use joint, which does not (--method joint)."
     ),
     Status.INVALID_INPUT: "The realization holds a NaN or an infinity: check its source.",
 }

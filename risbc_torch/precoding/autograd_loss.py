@@ -1,6 +1,6 @@
 """The loss of a user's own objective and constraints, with its gradient from autograd.
 
-The search sees both in the units of a `Gauge`, and the objective with its kinks `smoothed`.
+The search sees both in the units of a `Gauge`, and with their kinks `smoothed`.
 """
 
 import math
@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 
 from risbc_torch.model.link import Link, LinkFunction, applied
 from risbc_torch.model.sinr import received_powers
-from risbc_torch.numerics.minimize import Multipliers
+from risbc_torch.numerics.minimize import Found, Multipliers
 from risbc_torch.numerics.tensors import norm2, phasors
 from risbc_torch.precoding.duality import (
     IDLE_LEVEL,
@@ -25,7 +25,7 @@ from risbc_torch.precoding.duality import (
 from risbc_torch.precoding.free_beams import Beams, beams, pack
 from risbc_torch.precoding.gauge import Gauge, measure_gauge
 from risbc_torch.precoding.loss import Loss, Slopes
-from risbc_torch.precoding.smoothing import smoothed
+from risbc_torch.precoding.smoothing import WIDTH, smoothed
 
 # The gauge looks at so many powers, from the cap down to this mean SNR, or to this share of it.
 RUNGS, LOWEST = 12, 1e-3
@@ -33,6 +33,8 @@ RUNGS, LOWEST = 12, 1e-3
 SPREAD = 0.5
 # The curvature in a variable is at least this share of the loss's whole sensitivity.
 CURVATURE_FLOOR = 0.05
+# A search that misses its constraints by less than this has found their prices.
+REACHED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class AutogradLoss(Loss):
     streams: int
     power: float
     units: Gauge | None = None
+    rounding: float = WIDTH
 
     few_starts = True
 
@@ -108,19 +111,43 @@ class AutogradLoss(Loss):
     def precoders(self, h: Tensor, variables: Tensor, backoff: Tensor) -> Tensor:
         return beams(h, variables).precoders
 
+    def following(self, h: Tensor, best: Found) -> Tensor:
+        """The `best` variables, with a slope in h that gives the objective that of its optimum.
+
+        By the envelope theorem, that is the slope of the smooth Lagrangian at fixed variables. The
+        exact objective has another: it knows no constraint, and only one side of a kink. There it
+        has a slope in the variables too, along which they make up the difference.
+        """
+        assert self.units is not None
+        variables = best.points.detach().requires_grad_()
+        link = self.link(h, variables)
+        exact = -self.units.objective(applied(self.objective, link)[..., None])
+        difference = self._loss(link, None) - exact
+        if best.multipliers is not None:
+            missed = self._missed(link)
+            # Where the constraints are out of reach, their prices have grown without a meaning.
+            prices = best.multipliers.values * (missed < REACHED).all(-1, keepdim=True)
+            difference = difference + (prices * missed).sum(-1, keepdim=True)
+        (slope,) = torch.autograd.grad(exact.sum(), variables, retain_graph=True)
+        way = (slope / slope.square().sum(-1, keepdim=True)).nan_to_num(0, 0, 0)
+        return best.points + (difference - difference.detach()).nan_to_num(0, 0, 0) * way
+
     def _link(self, made: Beams) -> Link:
         return Link(made.received, self.power * made.spent)
+
+    def _smoothed(self, function: LinkFunction, link: Link) -> Tensor:
+        return applied(partial(smoothed, function, share=self.rounding), link)
 
     def _missed(self, link: Link) -> Tensor:
         assert self.constraints is not None
         assert self.units is not None
         assert self.units.constraints is not None
         warp = self.units.constraints
-        return warp(0.0) - warp(applied(self.constraints, link))
+        return warp(0.0) - warp(self._smoothed(self.constraints, link))
 
     def _loss(self, link: Link, multipliers: Multipliers | None) -> Tensor:
         assert self.units is not None
-        loss = -self.units.objective(applied(partial(smoothed, self.objective), link)[..., None])
+        loss = -self.units.objective(self._smoothed(self.objective, link)[..., None])
         return loss if multipliers is None else loss + multipliers.terms(self._missed(link))[0]
 
     def _first_prices(self, h: Tensor) -> Multipliers | None:

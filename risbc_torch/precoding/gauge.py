@@ -10,12 +10,17 @@ import torch
 from torch import Tensor
 
 from risbc_torch.model.link import Link, LinkFunction, applied
-from risbc_torch.numerics.tensors import tree_map
+from risbc_torch.numerics.tensors import choose, tree_map
 
 # A constraint is seen as a logarithm down to this share of its value at zero power.
 DEPTH = 1e-4
 # The cost of a rung's distance from the start, in choosing where to measure a constraint.
 _DETOUR = 0.01
+# A logarithm has one slope everywhere, and rounding must not decide where it is measured.
+_FLATTER = 0.5
+
+# For each realization, its index and those of a kind of beams and a rung.
+Place = tuple[Tensor, Tensor, Tensor]
 
 
 class Warp(NamedTuple):
@@ -71,36 +76,42 @@ def measure_gauge(
         fewest = missed.amin((1, 2), keepdim=True)
         # Where no design meets all constraints, more power is the likelier way there.
         merit = values.where(fewest == 0, ladder.power).where(missed == fewest, -torch.inf)
-    rows, _, rung = _highest(merit)
+    start = rows, _, rung = _highest(merit)
     if constraints is not None:
-        warp = _constraint_warp(constraints, ladder, margins, rung)
+        warp = _constraint_warp(constraints, ladder, margins, rung, _highest(values)[2] > 0)
     snr = snrs[rows, rung].where(rung > 0, torch.inf)[:, None]
-    gauge = Gauge(_objective_warp(objective, ladder, values), warp, snr)
+    gauge = Gauge(_objective_warp(objective, ladder, values, start), warp, snr)
     return tree_map(lambda leaf: leaf[:, None], gauge)
 
 
-def _objective_warp(objective: LinkFunction, ladder: Link, values: Tensor) -> Warp:
-    """Seen from its top, an objective that is a power, such as −link.power, is a logarithm."""
-    top = rows, kind, rung = _highest(values)
+def _objective_warp(objective: LinkFunction, ladder: Link, values: Tensor, start: Place) -> Warp:
+    """An objective that is a power is a logarithm when seen from where it is flat.
+
+    For −link.power that is its top, and for 1 / link.power the `start`, which meets constraints.
+    """
+    above, here = (_warp_at(objective, ladder, values, at) for at in (_highest(values), start))
+    return choose(above.width[:, 0] < _FLATTER * here.width[:, 0], above, here)
+
+
+def _warp_at(objective: LinkFunction, ladder: Link, values: Tensor, place: Place) -> Warp:
+    rows, kind, rung = place
     beside = rows, kind, torch.where(rung + 1 < values.shape[2], rung + 1, rung - 1)
-    slope = sensitivity(objective, Link(ladder.received[top], ladder.power[top]))
+    slope = sensitivity(objective, Link(ladder.received[place], ladder.power[place]))
     # At a peak every slope vanishes, but the next rung still differs.
-    fall = (
-        (values[top] - values[beside]).nan_to_num(0, 0)
-        * ladder.power[:, 0, 1]
-        / ladder.power[:, 0, 0]
-    )
-    width = _usable(slope.maximum(fall))[:, None]
-    return Warp(values[top].nan_to_num(0, 0, 0)[:, None], width, torch.ones_like(width))
+    fall = (values[place] - values[beside]).nan_to_num(0, 0)
+    width = _usable(slope.maximum(fall * ladder.power[:, 0, 1] / ladder.power[:, 0, 0]))[:, None]
+    return Warp(values[place].nan_to_num(0, 0, 0)[:, None], width, torch.ones_like(width))
 
 
 def _constraint_warp(
-    constraints: LinkFunction, ladder: Link, margins: Tensor, start: Tensor
+    constraints: LinkFunction, ladder: Link, margins: Tensor, start: Tensor, saving: Tensor
 ) -> Warp:
     """Each constraint is measured at the design that is nearest to its boundary.
 
     One such as SINR − γ levels off as the power falls, and a search would lose its slope there.
-    Seen from its value at zero power, it is log(SINR / γ).
+    Seen from its value at zero power, it is log(SINR / γ). So does signal − γ · (interference + 1),
+    though interference can take it below that value. That matters where the objective is `saving`
+    (B,) power, and so draws the search there.
     """
     slopes = sensitivity(constraints, ladder)
     detour = (torch.arange(margins.shape[2], device=start.device) - start[:, None]).abs()
@@ -109,7 +120,7 @@ def _constraint_warp(
     margin, slope = (whole.flatten(1, 2).gather(1, nearest)[:, 0] for whole in (margins, slopes))
     silent = applied(constraints, Link(0 * ladder.received[:, 0, 0], 0 * ladder.power[:, 0, 0]))
     one_sided = ((margins - silent[:, None, None]) * silent.sign()[:, None, None] <= 0).all((1, 2))
-    levels_off = one_sided & silent.isfinite() & (silent != 0)
+    levels_off = (one_sided | (saving[:, None] & (silent < 0))) & silent.isfinite() & (silent != 0)
     return Warp(
         silent.where(levels_off, 0),
         _usable(torch.where(levels_off, DEPTH * silent.abs(), slope + margin.abs())),
@@ -117,7 +128,7 @@ def _constraint_warp(
     )
 
 
-def _highest(merit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _highest(merit: Tensor) -> Place:
     """The indices of each realization's highest merit (B, T, P)."""
     places, rungs = merit.flatten(1).argmax(1), merit.shape[2]
     return torch.arange(len(merit), device=merit.device), places // rungs, places % rungs

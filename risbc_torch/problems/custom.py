@@ -1,6 +1,6 @@
 """Maximize a user's own function of the received powers, under a cap on the transmit power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from risbc_torch.model.units import Quantity
 from risbc_torch.numerics.tensors import abs2
 from risbc_torch.precoding.autograd_loss import AutogradLoss
 from risbc_torch.precoding.gauge import sensitivity
-from risbc_torch.precoding.loss import MAX_ITERATIONS, Precoding
+from risbc_torch.precoding.smoothing import JUMP_WIDTH
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.function_checks import check_function
 from risbc_torch.problems.objective import Objective, Score
@@ -30,8 +30,8 @@ class _Function:
 class CustomProblem(Problem, _Function):
     """Maximize `objective(link)` subject to `constraints(link)` ≥ 0 and Σ ‖w_j‖² ≤ `power`.
 
-    Both are smooth torch functions, whose gradients come from autograd. Their scale and offset do
-    not matter. For K rows of the channels and J beams, the link has:
+    Both are torch functions, smooth but for minima and maxima, whose gradients come from autograd.
+    Their scale and offset do not matter. For K rows of the channels and J beams, the link has:
 
         received: (..., K, J), |h_kᴴ w_j|² / σ_k²: beam j at row k, over that row's noise.
         sinr: (..., min(K, J)), of beam k at row k, with all other beams as interference.
@@ -130,21 +130,13 @@ class CustomObjective(Objective):
     def value_at(self, h: Tensor, variables: Tensor) -> Tensor:
         return applied(self.loss.objective, self.loss.link(h, variables))
 
-    def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
-        return self.loss.best_precoders(h, max_iterations)
+    def loss_for_jumps(self) -> AutogradLoss:
+        return replace(self.loss, rounding=JUMP_WIDTH)
 
     def differentiable_precoders(self, h: Tensor) -> Tensor:
-        """By the envelope theorem: the best variables stay, but for keeping to the constraints."""
         with torch.inference_mode(False), torch.no_grad():
             fixed = h.detach()[:, None].clone()
             loss = self.loss.gauged(self.loss.gauge(fixed[:, 0]))
             best = loss.search(fixed, loss.fixed_starts(fixed))
-        variables = best.points
-        if best.multipliers is not None and h.requires_grad:
-            free = variables.detach().requires_grad_()
-            priced = (best.multipliers.values * loss.missed(h[:, None], free)).sum(-1, keepdim=True)
-            (normal,) = torch.autograd.grad(priced.sum(), free, retain_graph=True)
-            way = normal / loss.differentiate(fixed, variables, best.multipliers).curvature
-            way = (way / (way * normal).sum(-1, keepdim=True)).nan_to_num(0, 0, 0)
-            variables = variables - (priced - priced.detach()).nan_to_num(0, 0, 0) * way
+        variables = loss.following(h[:, None], best) if h.requires_grad else best.points
         return loss.precoders(h, variables[:, 0], loss.backoff(h))

@@ -11,6 +11,12 @@ from risbc_torch.numerics.draws import uniform
 # It must be a number between these two, where nothing overflows.
 _EXPONENTS, _ORDINARY = (-6, 18), (1e-2, 1e3)
 _AXES = "The leading axes are realizations: reduce only over the last ones, as in .sum(-1)."
+# By a word of the error that a function raises.
+_CURES = {
+    "numpy": "Use torch's tensors and functions, such as torch.log2, and not NumPy's",
+    "double": "The link is in double precision: give your own tensors dtype=torch.float64",
+    "boolean value": "Use torch.where, torch.minimum and torch.maximum for if, min and max",
+}
 
 
 def check_function(
@@ -45,12 +51,18 @@ def _check_on(
             )
         alone = _call(function, name, *(part[ordinary] for part in powers)).detach()
         whole = result[ordinary].detach()
-        if (alone - whole).abs().max() > torch.finfo(whole.dtype).eps ** 0.5 * whole.abs().max():
+        # Each constraint has its own scale.
+        rounding = torch.finfo(whole.dtype).eps ** 0.5 * whole.abs().amax(0)
+        if ((alone - whole).abs() > rounding).any():
             raise InputError(
                 f"{name}(link) mixes realizations, or is random: its result for one link changes "
                 f"with the others. {_AXES}"
             )
-        _check_gradient(name, result, powers, ordinary)
+        _check_gradient(f"{name}(link)", result, powers, ordinary)
+        for index, margins in enumerate(result.T if result.ndim == 2 else []):
+            # A constant, as for a user without a demand, needs no gradient.
+            if (margins != margins[0]).any():
+                _check_gradient(f"{name}(link)[..., {index}]", margins, powers, ordinary)
 
 
 def _call(function: LinkFunction, name: str, received: Tensor, power: Tensor) -> Tensor:
@@ -59,8 +71,7 @@ def _call(function: LinkFunction, name: str, received: Tensor, power: Tensor) ->
     try:
         result = function(Link(received.clone(), power.clone()))
     except Exception as error:
-        numpy = "numpy" in str(error).lower()
-        cure = "Use torch's functions, such as torch.log2, and not NumPy's" if numpy else shapes
+        cure = next((cure for word, cure in _CURES.items() if word in str(error).lower()), shapes)
         raise InputError(f"{name}(link) raised {type(error).__name__}: {error}\n{cure}.") from error
     if not isinstance(result, Tensor):
         kind = f"{type(result).__module__}.{type(result).__name__}".removeprefix("builtins.")
@@ -91,16 +102,20 @@ def _check_gradient(
         # Unequal weights, or the gradients of a constraint's two bounds would cancel.
         weights = uniform(torch.arange(len(result), device=result.device), *result.shape[1:])
         try:
-            slopes = list(torch.autograd.grad(result, powers, weights, materialize_grads=True))
+            slopes = list(
+                torch.autograd.grad(
+                    result, powers, weights, retain_graph=True, materialize_grads=True
+                )
+            )
         except RuntimeError as error:
-            raise InputError(f"The gradient of {name}(link) failed: {error}") from error
+            raise InputError(f"The gradient of {name} failed: {error}") from error
     if not any(slope.nan_to_num(0).any() for slope in slopes):
         raise InputError(
-            f"{name}(link) has no gradient in the link. Compute it from link.received, link.sinr "
+            f"{name} has no gradient in the link. Compute it from link.received, link.sinr "
             "or link.power by smooth torch functions, without .detach(), NumPy or rounding."
         )
     if not all(slope[ordinary].isfinite().all() for slope in slopes):
         raise InputError(
-            f"The gradient of {name}(link) is NaN or infinite for ordinary powers. Both branches "
+            f"The gradient of {name} is NaN or infinite for ordinary powers. Both branches "
             "of a torch.where must be finite, and the argument of a root above zero."
         )

@@ -74,6 +74,10 @@ class Objective:
         """The objective (B, S) of the loss's variables."""
         return self.value(self.loss.sinrs(h, variables), self.loss.spent(variables))
 
+    def loss_for_jumps(self) -> Loss:
+        """The loss that judges other surfaces with the variables held, as on a grid."""
+        return self.loss
+
     def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The best precoders that the library can find for the rows h, (B, K, M)."""
         found = self.loss.best_precoders(h, max_iterations)

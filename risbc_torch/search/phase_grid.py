@@ -113,7 +113,7 @@ def _search(
     channels = Whitened(links, (batch.snr.sqrt()[..., None] * backoff)[:, None], loss.units)
     phases = torch.arange(levels, dtype=torch.float64, device=x.device) * (2 * math.pi / levels)
     points = batch.surface.nearest(phasors(phases))
-    grid = Grid(loss, points.to(links.paths.dtype))
+    grid = Grid(batch.objective.loss_for_jumps().gauged(loss.units), points.to(links.paths.dtype))
 
     def fit(x: Tensor, *earlier: Tensor) -> Found:
         """The loss's best variables for the surface x."""

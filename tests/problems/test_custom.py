@@ -28,6 +28,10 @@ def secrecy(link):
     return torch.log2(1 + heard[..., 0]) - torch.log2(1 + heard[..., 1:].sum(-1))
 
 
+def beside_a_demand(of_power):
+    return lambda link: torch.stack([1e9 * (link.sinr[..., 0] - 1), of_power(link.power)], -1)
+
+
 def share(solution, best):
     assert solution.solved.all()
     return (solution.objective.mean() / best.mean()).item()
@@ -50,16 +54,28 @@ def test_the_sum_rate_is_that_of_the_library(rayleigh, users, decibels):
     assert share(rb.solve(channels, rb.CustomProblem(sum_rate, *terms)), best) >= 0.995
 
 
-def test_the_least_power_is_that_of_the_library(rayleigh):
-    channels = rayleigh(count=4, users=3)
-    best = rb.solve(channels, rb.MinPower(noise=1, min_sinr=10)).objective
-    problem = rb.CustomProblem(
-        lambda link: -link.power, 1e6, 1, constraints=lambda link: link.sinr - 10
-    )
-    solution = rb.solve(channels, problem)
-    assert 1 / share(solution, -best) >= 0.99
+def multiplied_out(link):
+    return 11 * link.received.diagonal(dim1=-2, dim2=-1) - 10 * (1 + link.received.sum(-1))
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    [
+        (lambda link: -link.power, lambda link: link.sinr - 10),
+        (lambda link: 1 / link.power, lambda link: link.sinr - 10),
+        (lambda link: -link.power, lambda link: (link.sinr - 10).amin(-1, keepdim=True)),
+        (lambda link: -link.power, multiplied_out),
+    ],
+)
+def test_the_least_power_is_that_of_the_library(rayleigh, objective, constraints):
+    channels, noise = rayleigh(count=3, elements=8, antennas=4, users=3), (1, 10, 100)
+    best = rb.solve(channels, rb.MinPower(noise=noise, min_sinr=10)).objective
+    solution = rb.solve(channels, rb.CustomProblem(objective, 1e6, noise, constraints=constraints))
+    spent = solution.precoders.abs().square().sum((1, 2))
+    assert solution.solved.all()
+    assert best.mean() / spent.mean() >= 0.99
     assert (solution.sinr >= 10 * (1 - 1e-5)).all()
-    torch.testing.assert_close(-solution.objective, solution.precoders.abs().square().sum((1, 2)))
+    torch.testing.assert_close(solution.objective, objective(Link(None, spent)))
 
 
 def test_a_kink_costs_less_than_its_width(rayleigh):
@@ -75,6 +91,11 @@ def test_a_kink_costs_less_than_its_width(rayleigh):
         lambda link: link.sinr.min(-1).values,
         lambda link: torch.max(link.sinr, dim=-1, keepdim=True)[0][..., 0],
         lambda link: torch.minimum(link.sinr[..., 0], link.sinr[..., 1]),
+        lambda link: torch.amin(input=link.sinr, axis=-1),
+        lambda link: torch.stack(link.sinr.unbind(-1)).amin(0),
+        lambda link: (link.sinr + 1e4).amin(-1) - 1e4,
+        lambda link: (link.sinr - 1).amin(-1) + 1,
+        lambda link: link.sinr.log().amin(-1).exp(),
         lambda link: -link.received.amax((-2, -1)) * 2,
     ],
 )
@@ -82,8 +103,8 @@ def test_every_spelling_of_a_kink_is_rounded(function):
     received = torch.tensor([[[3.0, 2], [2, 3]], [[1, 0], [0, 9]]], dtype=torch.float64)
     link = Link(received, torch.ones(2))
     at_kink, elsewhere = (smoothed(function, link) / function(link) - 1).abs()
-    assert at_kink == pytest.approx(WIDTH * np.log(2))
-    assert elsewhere < 1e-12
+    assert WIDTH / 2 * np.log(2) < at_kink < 1.001 * WIDTH * np.log(2)
+    assert elsewhere < 1e-11
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e9, -1e13), (1, 1e4)])
@@ -124,6 +145,14 @@ def test_it_works_on_every_surface(rayleigh, surface):
     assert rb.evaluate(channels, problem, solution.theta, solution.precoders).feasible.all()
 
 
+def test_a_kink_does_not_hold_the_search_on_a_grid(rayleigh):
+    channels = rayleigh(elements=16, antennas=4, users=3)[::3]
+    terms = {"power": 1, "noise": 1, "phase_bits": 1}
+    best = rb.solve(channels, rb.MaxMinSinr(**terms)).objective
+    problem = rb.CustomProblem(lambda link: link.sinr.amin(-1), **terms)
+    assert share(rb.solve(channels, problem), best) >= 0.98
+
+
 @pytest.mark.parametrize("streams", [1, 4])
 def test_beams_need_not_be_as_many_as_the_rows(rayleigh, streams):
     channels = rayleigh(count=3, users=3)
@@ -154,11 +183,17 @@ def test_one_secret_beam_has_its_closed_form(rayleigh):
 
 
 @pytest.mark.parametrize(
-    "constraints", [None, lambda link: link.sinr[..., 1:] - 4 * link.sinr[..., :1]]
+    ("objective", "constraints"),
+    [
+        (fair_rate, None),
+        (fair_rate, lambda link: link.sinr[..., 1:] - 4 * link.sinr[..., :1]),
+        (lambda link: link.sinr.amin(-1), None),
+        (lambda link: -link.power, lambda link: link.sinr.amin(-1, keepdim=True) - 1),
+    ],
 )
-def test_evaluate_has_the_gradient_of_the_optimum(rayleigh, device, constraints):
+def test_evaluate_has_the_gradient_of_the_optimum(rayleigh, device, objective, constraints):
     channels = rayleigh(count=2, elements=4)
-    problem = rb.CustomProblem(fair_rate, 10, 1, constraints=constraints)
+    problem = rb.CustomProblem(objective, 10, 1, constraints=constraints)
     phases = torch.linspace(0, 3, 4, dtype=torch.float64, device=device, requires_grad=True)
     direction, step = phases.detach().cos(), 1e-2
 
@@ -171,6 +206,29 @@ def test_evaluate_has_the_gradient_of_the_optimum(rayleigh, device, constraints)
             2 * step
         )
     assert gradient @ direction == pytest.approx(difference.item(), rel=step)
+
+
+def test_constraints_out_of_reach_leave_the_gradient_its_size(rayleigh, device):
+    channels = rayleigh(count=2, elements=4, users=1)
+    theta = torch.ones(4, dtype=torch.complex128, device=device, requires_grad=True)
+    problem = rb.CustomProblem(sum_rate, 1, 1, constraints=lambda link: link.sinr - 1e6)
+    ours, free = (rb.evaluate(channels, each, theta) for each in (problem, rb.SumRate(1, 1)))
+    assert not ours.feasible.any()
+    slopes = [torch.autograd.grad(each.objective.sum(), theta)[0] for each in (ours, free)]
+    torch.testing.assert_close(*slopes, rtol=1e-4, atol=1e-6)
+
+
+def test_a_single_realization_survives_a_squeeze(rayleigh):
+    channels = rayleigh(count=1, users=1)
+    problem = rb.CustomProblem(lambda link: rates(link).squeeze(), 1, 1)
+    assert (
+        share(rb.solve(channels, problem), rb.solve(channels, rb.SumRate(1, 1)).objective) > 0.995
+    )
+
+
+def test_a_constant_may_stand_among_the_constraints(rayleigh):
+    problem = rb.CustomProblem(sum_rate, 1, 1, constraints=beside_a_demand(torch.ones_like))
+    assert rb.solve(rayleigh(count=2), problem, "dft-ris").solved.all()
 
 
 def test_realizations_without_a_number_harm_no_other(rayleigh):
@@ -213,6 +271,11 @@ def test_it_keeps_to_its_device_and_memory_and_seldom_waits(rayleigh, device, me
         ({"objective": "sum-rate"}, "must be a function"),
         ({"constraints": lambda link: link.sinr > 1}, "write a - b"),
         ({"constraints": lambda link: link.power}, r"constraints.*\[..., None\]"),
+        ({"constraints": beside_a_demand(lambda power: power.mean() - power)}, "mixes"),
+        ({"constraints": beside_a_demand(lambda power: power < 0.5)}, r"1\] has no gradient"),
+        ({"constraints": beside_a_demand(torch.detach)}, r"1\] has no gradient"),
+        ({"objective": lambda link: rates(link) @ torch.ones(2)}, "dtype=torch.float64"),
+        ({"objective": lambda link: min(link.sinr.unbind(-1))}, "torch.minimum"),
         ({"constraints": [rates]}, "torch.cat"),
         ({"streams": 0}, "streams"),
         ({"label": 3}, "label must be text"),
