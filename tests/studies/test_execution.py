@@ -97,11 +97,11 @@ def test_the_engine_is_chosen_and_recorded(study, run):
     study |= {"methods": ["orthogonal", pinned, "no-ris"], "sweep": {}, "realizations": 2}
     study["engine"] = "torch"
     results, _ = run(study, engine="compiled", device="cpu")
-    assert results["engine"].values.tolist() == ["compiled", "torch", "torch"]
+    assert results["engine"].values.tolist() == ["compiled", "torch", "compiled"]
     # It is no part of what a study is.
     results, computed = run(study, realizations=3)
     assert computed == 3
-    assert results["engine"].values.tolist() == ["compiled, torch", "torch", "torch"]
+    assert results["engine"].values.tolist() == ["compiled, torch", "torch", "compiled, torch"]
 
 
 def test_other_errors_are_not_taken_for_lack_of_memory(study, run):

@@ -111,7 +111,7 @@ def test_unreadable_files(tmp_path, content, message):
         ({"methods": [{"name": "fp", "options": {"phase_bits": 2}}]}, "options", "problem = {"),
         ({"phase_bits": 2}, "phase_bits", "Move it to [problem]"),
         ({"engine": "numba"}, "engine", "compiled"),
-        ({"engine": "compiled"}, "engine", "no method of this study"),
+        ({"engine": "compiled", "methods": ["fp"]}, "engine", "no method of this study"),
         ({"methods": [{"name": "fp", "engine": "compiled"}]}, "methods[1]", "does not cover"),
         ({"csi_error": -10}, "csi_error", "dB"),
         ({"problem": {"csi_error": 0.1}}, "problem.csi_error", "above the first table"),
