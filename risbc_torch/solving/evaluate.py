@@ -3,10 +3,11 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from risbc_torch.model.channels import (
     Channels,
@@ -17,10 +18,15 @@ from risbc_torch.model.channels import (
 from risbc_torch.model.solution import Designs
 from risbc_torch.model.status import Status
 from risbc_torch.numerics.tensors import choose
-from risbc_torch.precoding.loss import precoding_footprint
+from risbc_torch.precoding.envelope import follow_channel
+from risbc_torch.precoding.loss import ExactLoss, precoding_footprint
 from risbc_torch.problems.base import Problem, check_problem
-from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.problems.objective import TOLERANCE, Objective
+from risbc_torch.solving.engine import check_engine_name, choose_precoder
 from risbc_torch.solving.memory import default_budget
+
+if TYPE_CHECKING:
+    from risbc_torch.kernels.runner import PrecodingKernel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -42,14 +48,24 @@ class Evaluation(Designs):
             `unit_modulus` and `amplitude` the distance of |θ| from the surface's own, `phase_grid`
             that of the phase from the grid in radians, and `min_sinr` the shortfall as a share of
             the demand.
+
+    Example:
+        >>> channels = rb.scenario("jiang", elements=2).draw(1)
+        >>> scored = rb.evaluate(channels, rb.SumRate("20 dBm", "-85 dBm"), [1, 1.25j])
+        >>> scored.feasible.tolist(), scored.violations["modulus"].tolist()
+        ([False], [0.25])
     """
 
     feasible: Tensor
     violations: dict[str, Tensor]
 
 
-def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = None) -> Evaluation:
+def evaluate(
+    channels: Channels, problem: Problem, theta: Any, precoders: Any = None, *, engine: str = "auto"
+) -> Evaluation:
     """Score a design and report the constraints it violates, without altering it.
+
+        SINR_k = |h_kᴴw_k|² / (Σ_{j≠k} |h_kᴴw_j|² + noise_k), with h_k = d_k + Fᴴ Θᴴ g_k
 
     The result is differentiable in `theta` and `precoders`. If the precoders are found here, the
     gradient of `objective` is that of the optimum over precoders. So are those of the other fields
@@ -61,11 +77,29 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         problem: as in `solve`.
         theta: the diagonal of Θ, (B, N), or (N,) for all realizations.
         precoders: rows w_k, (B, K, M) or (K, M), with ‖w_k‖² in watts. By default the best that
-            the library finds for `theta`.
+            the library finds for `theta`. A `CustomProblem` has a row for each of its streams.
+        engine: what finds the precoders: "torch", "compiled", or "auto" for the faster one that
+            covers the problem and the device.
+
+    Returns:
+        An `Evaluation` of the B designs.
+
+    Raises:
+        InputError: if the arguments do not fit together.
+
+    Example:
+        >>> import torch
+        >>> channels = rb.scenario("jiang", elements=8).draw(2)
+        >>> phases = torch.zeros(2, 8, requires_grad=True)
+        >>> scored = rb.evaluate(channels, rb.SumRate("20 dBm", "-85 dBm"), torch.exp(1j * phases))
+        >>> scored.objective.sum().backward()
+        >>> scored.precoders.shape, phases.grad.shape
+        (torch.Size([2, 3, 8]), torch.Size([2, 8]))
     """
     check_channels(channels)
     _, antennas, users = channels.sizes
     check_problem(problem, users)
+    check_engine_name(engine)
     surface = problem._surface()
     theta = as_batch(theta, "theta", channels, surface.shape(channels.sizes))
     channels, valid = without_invalid(channels)
@@ -80,9 +114,10 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
     with torch.autocast(channels.device.type, enabled=False):
         h = objective.whiten(surface.diagonal(channels).effective(flat))
         if not given:
+            kernel = choose_precoder(engine, problem, h.device)
             each = precoding_footprint(antennas, users) + problem._footprint(channels.sizes)
             chunks = h.split(max(1, default_budget(h.device) // each))
-            beams = torch.cat([objective.differentiable_precoders(chunk) for chunk in chunks])
+            beams = torch.cat([_find_beams(problem, objective, chunk, kernel) for chunk in chunks])
             precoders = choose(valid, beams * amplitude, zero + math.nan)
         else:
             beams = choose(valid, precoders, zero) / amplitude
@@ -110,6 +145,29 @@ def evaluate(channels: Channels, problem: Problem, theta: Any, precoders: Any = 
         if name in violations and (scored.violations[name] > TOLERANCE).any():
             _warn_on_backward(scored.violations[name], f'violations["{name}"]')
     return scored
+
+
+def _find_beams(
+    problem: Problem, objective: Objective, h: Tensor, kernel: "PrecodingKernel | None"
+) -> Tensor:
+    """The best precoders for whitened rows, with a gradient that is exact for the objective."""
+    # Where the optimum is global, torch's own steps to it carry the gradient.
+    if (
+        kernel is None
+        or _is_transformed(h)
+        or (h.requires_grad and isinstance(objective.loss, ExactLoss))
+    ):
+        return objective.differentiable_precoders(h)
+    best = kernel.precoders(problem, objective, h.detach()).precoders
+    if not h.requires_grad:
+        return best
+    return follow_channel(h, best, objective.stated_demands, objective.separate_budgets)
+
+
+def _is_transformed(h: Tensor) -> bool:
+    """Whether `torch.func` or forward differentiation follows h, which no kernel can serve."""
+    wrapped = torch.func.debug_unwrap(h, recurse=False) is not h
+    return wrapped or forward_ad.unpack_dual(h).tangent is not None
 
 
 def _warn_on_backward(field: Tensor, name: str) -> None:

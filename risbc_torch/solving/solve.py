@@ -33,7 +33,7 @@ from risbc_torch.solving.memory import Workload, default_budget, read_budget
 from risbc_torch.solving.progress import reported
 from risbc_torch.solving.registry import checked_method
 from risbc_torch.solving.threads import allow_forks, serially
-from risbc_torch.solving.warm_start import WarmStart, keep_better_start, read_warm_start
+from risbc_torch.solving.warm_start import keep_better_start, read_warm_start
 from risbc_torch.surfaces.base import Surface
 
 if TYPE_CHECKING:
@@ -85,7 +85,8 @@ def solve(
             "no-ris", "random-ris", "dft-ris": fixed surfaces with the best precoders.
         certify: also prove an upper bound on the two-user orthogonal model's optimum.
         warm_start: θ of shape (B, N) or (N,), or a `Solution`, to start from. If it is feasible
-            in the method's model, the result is no worse than `evaluate` scores it.
+            in the method's model, the result is no worse than `evaluate` scores it
+            with the same `engine`.
         history: keep per-iteration traces.
         device: where to compute, chunk by chunk. Results return to the device of `channels`.
         engine: "torch", "compiled", or "auto" for the faster one that covers the request.
@@ -160,7 +161,8 @@ def _solve_chunks(
     if chunk_size is None:
         chunk_size = workload.chunk_size(budget)
         # A kernel's working memory grows only until every thread has a realization.
-        whole = kernel_alone and memory_budget is None and channels.device == target
+        whole = kernel_alone and kernel_alone.whole
+        whole = whole and memory_budget is None and channels.device == target
         if whole and chunk_size >= torch.get_num_threads():
             chunk_size = max(chunk_size, _KERNEL_CHUNK)
         if progress is True and target.type == "cpu":
@@ -181,7 +183,8 @@ def _solve_chunks(
             chunk = chunk if chunk.device == target else chunk.to(target)
             given = None if start is None else start.part(rows, target)
             if kernel_alone is not None:
-                (fields, valid), traces = _run_kernel(kernel_alone, method, problem, chunk), None
+                run = _run_kernel if kernel_alone.whole else _run_precoder
+                (fields, valid), traces = run(kernel_alone, method, problem, chunk), None
             else:
                 chunk, valid = without_invalid(chunk)
                 batch = prepare(chunk, problem, None if given is None else given.x, history)
@@ -189,7 +192,9 @@ def _solve_chunks(
                     batch, spare=int(min(max(budget - len(chunk) * each, 0), _MOST_SPARE))
                 )
                 design = kernel.design(method, problem, batch) if kernel else method._design(batch)
-                fields = _score(method, batch, design, given, certify)
+                if given is not None:
+                    design = keep_better_start(method, problem, batch, design, given, engine)
+                fields = _score(method, batch, design, certify)
                 fields["theta"] = fields["theta"].unflatten(1, surface.shape(channels.sizes))
                 traces = design.history if history else None
             parts.append(
@@ -205,17 +210,19 @@ def _solve_chunks(
     return concatenate(parts)
 
 
-def _score(
-    method: Method, batch: Batch, design: Design, start: WarmStart | None, certify: bool
-) -> dict[str, Tensor]:
+def _score(method: Method, batch: Batch, design: Design, certify: bool) -> dict[str, Tensor]:
     """The fields of a solution, measured on the physical channels."""
-    if start is not None:
-        design = keep_better_start(method, batch, design, start)
     bound = {"upper_bound": certificate.upper_bound(batch, design.x)} if certify else {}
-    objective, theta = batch.objective, design.x.conj_physical()
-    h = objective.whiten(batch.channels.effective(theta))
-    score = objective.measure(h, design.precoders)
-    allowed = _on_surface(method, batch.surface, theta) & score.allowed
+    h = batch.objective.whiten(batch.channels.effective(design.x.conj_physical()))
+    return _measure(method, batch.objective, batch.surface, design, h) | bound
+
+
+def _measure(
+    method: Method, objective: Objective, surface: Surface, design: Design, h: Tensor
+) -> dict[str, Tensor]:
+    """The fields of a design whose whitened channels are h."""
+    theta, score = design.x.conj_physical(), objective.measure(h, design.precoders)
+    allowed = _on_surface(method, surface, theta) & score.allowed
     return {
         "theta": theta,
         "precoders": design.precoders * math.sqrt(objective.power),
@@ -223,7 +230,6 @@ def _score(
         "objective": score.value,
         "status": _status(allowed, design.converged, design.feasible),
         "iterations": design.iterations,
-        **bound,
     }
 
 
@@ -243,6 +249,21 @@ def _run_kernel(
         "status": _status(allowed, found.converged, found.feasible),
         "iterations": found.iterations,
     }, found.valid
+
+
+def _run_precoder(
+    kernel: Any, method: Any, problem: Problem, channels: Channels
+) -> tuple[dict[str, Tensor], Tensor]:
+    """As `_run_kernel`, for a `FixedSurface` and a `PrecodingKernel`."""
+    surface, sizes = problem._surface(), channels.sizes
+    objective = problem._objective(sizes, channels.device)
+    channels, valid = without_invalid(channels)
+    channels = surface.diagonal(channels)
+    x = method._x(surface, channels)
+    h = objective.whiten(channels.effective(x.conj_physical()))
+    design = Design(x, *kernel.precoders(problem, objective, h, method.max_iterations))
+    fields = _measure(method, objective, surface, design, h)
+    return fields | {"theta": fields["theta"].unflatten(1, surface.shape(sizes))}, valid
 
 
 @lru_cache(maxsize=8)

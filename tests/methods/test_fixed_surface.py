@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.search.batch import prepare
+from risbc_torch.search.fixed_surface import random_surface
 from tests.objectives import zero_forcing
 
 METHODS = ["no-ris", "random-ris", "dft-ris"]
@@ -14,7 +16,7 @@ METHODS = ["no-ris", "random-ris", "dft-ris"]
     ("power", "without", "fixed"),
     [(1.0, 0.8387, 0.8483), (3.162, 1.5280, 1.5389), (10.0, 2.4441, 2.4577)],
 )
-def test_the_published_figures_of_guo_and_others(reference, power, without, fixed):
+def test_the_published_figures_of_guo_and_others(reference, engine, power, without, fixed):
     channels, arrays = reference("guo_fig4")
     problem = rb.SumRate(power, arrays["noise"], arrays["weights"])
     # With the fixed surface folded into the direct link, no-ris is plain WMMSE on it.
@@ -49,6 +51,15 @@ def test_random_surface_is_uniform_and_follows_its_seed(rayleigh):
     assert torch.equal(first, again)
     torch.testing.assert_close(first.abs(), torch.ones_like(first.real))
     assert max(z.mean().abs() for z in (first, first**2, first * other.conj())) < 0.06
+
+
+@pytest.mark.parametrize("elements", [3, 20])
+@pytest.mark.parametrize("dark", [0, 8, 20])
+def test_random_surface_is_the_start_of_fp_wherever_the_links_are_zero(rayleigh, elements, dark):
+    channels, problem = rayleigh(elements=elements), rb.SumRate(1, 1)
+    channels.bs_ris[0, :dark] = 0
+    expected = random_surface(prepare(channels, problem), 3).conj()
+    assert torch.equal(rb.solve(channels, problem, rb.RandomRis(seed=3)).theta, expected)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -86,13 +97,13 @@ def test_demands_are_met_or_reported(rayleigh, method, kind):
 
 
 @pytest.mark.parametrize("kind", [rb.WeightedSinr, rb.SumRate])
-def test_no_ris_without_a_direct_link_scores_zero(rayleigh, kind):
+def test_no_ris_without_a_direct_link_scores_zero(rayleigh, engine, kind):
     solution = rb.solve(rayleigh(direct=None), kind(1, 1), "no-ris")
     assert torch.all(solution.objective == 0)
     assert torch.all(solution.status == rb.Status.CONVERGED)
 
 
-def test_iteration_limit_is_reported(rayleigh):
+def test_iteration_limit_is_reported(rayleigh, engine):
     solution = rb.solve(rayleigh(users=3), rb.SumRate(5, 1), rb.NoRis(max_iterations=1))
     assert torch.any(solution.status == rb.Status.ITERATION_LIMIT)
 

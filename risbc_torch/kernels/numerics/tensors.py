@@ -1,8 +1,9 @@
-"""Points of the unit circle and disc, lane by lane. The library's sine and cosine take scalars."""
+"""The circle, the disc, logarithms and powers, lane by lane. The library's take scalars."""
 
 import math
 
 from risbc_torch.kernels.language import inlined
+from risbc_torch.kernels.language.binary import binary_exponent, power_of_two
 from risbc_torch.kernels.language.lanes import (
     Lanes,
     abs2,
@@ -57,3 +58,27 @@ def angle_of(z: Lanes) -> Lanes:
     # The guess is within 0.08, where two terms of the series of asin give the rest.
     sine = imag(unit * conj(phasor(guess)))
     return guess + sine * (1 + sine * sine * (1 / 6 + sine * sine * (3 / 40)))
+
+
+@inlined
+def logarithm(x: Lanes) -> Lanes:
+    """ln x of positive normal numbers, to 14 digits or to their own precision."""
+    whole = binary_exponent(x * math.sqrt(2))
+    mantissa = x * power_of_two(-whole)
+    # ln m = 2 artanh t, and |t| < 0.172.
+    t = (mantissa - 1) / (mantissa + 1)
+    s, q = t * t, t * t * (t * t)
+    low, high = (
+        1 / 3 + s * (1 / 5) + q * (1 / 7 + s * (1 / 9)),
+        1 / 11 + s * (1 / 13) + q * (1 / 15),
+    )
+    return math.log(2) * whole + 2 * (t + t * s * (low + q * q * high))
+
+
+@inlined
+def power(x: Lanes, exponent: float) -> Lanes:
+    """x^exponent to single precision, for 0 < x ≤ 1 and exponent ≥ 0; no less than 2⁻⁶⁰."""
+    y = maximum(exponent / math.log(2) * logarithm(x), -60.0)
+    f = (y - nearest(y)) * math.log(2)
+    series = 1 / 6 + f * (1 / 24 + f * (1 / 120 + f * (1 / 720 + f * (1 / 5040))))
+    return power_of_two(nearest(y)) * (1 + f * (1 + f * (0.5 + f * series)))
