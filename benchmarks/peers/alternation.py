@@ -3,6 +3,9 @@
 A cone program gives the precoders for a fixed surface. A semidefinite relaxation then looks for the
 surface that leaves those precoders the largest sum of SINR margins, and Gaussian randomization
 draws one from it. Both programs are compiled once per realization, and then only get new data.
+
+Source: Wu and Zhang, "Intelligent reflecting surface enhanced wireless network via joint active and
+passive beamforming" (2019).
 """
 
 import cvxpy as cp

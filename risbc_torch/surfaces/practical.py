@@ -1,8 +1,9 @@
 """Lossy elements, whose amplitude depends on their phase: θ = β(φ) · exp(iφ).
 
-The model is that of Abeywickrama, Zhang and Yuen, arXiv:1907.06002. The common phase is no longer
-free: φ is an element's phase relative to the direct link's coefficient, so that variable moves
-every amplitude.
+The model is that of Abeywickrama, Zhang and Yuen, "Intelligent reflecting surface: practical phase
+shift model and beamforming optimization" (arXiv:1907.06002). The common phase is no longer free:
+φ is an element's phase relative to the direct link's coefficient, so that variable moves every
+amplitude.
 """
 
 import math
