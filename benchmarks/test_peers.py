@@ -33,11 +33,11 @@ PEERS = [
     ("small", SLSQP_PHASES, partial(slsqp.weighted_sinr, phases_only=True), 100),
     ("small-orthogonal", "SLSQP", slsqp.sum_rate, 100),
     ("small-orthogonal", SLSQP_PHASES, partial(slsqp.sum_rate, phases_only=True), 100),
-    # K + 1 starts: with one more, these peers are slower and no better.
+    # Two users need the start for both. With four, one for each comes within 0.1 % of more.
     ("small-rate", "L-BFGS-B", partial(lbfgsb.sum_rate, count=3), 200),
-    ("guo", "L-BFGS-B", partial(lbfgsb.sum_rate, count=5), 100),
-    ("guo", "Pymanopt", partial(manifold.sum_rate, count=5), 15),
-    *((name, "L-BFGS-B", partial(getattr(lbfgsb, name), count=5), 100) for name in OBJECTIVES),
+    ("guo", "L-BFGS-B", partial(lbfgsb.sum_rate, count=4), 100),
+    ("guo", "Pymanopt", partial(manifold.sum_rate, count=4), 15),
+    *((name, "L-BFGS-B", partial(getattr(lbfgsb, name), count=4), 100) for name in OBJECTIVES),
     # Here, and in no other setting, one start comes within 0.1 % of that mean.
     (
         "large",

@@ -7,6 +7,7 @@ import torch
 import risbc_torch as rb
 from benchmarks import page
 from benchmarks.contest import whitened
+from benchmarks.launches import BANDWIDTH, LAUNCH, Count
 from benchmarks.peers import (
     alternation,
     autograd,
@@ -20,6 +21,7 @@ from benchmarks.peers import (
 from benchmarks.peers.joint_objective import rate_and_gradients, true_sum_rate
 from benchmarks.peers.realization import Realization, gains, true_sinr
 from benchmarks.settings import setting
+from benchmarks.test_peers import PEERS
 
 
 def realization(arrays, row, weights):
@@ -44,6 +46,22 @@ def test_one_start_is_enough_where_the_benchmark_gives_a_peer_no_more():
     draws = whitened(*setting("capacity", 5))
     once, often = (sum(lbfgsb.capacity(draw, count) for draw in draws) for count in (1, 5))
     assert once == pytest.approx(often, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["guo", "efficiency"])
+def test_a_peer_gets_no_start_that_it_does_not_need(name):
+    peer = next(peer for *names, peer, _ in PEERS if names == [name, "L-BFGS-B"])
+    channels, problem = setting(name, 20)
+    terms = {}
+    if name == "efficiency":
+        draw = problem.power / problem.amplifier_efficiency
+        terms = {"amplifier_draw": draw, "static_power": problem.static_power}
+    given, more = (
+        sum(peer(case, **terms, **options) for case in whitened(channels, problem))
+        for options in ({}, {"count": 6})
+    )
+    assert peer.keywords["count"] <= channels.sizes.users
+    assert given == pytest.approx(more, rel=1e-3)
 
 
 @pytest.mark.parametrize("peer", [lbfgsb, manifold])
@@ -143,6 +161,14 @@ def test_the_loop_on_autograd_reaches_the_sum_rate_of_the_analytic_one(gradient)
     cost = gradient(case, lambda link: torch.log2(1 + link.sinr).sum(-1))
     best = max(autograd.ascents(case, cost, 2, 1e-7))
     assert best == pytest.approx(lbfgsb.sum_rate(case, 3), rel=1e-3)
+
+
+def test_the_devices_are_level_at_the_estimated_batch():
+    count, cpu_seconds = Count(1000, 20_000, 10**10, 0.0), 0.04
+    scale = count.break_even(cpu_seconds) / count.batch
+    gpu_seconds = count.operators * LAUNCH + scale * count.traffic / BANDWIDTH
+    assert gpu_seconds == pytest.approx(scale * cpu_seconds)
+    assert count.break_even(count.traffic / BANDWIDTH) == np.inf
 
 
 def test_new_ratios_replace_their_own_rows_of_a_table(tmp_path):
