@@ -12,6 +12,11 @@ from risbc_torch.numerics.tensors import choose, first_tensor, take, tree_map
 Data = TypeVar("Data")
 State = TypeVar("State")
 
+# Steps are counted in 64 bits. No run reaches this limit, so any higher one means the same.
+MOST_ITERATIONS = 2**62
+# A search has stalled if so many steps gain nothing.
+STALLED_STEPS = 256
+
 
 @dataclass(frozen=True)
 class Iteration(Generic[Data, State]):
@@ -29,6 +34,8 @@ class Iteration(Generic[Data, State]):
         review: optional work on the state at each check, which may read back to the host.
         record: optional traces to keep after each step, each of shape (B,).
         expired: optional test of a time budget, asked at each check.
+        loss: optional number per row that the steps lower. A row stops unconverged if
+            `STALLED_STEPS` have not lowered it by the tolerance, on its own scale.
     """
 
     step: Callable[[Data, State], State]
@@ -40,6 +47,7 @@ class Iteration(Generic[Data, State]):
     review: Callable[[Data, State], State] | None = None
     record: Callable[[Data, State], dict[str, Tensor]] | None = None
     expired: Callable[[], bool] | None = None
+    loss: Callable[[State], Tensor] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,8 @@ def iterate(
     rows = torch.arange(like.shape[0], device=like.device)
     live, spent = torch.ones_like(rows, dtype=torch.bool), torch.zeros_like(rows)
     results, traces, steps = _Results(len(rows)), _Traces(len(rows)), 0
-    stride = min(solver.check_every, solver.max_iterations) if after is None else 0
+    limit, review, reviewed = min(solver.max_iterations, MOST_ITERATIONS), STALLED_STEPS, None
+    stride = min(solver.check_every, limit) if after is None else 0
     if after is not None:
         # Rows share their checks, so one stops when a whole stride would take it past the limit.
         spent = after.iterations + solver.check_every - 1
@@ -78,7 +87,7 @@ def iterate(
             if solver.record is not None:
                 traces.append(solver.record(data, state), rows, live)
         steps += stride
-        stride = min(solver.check_every, solver.max_iterations - steps)
+        stride = min(solver.check_every, limit - steps)
         if solver.review is not None:
             state = solver.review(data, state)
         error = solver.error(data, state)
@@ -87,7 +96,12 @@ def iterate(
         met = error <= solver.tolerance
         going = torch.zeros_like(live)
         if solver.expired is None or not solver.expired():
-            going = live & (finite ^ met) & (spent < solver.max_iterations - steps)
+            going = live & (finite ^ met) & (spent < limit - steps)
+        if solver.loss is not None and steps >= review:
+            loss = solver.loss(state)
+            if reviewed is not None:
+                going = going & (loss < reviewed - solver.tolerance * (1 + loss.abs()))
+            review, reviewed = steps + STALLED_STEPS, loss
         ending, live = live ^ going, going
         ended, broken, remaining = torch.stack([ending, ending > finite, live]).sum(1).tolist()
         if ended or not remaining:
@@ -101,6 +115,7 @@ def iterate(
         if remaining <= solver.compact_at * len(rows):
             kept = _positions(live, remaining)
             data, state, rows, live, spent = take((data, state, rows, live, spent), kept)
+            reviewed = None if reviewed is None else reviewed[kept]
     final, converged, iterations = results.tree
     if after is None:
         return Outcome(final, converged, iterations, traces.stacked())

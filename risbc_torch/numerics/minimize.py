@@ -24,7 +24,16 @@ REACH = 20
 FEW_STARTS, FIRST_STEPS = 4, 4
 LATE_STAGES = (Stage(2, 1e-2), Stage(1, 1e-3))
 # Rounds of the augmented Lagrangian, of which the first keep all starts.
-_ROUNDS, _OPEN_ROUNDS, _LEAST_ROUND_STEPS = 14, 4, 8
+ROUNDS, OPEN_ROUNDS, LEAST_ROUND_STEPS = 14, 4, 8
+# A miss shrinks only with the square root of the decrease in the loss, so each of the first rounds
+# tightens the tolerance.
+TIGHTENING, TIGHTENED_ROUNDS = 0.1, 6
+# The penalty grows unless a round shrinks the miss by this factor, or to well within the margin.
+WANTED_SHRINKAGE, HARMLESS_MISS, PENALTY_GROWTH = 0.1, MARGIN / 4, 5
+# Constraints that cannot be met would raise these until rounding hides the function.
+HIGHEST_PENALTY, HIGHEST_MULTIPLIER = 1e5, 1e6
+# A search whose last round has a larger miss has not converged.
+SETTLED_MISS = 1e-3
 
 
 def stages(count: int) -> list[Stage]:
@@ -43,6 +52,10 @@ class Multipliers(NamedTuple):
         slopes = (self.values + self.penalty * (shortfall + MARGIN)).clamp(min=0)
         cost = (slopes.square() - self.values.square()).sum(-1, keepdim=True) / (2 * self.penalty)
         return cost, slopes
+
+    def move(self, shortfall: Tensor) -> Tensor:
+        """The change of the multipliers per unit of penalty, (B, S, C); zero at an optimum."""
+        return torch.maximum(shortfall + MARGIN, -self.values / self.penalty)
 
     def softened(self) -> "Multipliers":
         """The same prices with the least penalty, for points that are far apart."""
@@ -109,7 +122,8 @@ class Minimizer:
         after = None if spent is None else Outcome(points, spent < 0, spent, None)
         whole = _Data(data, multipliers, rival)
         state = self._optimizer.begin(whole, points)
-        outcome = self._starts(self.tolerance).run(whole, state, stages(points.shape[1]), after)
+        starts = self._starts(self.tolerance, priced=multipliers is not None)
+        outcome = starts.run(whole, state, stages(points.shape[1]), after)
         return _found(outcome.state, multipliers, outcome.converged, outcome)
 
     def lead(self, data: Any, points: Tensor) -> tuple[Found, Tensor]:
@@ -126,34 +140,38 @@ class Minimizer:
         zero = torch.zeros_like(self.shortfall(data, points))
         values, penalty = multipliers or (0, 1)
         multipliers = Multipliers(zero + values, zero[..., :1] + penalty)
-        rounds = max(1, min(_ROUNDS, self.max_iterations // _LEAST_ROUND_STEPS))
+        rounds = max(1, min(ROUNDS, self.max_iterations // LEAST_ROUND_STEPS))
         previous, outcome = torch.full_like(multipliers.penalty, torch.inf), None
         for index in range(rounds):
-            # A constraint's miss shrinks only with the square root of the decrease in the loss.
-            starts = self._starts(self.tolerance * 0.1 ** min(index, 6))
+            tolerance = self.tolerance * TIGHTENING ** min(index, TIGHTENED_ROUNDS)
+            starts = self._starts(tolerance, priced=True)
             stage = Stage(0, steps=self.max_iterations * (index + 1) // rounds)
             state = self._optimizer.begin(_Data(data, multipliers), points)
             outcome = starts.advance(_Data(data, multipliers), state, stage, outcome)
             state, (values, penalty) = outcome.state, multipliers
-            move = torch.maximum(self.shortfall(data, state.point) + MARGIN, -values / penalty)
+            move = multipliers.move(self.shortfall(data, state.point))
             miss = move.abs().amax(-1, keepdim=True)
-            slow = miss > (0.1 * previous).clamp(min=MARGIN / 4)
-            raised = torch.where(slow, 5 * penalty, penalty).clamp(max=1e5)
-            multipliers = Multipliers((values + penalty * move).clamp(0, 1e6), raised)
+            slow = miss > (WANTED_SHRINKAGE * previous).clamp(min=HARMLESS_MISS)
+            raised = torch.where(slow, PENALTY_GROWTH * penalty, penalty).clamp(max=HIGHEST_PENALTY)
+            multipliers = Multipliers(
+                (values + penalty * move).clamp(0, HIGHEST_MULTIPLIER), raised
+            )
             previous = miss
-            if index + 1 == min(_OPEN_ROUNDS, rounds):
+            if index + 1 == min(OPEN_ROUNDS, rounds):
                 best = state.probe.value.argmin(1)
                 state, multipliers, previous = pick((state, multipliers, miss), best)
             points = state.point
         assert outcome is not None
-        settled = (state.promise[:, 0, 0] <= self.tolerance) & (previous[:, 0, 0] < 1e-3)
+        settled = (state.promise[:, 0, 0] <= self.tolerance) & (previous[:, 0, 0] < SETTLED_MISS)
         return _found(state, multipliers, settled, outcome)
 
     @property
     def _optimizer(self) -> Lbfgs[_Data]:
         return Lbfgs(lambda data, points: self.probe(*data[:2], points), self.retract)
 
-    def _starts(self, tolerance: float) -> MultiStart[_Data, State]:
+    def _starts(self, tolerance: float, priced: bool = False) -> MultiStart[_Data, State]:
+        """Where constraints are `priced`, rounding can keep a search from its tolerance."""
+
         def record(data: _Data, state: State) -> dict[str, Tensor]:
             assert self.record is not None
             return self.record(data.given, pick(state.point, state.probe.value.argmin(1)))
@@ -165,6 +183,7 @@ class Minimizer:
             self.max_iterations,
             self.check_every,
             record=record if self.record else None,
+            loss=_least_loss if priced else None,
         )
         return MultiStart(solver, _bounds)
 
@@ -177,6 +196,10 @@ class Minimizer:
         if rival.landmark is not None and self.arrived is not None:
             beaten = beaten | ((gap >= 0) & self.arrived(rival.landmark, state.point))
         return promise.masked_fill(beaten, 0)
+
+
+def _least_loss(state: State) -> Tensor:
+    return state.probe.value.amin((1, 2))
 
 
 def _bounds(_: _Data, state: State) -> tuple[Tensor, Tensor, Tensor]:

@@ -122,8 +122,14 @@ class Loss(ABC):
         """By how much each constraint is missed, (B, S, C)."""
         return self.shortfall(self.sinrs(h, variables))
 
-    def search(self, h: Tensor, starts: Tensor, max_iterations: int = MAX_ITERATIONS) -> Found:
-        """The best variables for fixed channels (B, 1, K, M)."""
+    def search(
+        self,
+        h: Tensor,
+        starts: Tensor,
+        max_iterations: int = MAX_ITERATIONS,
+        multipliers: Multipliers | None = None,
+    ) -> Found:
+        """The best variables for fixed channels (B, 1, K, M), from any earlier `multipliers`."""
 
         def probe(data: Any, multipliers: Multipliers | None, variables: Tensor) -> Probe:
             return Probe(*self.gauged(data[1]).differentiate(data[0], variables, multipliers)[:3])
@@ -135,15 +141,21 @@ class Loss(ABC):
         minimizer = Minimizer(
             probe, constraints, SEARCH_TOLERANCE, min(max_iterations, SEARCH_STEPS)
         )
-        return minimizer.run((h, self.units), starts.to(torch.float64))
+        return minimizer.run((h, self.units), starts.to(torch.float64), multipliers)
 
     def best_precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The precoders of the best variables for rows (B, K, M)."""
-        backoff = self.backoff(h)
-        safe = (h * backoff)[:, None]
+        return self.precoding(h, self.best_variables(h, max_iterations))
+
+    def best_variables(self, h: Tensor, max_iterations: int) -> Found:
+        """The search from the `fixed_starts`, for rows (B, K, M) that it backs off."""
+        safe = (h * self.backoff(h))[:, None]
         loss = self.gauged(self.gauge(safe[:, 0]))
-        found = loss.search(safe, loss.fixed_starts(safe), max_iterations)
-        precoders = self.precoders(h, found.points[:, 0], backoff)
+        return loss.search(safe, loss.fixed_starts(safe), max_iterations)
+
+    def precoding(self, h: Tensor, found: Found) -> Precoding:
+        """The precoders of such a search."""
+        precoders = self.precoders(h, found.points[:, 0], self.backoff(h))
         return Precoding(precoders, found.converged, found.iterations)
 
 
@@ -153,7 +165,13 @@ class ExactLoss(Loss):
     Its variables, if it has any, only carry its last solution to the next channels.
     """
 
-    def search(self, h: Tensor, starts: Tensor, max_iterations: int = MAX_ITERATIONS) -> Found:
+    def search(
+        self,
+        h: Tensor,
+        starts: Tensor,
+        max_iterations: int = MAX_ITERATIONS,
+        multipliers: Multipliers | None = None,
+    ) -> Found:
         best = starts[:, :1]
         return Found(best, self.value(h, best, None)[:, 0, 0], None, *finished(best)[1:], None)
 

@@ -7,14 +7,17 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.sinr import sinr
-from risbc_torch.numerics.tensors import abs2, choose
+from risbc_torch.numerics.tensors import abs2, choose, take
+from risbc_torch.precoding.demands import further_searches, top_up
 from risbc_torch.precoding.envelope import follow_channel
-from risbc_torch.precoding.loss import MAX_ITERATIONS, Loss, Precoding, finished
+from risbc_torch.precoding.loss import MAX_ITERATIONS, SEARCH_STEPS, Loss, Precoding, finished
 from risbc_torch.precoding.power_control import Balancing
 from risbc_torch.problems.arguments import Arguments, per_user
 
 # A constraint counts as met when it is missed by no more than this share.
 TOLERANCE = 1e-6
+# A later design must be better by this share, so that rounding does not decide between equals.
+LEAST_IMPROVEMENT = 1e-9
 
 
 def holds(violations: dict[str, Tensor]) -> Tensor:
@@ -80,16 +83,33 @@ class Objective:
 
     def precoders(self, h: Tensor, max_iterations: int = MAX_ITERATIONS) -> Precoding:
         """The best precoders that the library can find for the rows h, (B, K, M)."""
-        found = self.loss.best_precoders(h, max_iterations)
         if self.loss.demands is None:
-            return found
+            return self.loss.best_precoders(h, max_iterations)
+        found = self.loss.best_variables(h, max_iterations)
+        searched = self.loss.precoding(h, found)
         # The search is local, but balanced SINRs meet the demands if any within one budget do.
         balanced = Balancing(self.demands, meet=False, budget=True).best_precoders(h)
         if self.separate_budgets:
             most = len(self.noise) * abs2(balanced.precoders).sum(-1).amax(-1)
             scale = most.clamp(min=1).rsqrt()[:, None, None]
             balanced = balanced._replace(precoders=scale * balanced.precoders)
-        return self.better(h, found, balanced)
+            return self.better(h, searched, balanced)
+        best = self.better(h, self._topped_up(h, searched), balanced)
+        # A limit of the user's own is kept.
+        if max_iterations < SEARCH_STEPS:
+            return best
+        reachable = self.measure(h, best.precoders).allowed
+        for rows, further in further_searches(self.loss, h, found, reachable):
+            winner = self.better(h[rows], take(best, rows), self._topped_up(h[rows], further))
+            best = Precoding(
+                *(old.index_copy(0, rows, new) for old, new in zip(best, winner, strict=True))
+            )
+        return best
+
+    def _topped_up(self, h: Tensor, searched: Precoding) -> Precoding:
+        """With the power moved so that the demands are met, if that succeeds."""
+        raised = searched._replace(precoders=top_up(h, searched.precoders, self.demands))
+        return self.better(h, searched, raised)
 
     def refined(self, h: Tensor, precoders: Tensor) -> Tensor:
         """Precoders from the end of a search on the `loss`, improved where that stops short."""
@@ -136,7 +156,7 @@ class Objective:
         budget = {"power": spent - 1} if self.capped else {}
         return budget | ({self.demand_name: score.shortfall} if score.shortfall.shape[-1] else {})
 
-    def improves(self, new: Score, old: Score, by: float = 1e-9) -> Tensor:
+    def improves(self, new: Score, old: Score, by: float = LEAST_IMPROVEMENT) -> Tensor:
         """Whether the new score is allowed, where the old one is not or is worse."""
         gain = self.sign * (new.value - old.value)
         return new.allowed & (~old.allowed | (gain > by * old.value.abs()))

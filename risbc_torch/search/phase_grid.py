@@ -50,7 +50,7 @@ CHALLENGERS = 4
 ENOUGH_MATCHES, SAME_VALUE, IDLE_ROUNDS = 6, 3e-3, 40
 GRID_KEY = 2**20
 # The best level for a pull is looked up among so many directions of it.
-_DIRECTIONS = 8 * ROUNDINGS
+DIRECTIONS = 8 * ROUNDINGS
 
 
 def start_count(sizes: Sizes, levels: int) -> int:
@@ -239,9 +239,9 @@ def _responses(grid: Grid, data: Data, x: Tensor, variables: Tensor) -> Tensor:
     """
     h = data.channels.effective(extend(x.to(grid.points.dtype))[:, None])
     pull = data.channels.pull(grid.loss.differentiate(h, variables, data.multipliers))
-    steps = torch.arange(_DIRECTIONS, device=x.device)
-    directions = phasors(steps.to(h.real.dtype) * (2 * math.pi / _DIRECTIONS))
-    skip = max(1, len(grid.points) // _DIRECTIONS)
+    steps = torch.arange(DIRECTIONS, device=x.device)
+    directions = phasors(steps.to(h.real.dtype) * (2 * math.pi / DIRECTIONS))
+    skip = max(1, len(grid.points) // DIRECTIONS)
     best = (directions.conj()[:, None] * grid.points[::skip]).real.argmax(1) * skip
-    wanted = (pull[..., :-1].angle() * (_DIRECTIONS / (2 * math.pi))).round().long()
-    return best[(wanted + steps[:: _DIRECTIONS // ROUNDINGS, None]) % _DIRECTIONS]
+    wanted = (pull[..., :-1].angle() * (DIRECTIONS / (2 * math.pi))).round().long()
+    return best[(wanted + steps[:: DIRECTIONS // ROUNDINGS, None]) % DIRECTIONS]

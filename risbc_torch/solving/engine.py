@@ -74,6 +74,14 @@ def choose_precoder(
     return cast("PrecodingKernel | None", choose_kernel(engine, _Evaluate(), problem, device))
 
 
+def scoring_engine(engine: str) -> str:
+    """The engine that finds the precoders for a surface, in work that was asked of `engine`.
+
+    "compiled" is a demand on the method, whose problem may have no kernel for its precoders.
+    """
+    return "torch" if engine == "torch" else "auto"
+
+
 def _gaps(method: Method, problem: Problem, device: torch.device, history: bool) -> list[str]:
     """The parts of a request that no kernel covers, by name."""
     name, surface = method._name, problem._surface()

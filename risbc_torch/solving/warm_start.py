@@ -14,7 +14,7 @@ from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import holds
 from risbc_torch.search.batch import Batch
 from risbc_torch.search.method import Design, Method
-from risbc_torch.solving.engine import choose_precoder
+from risbc_torch.solving.engine import choose_precoder, scoring_engine
 
 
 class WarmStart(NamedTuple):
@@ -57,7 +57,7 @@ def keep_better_start(
     """
     objective, x = batch.objective, start.x
     h = objective.whiten(batch.channels.effective(x.conj()))
-    kernel = choose_precoder("torch" if engine == "torch" else "auto", problem, h.device)
+    kernel = choose_precoder(scoring_engine(engine), problem, h.device)
     best = objective.precoders(h) if kernel is None else kernel.precoders(problem, objective, h)
     candidates = [best.precoders]
     if start.precoders is not None:

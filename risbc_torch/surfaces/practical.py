@@ -20,6 +20,10 @@ from risbc_torch.surfaces.circle import Circle
 
 # The best response to a pull is looked for among so many phases, and so many common phases.
 PHASES, ROTATIONS = 128, 16
+# The common phase moves every amplitude, so it has this share of all elements' curvature.
+COMMON_STIFFNESS = 0.3
+# With a steepness below 1, the slope of β is infinite at the height 0.
+LEAST_HEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class Practical(Circle):
 
     def _amplitude_slope(self, phi: Tensor) -> Tensor:
         angle, steepness = phi - self.model.offset, self.model.steepness
-        height = ((angle.sin() + 1) / 2).clamp(min=1e-6)
+        height = ((angle.sin() + 1) / 2).clamp(min=LEAST_HEIGHT)
         return (1 - self.model.minimum) * steepness / 2 * height ** (steepness - 1) * angle.cos()
 
     def at(self, phases: Tensor) -> Tensor:
@@ -96,7 +100,7 @@ class Practical(Circle):
         fading = self._amplitude_slope(phi) * force.real[..., :-1]
         gradient = extend(self._amplitude(phi)) * force.imag
         curvature = stiffness(force)
-        curvature[..., -1] += 0.3 * curvature[..., :-1].sum(-1)
+        curvature[..., -1] += COMMON_STIFFNESS * curvature[..., :-1].sum(-1)
         return gradient + torch.cat([fading, -fading.sum(-1, keepdim=True)], -1), curvature
 
     def start(self, direction: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """For a given surface, the kernel's precoders are no worse than torch's, draw by draw."""
 
+import math
+
 import pytest
 import torch
 
@@ -68,8 +70,39 @@ def test_both_searches_of_the_sum_rate_are_made():
 
 
 def test_a_search_with_demands_that_is_cut_short_goes_on():
-    gains = compare(direct_links(6, 4, (50, 80) * 3), rb.SumRate(1, 1, min_sinr=0.5))
-    assert gains.min() > -CLOSE
+    # Cut short, it ends several times lower. It is so slow here that rounding decides a percent.
+    gains = compare(direct_links(6, 4, (60,) * 6)[:6], rb.SumRate(1, 1, min_sinr=0.5))
+    assert gains.abs().max() < 0.05
+
+
+@pytest.mark.parametrize("engine", ["compiled", "torch"])
+def test_a_demand_that_rounding_misses_is_topped_up(engine):
+    dependent = direct_links(3, 2, (160,) * 24)[72:96]
+    problem = rb.EnergyEfficiency(1, 1, static_power=1, min_sinr=0.5)
+    scored = rb.evaluate(dependent, problem, [0], engine=engine)
+    assert scored.feasible.all()
+    # The best power is about static_power / ln SNR. Balanced SINRs would spend all of it.
+    assert scored.precoders.abs().square().sum((1, 2)).max() < 0.2
+
+
+@pytest.mark.parametrize("engine", ["compiled", "torch"])
+def test_the_power_that_the_demands_leave_goes_to_the_best_user(engine):
+    generator = torch.Generator().manual_seed(0)
+    h = torch.randn(240, 6, 4, dtype=torch.cdouble, generator=generator)[235]
+    channels = rb.Channels(torch.zeros(1, 4), torch.zeros(6, 1), 10 * (h[:1] + 0.05 * h))
+    problem = rb.EnergyEfficiency(1, 1, static_power=0.1, min_sinr=0.3)
+
+    def with_surplus_for(user):
+        low, high = 0.3, 3.0
+        for _ in range(14):
+            demands = [(low + high) / 2 if k == user else 0.3 for k in range(6)]
+            least = rb.evaluate(channels, rb.MinPower(noise=1, min_sinr=demands, power=1), [0])
+            low, high = (demands[user], high) if least.feasible else (low, demands[user])
+        return (math.log2(1 + low) + 5 * math.log2(1.3)) / 1.1
+
+    best = max(map(with_surplus_for, range(6)))
+    # The search aims a little inside each demand.
+    assert rb.evaluate(channels, problem, [0], engine=engine).objective > best * (1 - 1e-3)
 
 
 @pytest.mark.parametrize("method", ["no-ris", rb.RandomRis(seed=3), "dft-ris"], ids=str)

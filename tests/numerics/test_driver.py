@@ -1,6 +1,6 @@
 import torch
 
-from risbc_torch.numerics.driver import Iteration, Traced, continue_traces, iterate
+from risbc_torch.numerics.driver import STALLED_STEPS, Iteration, Traced, continue_traces, iterate
 
 
 def shrinking(**options):
@@ -39,3 +39,12 @@ def test_traces_continue_where_each_row_ended(device):
         )
     )
     assert joined["x"].tolist() == [[1, 7, 8, 8, 8], [1, 2, 3, 3, 3]]
+
+
+def test_a_row_that_has_stalled_stops_under_any_limit(device):
+    # The first row ends early, so that the others are compacted between two reviews.
+    rates = torch.tensor([0.975, 0.975, 1, 0.995], dtype=torch.float64, device=device)
+    solver = Iteration(lambda rate, x: rate * x, lambda _, x: x, 1e-3, 10**30, loss=torch.log)
+    outcome = iterate(solver, rates, torch.ones_like(rates))
+    assert outcome.converged.tolist() == [True, True, False, True]
+    assert outcome.iterations[2] == 2 * STALLED_STEPS

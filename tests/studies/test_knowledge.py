@@ -44,6 +44,16 @@ def test_designs_for_the_estimate_are_scored_on_the_truth(study, run, draws, inf
     assert (results["status"] == rb.Status.CONVERGED).all()
 
 
+def test_designs_are_scored_with_the_engine_of_the_study(study, run, monkeypatch):
+    def refuse(home):
+        raise AssertionError(f"The kernel of {home} was asked for.")
+
+    monkeypatch.setattr("risbc_torch.solving.engine._load", refuse)
+    study |= {"methods": ["dft-ris"], "csi_error": 0.1, "true_effective_channel": True}
+    results, _ = run(study, methods={"mine": aligned}, engine="torch", device="cpu")
+    assert (results["status"] == rb.Status.CONVERGED).all()
+
+
 def test_a_demand_that_the_true_channels_miss_is_an_outage(study, run):
     study |= {"methods": ["dft-ris"], "csi_error": 0.1}
     study["problem"] = {"objective": "min-power", "min_sinr": "5 dB"}

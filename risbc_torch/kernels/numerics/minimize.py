@@ -13,15 +13,26 @@ from risbc_torch.kernels.language.records import Arena, Record, few, is_set
 from risbc_torch.kernels.numerics.lbfgs import State, begin, conclude, propose
 from risbc_torch.kernels.numerics.linalg import clamp, copy, fill
 from risbc_torch.kernels.numerics.multistart import largest_error
+from risbc_torch.numerics.driver import STALLED_STEPS
 from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.minimize import _LEAST_ROUND_STEPS as LEAST_ROUND_STEPS
-from risbc_torch.numerics.minimize import _OPEN_ROUNDS as OPEN_ROUNDS
-from risbc_torch.numerics.minimize import _ROUNDS as ROUNDS
-from risbc_torch.numerics.minimize import MARGIN, REACH, Minimizer
+from risbc_torch.numerics.minimize import (
+    HARMLESS_MISS,
+    HIGHEST_MULTIPLIER,
+    HIGHEST_PENALTY,
+    LEAST_ROUND_STEPS,
+    MARGIN,
+    OPEN_ROUNDS,
+    PENALTY_GROWTH,
+    REACH,
+    ROUNDS,
+    SETTLED_MISS,
+    TIGHTENED_ROUNDS,
+    TIGHTENING,
+    WANTED_SHRINKAGE,
+    Minimizer,
+)
 
 CHECK_EVERY = Minimizer.check_every
-# Rounding can keep a search from its tolerance for ever, so it ends if so many steps gain nothing.
-STALLED_STEPS = 64 * CHECK_EVERY
 
 
 class Multipliers(Record):
@@ -134,8 +145,8 @@ def meet_constraints(
             evaluate(data, states[index].here)
             begin(states[index])
             judge(data, states[index])
-        # A constraint's miss shrinks only with the square root of the decrease in the loss.
-        wanted, resolved = rounds.tolerance * 0.1 ** min(number, 6), rounds.finest * each[0].penalty
+        wanted = rounds.tolerance * TIGHTENING ** min(number, TIGHTENED_ROUNDS)
+        resolved = rounds.finest * each[0].penalty
         limit = most // total * (number + 1) + most % total * (number + 1) // total
         review, reviewed = steps + STALLED_STEPS, math.inf
         while steps < limit and not is_set(stop):
@@ -161,9 +172,9 @@ def meet_constraints(
             copy_multipliers(each[index], current)
             evaluate(data, states[index].here)
             _update(each[index], current.shortfall)
-        if is_set(stop) or (count == 1 and wanted <= resolved and each[0].miss <= MARGIN / 4):
+        if is_set(stop) or (count == 1 and wanted <= resolved and each[0].miss <= HARMLESS_MISS):
             break
-    settled = states[0].promise <= rounds.tolerance and each[0].miss < 1e-3
+    settled = states[0].promise <= rounds.tolerance and each[0].miss < SETTLED_MISS
     rounds.converged, rounds.iterations = settled and states[0].here.value < WORST, steps
     copy_multipliers(rounds.first, current)
 
@@ -178,11 +189,12 @@ def _best(states: list[State], count: int) -> int:
 
 @compiled
 def _update(multipliers: Multipliers, shortfall: SmallReals) -> None:
-    """The next round's multipliers. The penalty rises if the miss has not shrunk tenfold."""
+    """The next round's multipliers. The penalty rises if the miss has not shrunk enough."""
     values, penalty, miss = multipliers.values, multipliers.penalty, 0.0
     for index in range(len(values)):
         move = max(shortfall[index] + MARGIN, -values[index] / penalty)
-        values[index], miss = clamp(values[index] + penalty * move, 0.0, 1e6), max(miss, abs(move))
-    if miss > max(0.1 * multipliers.miss, MARGIN / 4):
-        multipliers.penalty = min(5 * penalty, 1e5)
+        values[index] = clamp(values[index] + penalty * move, 0.0, HIGHEST_MULTIPLIER)
+        miss = max(miss, abs(move))
+    if miss > max(WANTED_SHRINKAGE * multipliers.miss, HARMLESS_MISS):
+        multipliers.penalty = min(PENALTY_GROWTH * penalty, HIGHEST_PENALTY)
     multipliers.miss = miss

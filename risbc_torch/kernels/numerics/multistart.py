@@ -10,6 +10,7 @@ from typing import Any
 from risbc_torch.kernels.language import compiled
 from risbc_torch.kernels.language.records import Record, is_set
 from risbc_torch.numerics import multistart
+from risbc_torch.numerics.driver import MOST_ITERATIONS
 
 
 class Standing(Record):
@@ -45,7 +46,7 @@ def new_schedule(
     stages: Iterable[multistart.Stage], check_every: int, tolerance: float, max_iterations: int
 ) -> Schedule:
     """The stages, followed by one in which the last start converges."""
-    limit = min(max_iterations, 2**62)
+    limit = min(max_iterations, MOST_ITERATIONS)
     records = [
         Stage(survivors=stage.survivors, tolerance=stage.tolerance, steps=stage.steps or limit)
         for stage in (*stages, multistart.Stage(0))

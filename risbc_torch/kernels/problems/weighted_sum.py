@@ -13,10 +13,8 @@ from risbc_torch.kernels.precoding.loss import EFFICIENCY, Loss
 from risbc_torch.kernels.precoding.uplink import receivers
 from risbc_torch.kernels.precoding.water_filling import water_fill
 from risbc_torch.kernels.search.batch import Realization, measure
-from risbc_torch.problems.objective import TOLERANCE
+from risbc_torch.problems.objective import LEAST_IMPROVEMENT, TOLERANCE
 
-# Later precoders must be better by this share.
-_LEAST_GAIN = 1e-9
 # MMSE beams force zeros to the last digit at this amplitude, and survive dependent channels.
 _FORCING_AMPLITUDE = 1e9
 
@@ -48,7 +46,7 @@ def consider(choice: Choice, loss: Loss, one: Realization, converged: bool, step
         meets &= one.sinr[k] >= loss.demands[k] * (1 - TOLERANCE)
     if loss.kind == EFFICIENCY:
         value /= spent + loss.overhead + 1e-200
-    gains = value - choice.value > _LEAST_GAIN * choice.value
+    gains = value - choice.value > LEAST_IMPROVEMENT * choice.value
     if not choice.any or (meets and (gains or not choice.meets_demands)):
         copy_rows(one.precoders, choice.precoders)
         choice.any, choice.value, choice.meets_demands = True, value, meets

@@ -16,15 +16,18 @@ from risbc_torch.kernels.numerics.lbfgs import ExactProbe, ExactState, begin, ne
 from risbc_torch.kernels.numerics.linalg import combine, copy, copy_rows, scale, span
 from risbc_torch.kernels.numerics.minimize import (
     CHECK_EVERY,
+    Multipliers,
     Rounds,
     copy_multipliers,
     judge,
     meet_constraints,
+    new_multipliers,
     new_rounds,
     reset_multipliers,
     try_point,
 )
 from risbc_torch.kernels.numerics.multistart import Schedule, new_schedule, run_stages
+from risbc_torch.kernels.precoding.demands import top_up
 from risbc_torch.kernels.precoding.duality import differentiate_rates, fixed_start
 from risbc_torch.kernels.precoding.loss import SUM_RATE, Loss, Terms, is_small, new_loss
 from risbc_torch.kernels.precoding.power_control import balanced_precoders
@@ -48,15 +51,13 @@ from risbc_torch.kernels.search.batch import (
     take_next,
 )
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.driver import MOST_ITERATIONS
 from risbc_torch.numerics.lbfgs import WORST
-from risbc_torch.numerics.minimize import MARGIN, stages
+from risbc_torch.numerics.minimize import stages
+from risbc_torch.precoding.demands import FINAL_MISS, MOST_EXTENSIONS
 from risbc_torch.precoding.loss import SEARCH_STEPS, SEARCH_TOLERANCE
 from risbc_torch.precoding.two_user_search import PEAKS
 from risbc_torch.problems.sum_rate import SumRate
-
-# A search with demands that is cut short ends where its rounding takes it. So that torch's is never
-# the luckier one, the kernel's goes on, up to so many times, if the demands can be met.
-_MOST_EXTENSIONS = 16
 
 
 class Fit(Record):
@@ -69,7 +70,8 @@ class Fit(Record):
     first: Schedule
     again: Schedule  # with the earlier variables as one more start
     rounds: Rounds
-    extensions: int
+    searches_further: bool
+    prices: Multipliers  # at the end of the first search
     variables: ExactReals
     converged: bool
     iterations: int
@@ -108,7 +110,8 @@ def new_fit(arena: Arena, terms: Terms, antennas: int, max_iterations: int = SEA
         first=first,
         again=again,
         rounds=new_rounds(arena, starts, users, tolerance=SEARCH_TOLERANCE, **limits),
-        extensions=_MOST_EXTENSIONS if limits["max_iterations"] == SEARCH_STEPS else 0,
+        searches_further=limits["max_iterations"] == SEARCH_STEPS,
+        prices=new_multipliers(arena, users),
         variables=size,
         choice=new_choice(arena, users, antennas),
     )
@@ -124,7 +127,7 @@ def build(arena: Arena, terms: Terms, sizes: Sizes, max_iterations: int) -> Work
         fit=new_fit(arena, terms, antennas, max_iterations),
         wmmse=new_wmmse(arena, users, min(users, antennas)),
         peaks=new_leaders(arena, PEAKS),
-        max_iterations=min(max_iterations, 2**62),
+        max_iterations=min(max_iterations, MOST_ITERATIONS),
     )
 
 
@@ -190,11 +193,25 @@ def consider_search(losses: Losses, fit: Fit, one: Realization) -> None:
     if loss.kind == SUM_RATE:
         force_zeros(loss, one)
         _offer(fit, one, loss, True, 0)
-    for _ in range(fit.extensions if fit.choice.meets_demands else 0):
-        if fit.converged and fit.rounds.multipliers[0].miss < MARGIN / 2:
+    if fit.searches_further and fit.choice.meets_demands:
+        _search_further(losses, fit, one)
+
+
+@compiled
+def _search_further(losses: Losses, fit: Fit, one: Realization) -> None:
+    """`further_searches`. That from all starts comes last here, since it takes their states."""
+    copy_multipliers(fit.rounds.multipliers[0], fit.prices)
+    for _ in range(MOST_EXTENSIONS):
+        if fit.converged and fit.rounds.multipliers[0].miss < FINAL_MISS:
             break
         copy_multipliers(fit.rounds.multipliers[0], fit.loss.multipliers)
         _meet_demands(fit, 1)
+        _offer_search(losses, fit, one, fit.states[0].here.point)
+    if len(one.h) > len(one.h[0]):
+        count = len(fit.states) - 1
+        copy_multipliers(fit.prices, fit.loss.multipliers)
+        _begin_starts(fit, count)
+        _meet_demands(fit, count)
         _offer_search(losses, fit, one, fit.states[0].here.point)
 
 
@@ -206,6 +223,9 @@ def _offer_search(losses: Losses, fit: Fit, one: Realization, variables: ExactRe
     copy(variables, loss.variables)
     find_precoders(losses, one)
     _offer(fit, one, loss, fit.converged, fit.iterations)
+    if loss.has_demands:
+        top_up(one, loss.demands, fit.stop)
+        _offer(fit, one, loss, fit.converged, fit.iterations)
 
 
 @compiled
@@ -228,16 +248,9 @@ def fit_variables(fit: Fit, h: SmallMatrix, again: bool) -> float:
     loss, states, count = fit.loss, fit.states, len(fit.states) - 1 + again
     span(h, fit.basis, loss.h)
     reset_multipliers(loss.multipliers, loss.has_demands)
-    for index in range(count):
-        if is_set(fit.stop):
-            return WORST
-        if index < len(states) - 1:
-            fixed_start(loss, fit.served, index)
-        else:
-            copy(fit.variables, loss.variables)
-        copy(loss.variables, states[index].here.point)
-        _evaluate(fit, states[index].here)
-        begin(states[index])
+    _begin_starts(fit, count)
+    if is_set(fit.stop):
+        return WORST
     if loss.has_demands:
         _meet_demands(fit, count)
     else:
@@ -248,6 +261,21 @@ def fit_variables(fit: Fit, h: SmallMatrix, again: bool) -> float:
         fit.iterations = plan.iterations
     copy(states[0].here.point, fit.variables)
     return states[0].here.value
+
+
+@compiled
+def _begin_starts(fit: Fit, count: int) -> None:
+    loss, states = fit.loss, fit.states
+    for index in range(count):
+        if is_set(fit.stop):
+            return
+        if index < len(states) - 1:
+            fixed_start(loss, fit.served, index)
+        else:
+            copy(fit.variables, loss.variables)
+        copy(loss.variables, states[index].here.point)
+        _evaluate(fit, states[index].here)
+        begin(states[index])
 
 
 @compiled

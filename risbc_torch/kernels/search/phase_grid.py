@@ -30,9 +30,9 @@ from risbc_torch.kernels.search.grid_moves import (
 from risbc_torch.kernels.search.space import Space, find_channels, find_pull, get_variables
 from risbc_torch.kernels.search.starts import uniform
 from risbc_torch.model.channels import Sizes
-from risbc_torch.search.phase_grid import _DIRECTIONS as DIRECTIONS
 from risbc_torch.search.phase_grid import (
     CHALLENGERS,
+    DIRECTIONS,
     DISTURBED_ELEMENTS,
     DISTURBED_SHARE,
     ENOUGH_MATCHES,

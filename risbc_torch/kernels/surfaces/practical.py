@@ -34,11 +34,9 @@ from risbc_torch.kernels.numerics.linalg import put, squared
 from risbc_torch.kernels.numerics.tensors import angle_of, power
 from risbc_torch.surfaces import practical
 from risbc_torch.surfaces.base import Surface
-from risbc_torch.surfaces.practical import PHASES, ROTATIONS
+from risbc_torch.surfaces.practical import COMMON_STIFFNESS, LEAST_HEIGHT, PHASES, ROTATIONS
 
 _STEP = 2 * math.pi / PHASES
-# The common phase moves every amplitude, so it has this share of all elements' curvature.
-_COMMON_STIFFNESS = 0.3
 
 
 class Practical(Record):
@@ -88,7 +86,7 @@ def fade(surface: Practical, turn: Vector, x: Vector) -> None:
         angle, on_surface = common * conj(turn[b]), positions(b) < elements
         height = maximum(0.5 * imag(angle) + 0.5, 1e-30)
         rise = depth * power(height, steepness)
-        slope = 0.5 * steepness * rise * real(angle) / maximum(height, 1e-6)
+        slope = 0.5 * steepness * rise * real(angle) / maximum(height, LEAST_HEIGHT)
         surface.modulus[b] = where(on_surface, rise + surface.minimum, 1.0)
         surface.slope[b] = where(on_surface, slope, 0.0)
         x[b] = surface.modulus[b] * turn[b]
@@ -112,7 +110,7 @@ def add_fading(surface: Practical, force: Vector, sizes: float, floor: float, pr
         gradient[b] = surface.modulus[b] * gradient[b] + part
         fading += part
     direct = math.sqrt(squared(force[elements]))
-    curvature = direct + floor + _COMMON_STIFFNESS * (sizes - direct + elements * floor)
+    curvature = direct + floor + COMMON_STIFFNESS * (sizes - direct + elements * floor)
     put(gradient, elements, force[elements].imag - total(fading))
     put(probe.compliance, elements, 1 / curvature)
 

@@ -31,6 +31,7 @@ from risbc_torch.methods.joint.restarts import (
 from risbc_torch.methods.joint.served_users import follow_up, other_sets, search_users
 from risbc_torch.model.channel_map import Cascaded, divide_out
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.driver import MOST_ITERATIONS
 from risbc_torch.numerics.minimize import Found, Minimizer
 from risbc_torch.numerics.precision import working_dtype
 from risbc_torch.numerics.tensors import cast
@@ -131,7 +132,7 @@ class Joint(MultiStartMethod):
             space.probe,
             space.shortfall if loss.constrained else None,
             self.tolerance,
-            self.max_iterations,
+            min(self.max_iterations, MOST_ITERATIONS),
             record if batch.history else None,
             space.arrived,
             space.retract,

@@ -12,6 +12,7 @@ from risbc_torch.model.status import Status
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.objective import TOLERANCE
 from risbc_torch.scenarios.fading import error_share
+from risbc_torch.solving.engine import scoring_engine
 from risbc_torch.solving.evaluate import evaluate
 from risbc_torch.studies.definition.sources import Source
 from risbc_torch.studies.definition.sweep import python_value
@@ -50,7 +51,11 @@ def make_knowledge(source: Source, csi_error: Any, true_effective_channel: Any) 
 
 
 def on_true_channels(
-    design: dict[str, Tensor], channels: Channels, problem: Problem, knowledge: ChannelKnowledge
+    design: dict[str, Tensor],
+    channels: Channels,
+    problem: Problem,
+    knowledge: ChannelKnowledge,
+    engine: str,
 ) -> dict[str, Tensor]:
     """The fields of a design that was made for an estimate, with what it achieves on `channels`.
 
@@ -58,9 +63,10 @@ def on_true_channels(
     the first ones missed.
     """
     renewed = knowledge.true_effective_channel
+    precoders = None if renewed else design["precoders"]
     with torch.no_grad():
         scored = evaluate(
-            channels, problem, design["theta"], None if renewed else design["precoders"]
+            channels, problem, design["theta"], precoders, engine=scoring_engine(engine)
         )
     status = design["status"].to(channels.device)
     if renewed and scored.violations.keys() & _DEMANDS:

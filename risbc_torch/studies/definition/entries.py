@@ -11,7 +11,7 @@ from risbc_torch.problems.arguments import is_continuous
 from risbc_torch.problems.base import Problem
 from risbc_torch.problems.registry import problem_values
 from risbc_torch.search.method import Method
-from risbc_torch.solving.engine import check_engine
+from risbc_torch.solving.engine import check_engine, scoring_engine
 from risbc_torch.solving.registry import checked_method, make_method, method_class
 from risbc_torch.studies.definition import misplaced_keys
 from risbc_torch.studies.definition.channel_knowledge import KNOWLEDGE_KEYS, ChannelKnowledge
@@ -191,9 +191,10 @@ def user_entry(
     """The entry of a user's callable. `shared` is that of each point."""
     file, routes = points[0].file, points[0].routes
     extras = frozenset(["designs"] if file.designs else [])
+    engine = scoring_engine(file.engine)
     methods = [UserFunction(function, point.swept(routes.methods[label])) for point in points]
     cells = [
-        Cell(label, index, point.source, *shared[index], methods[index], extras)
+        Cell(label, index, point.source, *shared[index], methods[index], extras, engine)
         for index, point in enumerate(points)
     ]
     return Entry(label, describe_method(methods[0]), cells, withheld=routes.withheld[label])

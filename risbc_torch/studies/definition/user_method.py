@@ -45,7 +45,7 @@ def describe_method(method: UserFunction) -> Settings:
 
 
 def score(
-    method: UserMethod, channels: Channels, problem: Problem
+    method: UserMethod, channels: Channels, problem: Problem, engine: str
 ) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The fields that `evaluate` finds for the callable's design, and a record of the call."""
     # A copy, so that work in place changes neither the score nor what other methods see.
@@ -57,7 +57,7 @@ def score(
     seconds = time.perf_counter() - start
     theta, precoders, iterations, history = _parts(returned)
     with torch.no_grad():
-        scored = evaluate(channels, problem, theta, precoders)
+        scored = evaluate(channels, problem, theta, precoders, engine=engine)
     names = ("theta", "precoders", "sinr", "objective", "status")
     fields = {name: getattr(scored, name) for name in names}
     fields["iterations"] = torch.zeros_like(scored.status)

@@ -162,10 +162,12 @@ class Computer:
             fields, record = self._solve(task, cell.method, seen)
         else:
             with located(f"methods[{cell.label!r}]"):
-                fields, record = user_method.score(cell.method, seen.to(self.device), cell.problem)
+                fields, record = user_method.score(
+                    cell.method, seen.to(self.device), cell.problem, cell.engine
+                )
         if estimated:
             true = self._channels(task).to(self.device)
-            fields = on_true_channels(fields, true, cell.problem, knowledge)
+            fields = on_true_channels(fields, true, cell.problem, knowledge, cell.engine)
         # A row with no SINR, such as an eavesdropper's, is no user.
         lost = without_path(self._channels(task), cell.has_surface)[:, : fields["sinr"].shape[1]]
         if lost.any():

@@ -41,6 +41,7 @@ from risbc_torch.methods.admm.method import CONVERGED_BONUS, FEASIBLE_BONUS, HOP
 from risbc_torch.methods.admm.penalties import MOST_GROWTH
 from risbc_torch.methods.admm.updates import LEAST_PRODUCT_POWER
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.driver import MOST_ITERATIONS
 from risbc_torch.problems.base import Problem
 
 
@@ -92,7 +93,7 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
 
     limits = {
         "tolerance": settings.tolerance,
-        "max_iterations": min(settings.max_iterations, 2**62),
+        "max_iterations": min(settings.max_iterations, MOST_ITERATIONS),
     }
     return Workspace(
         arena,

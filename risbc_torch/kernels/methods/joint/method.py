@@ -75,6 +75,7 @@ from risbc_torch.kernels.search.starts import new_starts, prepare_starts, starti
 from risbc_torch.kernels.surfaces.practical import fade_exactly, new_practical
 from risbc_torch.methods.joint.served_users import GRID_MOVES
 from risbc_torch.model.channels import Sizes
+from risbc_torch.numerics.driver import MOST_ITERATIONS
 from risbc_torch.problems.base import Problem
 from risbc_torch.search.phase_grid import GRID_KEY, least_rounds
 
@@ -112,7 +113,10 @@ def build(arena: Arena, method: Any, problem: Problem, sizes: Sizes, cascaded: b
         surface=new_practical(arena, surface.continuous(), n),
         first_angle=first_angle,
     )
-    limits = {"tolerance": method.tolerance, "max_iterations": min(method.max_iterations, 2**62)}
+    limits = {
+        "tolerance": method.tolerance,
+        "max_iterations": min(method.max_iterations, MOST_ITERATIONS),
+    }
     states = [new_state(arena, size) for _ in range(k + 1)]
     restarts = Restarts(
         arena,

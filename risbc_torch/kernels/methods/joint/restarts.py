@@ -9,7 +9,6 @@ from risbc_torch.kernels.language.records import Arena, Record, is_set
 from risbc_torch.kernels.numerics.lbfgs import State
 from risbc_torch.kernels.numerics.linalg import copy, inner, scale, squared
 from risbc_torch.kernels.numerics.minimize import (
-    STALLED_STEPS,
     Multipliers,
     Rounds,
     copy_multipliers,
@@ -28,6 +27,7 @@ from risbc_torch.methods.joint.restarts import (
     REOPENING_GAIN,
     RESTART_PATIENCE,
 )
+from risbc_torch.numerics.driver import STALLED_STEPS
 from risbc_torch.numerics.lbfgs import WORST
 from risbc_torch.search.space import SAME_SURFACE
 from risbc_torch.surfaces.disc import FIRST_ANGLE, LEAST_ANGLE
