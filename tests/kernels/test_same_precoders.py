@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.precoding.loss import SEARCH_STEPS
 from tests.extensions import Ring, TwoSided
 
 SNRS_DB = (-60, -20, 0, 10, 20, 30, 50, 80, 120, 160)
@@ -79,8 +80,9 @@ def test_a_search_with_demands_that_is_cut_short_goes_on():
 def test_a_demand_that_rounding_misses_is_topped_up(engine):
     dependent = direct_links(3, 2, (160,) * 24)[72:96]
     problem = rb.EnergyEfficiency(1, 1, static_power=1, min_sinr=0.5)
-    scored = rb.evaluate(dependent, problem, [0], engine=engine)
-    assert scored.feasible.all()
+    # With this limit no further search makes up for it.
+    scored = rb.solve(dependent, problem, rb.NoRis(max_iterations=SEARCH_STEPS - 1), engine=engine)
+    assert scored.solved.all()
     # The best power is about static_power / ln SNR. Balanced SINRs would spend all of it.
     assert scored.precoders.abs().square().sum((1, 2)).max() < 0.2
 
@@ -101,8 +103,11 @@ def test_the_power_that_the_demands_leave_goes_to_the_best_user(engine):
         return (math.log2(1 + low) + 5 * math.log2(1.3)) / 1.1
 
     best = max(map(with_surplus_for, range(6)))
+    # Phases change nothing but the rounding, which decides between the optima of a first search.
+    turns = torch.randn(16, 6, 1, dtype=torch.cdouble, generator=generator).sgn()
+    turned = rb.Channels(torch.zeros(1, 4), torch.zeros(6, 1), turns * channels.direct)
     # The search aims a little inside each demand.
-    assert rb.evaluate(channels, problem, [0], engine=engine).objective > best * (1 - 1e-3)
+    assert rb.evaluate(turned, problem, [0], engine=engine).objective.min() > best * (1 - 1e-3)
 
 
 @pytest.mark.parametrize("method", ["no-ris", rb.RandomRis(seed=3), "dft-ris"], ids=str)
