@@ -50,9 +50,9 @@ def further_searches(
 ) -> Iterator[tuple[Tensor, Precoding]]:
     """The rows and the precoders of each further search, where the demands are `reachable` (B,).
 
-    A search that has not settled goes on. With K > M the optima differ in who gets the power that
-    the demands leave over, which the starts decide before the demands have their prices. So all
-    starts are run once more, at the prices that were found.
+    A search that has not settled goes on. With K > M the optima differ in who, if anyone, gets more
+    than its demand, which the starts decide before the demands have their prices. So all starts
+    are run once more, at the prices that were found.
     """
     rows = reachable.nonzero()[:, 0]
     if not len(rows):

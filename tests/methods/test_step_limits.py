@@ -27,5 +27,7 @@ def test_a_limit_beyond_64_bits(rayleigh, method):
 )
 def test_a_search_with_demands_ends_without_a_limit(rayleigh, demand, status):
     problem = rb.SumRate(1, 3, min_sinr=demand)
-    solution = rb.solve(rayleigh(2, 6, 3, 2), problem, rb.Joint(max_iterations=ENDLESS), engine="torch")
+    solution = rb.solve(
+        rayleigh(2, 6, 3, 2), problem, rb.Joint(max_iterations=ENDLESS), engine="torch"
+    )
     assert (solution.status == status).all()
