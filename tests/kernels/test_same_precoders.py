@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from risbc_torch.precoding.loss import SEARCH_STEPS
 from tests.extensions import Ring, TwoSided
 
 SNRS_DB = (-60, -20, 0, 10, 20, 30, 50, 80, 120, 160)
@@ -68,8 +69,34 @@ def test_both_searches_of_the_sum_rate_are_made():
 
 
 def test_a_search_with_demands_that_is_cut_short_goes_on():
-    gains = compare(direct_links(6, 4, (50, 80) * 3), rb.SumRate(1, 1, min_sinr=0.5))
-    assert gains.min() > -CLOSE
+    # Cut short, it ends several times lower. It is so slow here that rounding decides a percent.
+    gains = compare(direct_links(6, 4, (60,) * 6)[:6], rb.SumRate(1, 1, min_sinr=0.5))
+    assert gains.abs().max() < 0.05
+
+
+@pytest.mark.parametrize("engine", ["compiled", "torch"])
+def test_a_demand_that_rounding_misses_is_topped_up(engine):
+    dependent = direct_links(3, 2, (160,) * 24)[72:96]
+    problem = rb.EnergyEfficiency(1, 1, static_power=1, min_sinr=0.5)
+    # With this limit no further search makes up for it.
+    scored = rb.solve(dependent, problem, rb.NoRis(max_iterations=SEARCH_STEPS - 1), engine=engine)
+    assert scored.solved.all()
+    # The best power is about static_power / ln SNR. Balanced SINRs would spend all of it.
+    assert scored.precoders.abs().square().sum((1, 2)).max() < 0.2
+
+
+@pytest.mark.parametrize("engine", ["compiled", "torch"])
+def test_the_efficiency_is_no_lower_than_at_the_least_power(engine):
+    generator = torch.Generator().manual_seed(0)
+    h = torch.randn(240, 6, 4, dtype=torch.cdouble, generator=generator)[235]
+    channels = rb.Channels(torch.zeros(1, 4), torch.zeros(6, 1), 10 * (h[:1] + 0.05 * h))
+    problem = rb.EnergyEfficiency(1, 1, static_power=0.1, min_sinr=0.3)
+    # On these similar rows a first search ends 8 % lower, with a surplus for one user.
+    least = rb.evaluate(channels, rb.MinPower(noise=1, min_sinr=0.3), [0])
+    frugal = rb.evaluate(channels, problem, [0], least.precoders)
+    assert frugal.feasible.all()
+    # The search aims a little inside each demand.
+    assert rb.evaluate(channels, problem, [0], engine=engine).objective > 0.999 * frugal.objective
 
 
 @pytest.mark.parametrize("method", ["no-ris", rb.RandomRis(seed=3), "dft-ris"], ids=str)
