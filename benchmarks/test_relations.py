@@ -38,14 +38,14 @@ def check(benchmark, pytestconfig, quick):
 
 @pytest.mark.parametrize("number", range(3))
 @pytest.mark.parametrize("kind", KINDS)
-def test_compiled(check, kind, number):
+def test_every_design(check, kind, number):
     check(kind, number, 24, [c for c in product(COMPILED, SURFACES) if c[1] not in LOSSY])
 
 
 @pytest.mark.parametrize("number", range(2))
 @pytest.mark.parametrize("kind", KINDS)
-def test_in_torch(check, kind, number):
-    """What only torch solves is slow, so the objectives take turns. The disc bounds lossy ones."""
+def test_slower_designs(check, kind, number):
+    """The objectives take turns. The disc bounds the lossy surfaces."""
     objective = OBJECTIVES[(list(KINDS).index(kind) + 3 * number) % len(OBJECTIVES)]
     surfaces = ["disc", *LOSSY] if objective in COMPILED else SURFACES
     check(kind, number + 3, 8, list(product([objective], surfaces)))

@@ -134,7 +134,7 @@ def _take_turn(stack: ExitStack, file: str) -> None:
 
 
 def _compile(name: str, entry: Callable[..., None], file: str) -> int:
-    notice = f"Compiling {name} for this CPU. That takes up to half a minute, and is done once.\n"
+    notice = f"Compiling {name} for this CPU. That takes about half a minute, and is done once.\n"
     with suppress(AttributeError, OSError, ValueError):  # There may be no stream, or a closed one.
         sys.stderr.write(notice)
         sys.stderr.flush()

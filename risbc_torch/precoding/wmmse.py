@@ -5,8 +5,8 @@ budget in closed form. WMMSE moves power between users by about 1/SINR per step,
 per step does not mean convergence. Each step is therefore followed by one on the powers alone,
 which keeps the fixed points, and the stop test is on stationarity.
 
-Sources: Shi, Razaviyayn, Luo and He, "An iteratively weighted MMSE approach to distributed sum-
-utility maximization for a MIMO interfering broadcast channel" (2011), and for the closed form
+Sources: Shi, Razaviyayn, Luo and He, "An iteratively weighted MMSE approach to distributed
+sum-utility maximization for a MIMO interfering broadcast channel" (2011), and for the closed form
 Christensen, Agarwal, de Carvalho and Cioffi, "Weighted sum-rate maximization using weighted MMSE
 for MIMO-BC beamforming design" (2008).
 """
