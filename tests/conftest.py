@@ -27,7 +27,11 @@ def device(request):
 @pytest.fixture(scope="session", autouse=True)
 def _kernels_are_compiled():
     """So that the notice of a first compilation is in no test's output."""
-    for method in (rb.Orthogonal(), rb.Joint(), rb.Admm(), rb.NoRis()):
+    methods = [rb.Joint(), rb.Orthogonal(), rb.NoRis(), rb.Admm()]
+    # Two workers begin at opposite ends, so that neither waits for the other's compilation.
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        methods.reverse()
+    for method in methods:
         choose_kernel("auto", method, rb.SumRate(1, 1), torch.device("cpu"))
 
 
