@@ -1,8 +1,5 @@
 """The kernel of `admm` takes the same steps as its torch form, and ends at the same designs."""
 
-import _thread
-import signal
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +10,7 @@ import risbc_torch as rb
 from risbc_torch.methods.admm import method as admm_method
 from risbc_torch.methods.admm.runs import CHECK_EVERY
 from risbc_torch.solving.engine import choose_kernel
+from tests.interrupts import ends_by_ctrl_c
 from tests.methods.test_admm import DAMAGE, RATE, SINR, both
 
 EPSILON = torch.finfo(torch.float32).eps
@@ -213,16 +211,6 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(draw, problem):
     before = rb.solve(draw(), problem, "admm", engine="compiled")
     large = draw(1, 4096, 64)[[0] * 4]
     method = rb.Admm(max_iterations=10**9, tolerance=1e-5, penalty=1e3, memory=0, x_step_rounds=100)
-    running, alarm = threading.active_count(), threading.Timer(0.3, _thread.interrupt_main)
-    # A process in the background ignores the signal.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        alarm.start()
-        with pytest.raises(KeyboardInterrupt):
-            rb.solve(large, problem, method, engine="compiled")
-    finally:
-        alarm.cancel()
-        alarm.join()
-        signal.signal(signal.SIGINT, handler)
-    assert threading.active_count() == running
+    with ends_by_ctrl_c():
+        rb.solve(large, problem, method, engine="compiled")
     assert torch.equal(rb.solve(draw(), problem, "admm", engine="compiled").theta, before.theta)

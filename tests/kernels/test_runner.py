@@ -1,6 +1,5 @@
 """Threads, interruption, and the ways in which channels reach a kernel."""
 
-import _thread
 import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,7 @@ import pytest
 import torch
 
 import risbc_torch as rb
+from tests.interrupts import ends_by_ctrl_c
 
 PROBLEM = rb.SumRate(1, 3)
 FIELDS = ("theta", "precoders", "sinr", "objective", "status", "iterations")
@@ -139,13 +139,8 @@ def test_demands_that_cannot_be_met_end_a_search_without_a_limit(channels):
 def test_ctrl_c_ends_a_long_run(rayleigh, channels, method, sizes, problem):
     before = solve(channels, method._name)
     large = rayleigh(1, *sizes).to("cpu")[[0] * (4 if sizes[0] > 1 else 400)]
-    running = threading.active_count()
-    alarm = threading.Timer(0.3, _thread.interrupt_main)
-    alarm.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ends_by_ctrl_c():
         rb.solve(large, problem, method, engine="compiled", memory_budget=2**40)
-    alarm.join()
-    assert threading.active_count() == running
     assert_identical(solve(channels, method._name), before)
 
 
