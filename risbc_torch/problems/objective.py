@@ -7,7 +7,7 @@ from torch import Tensor
 
 from risbc_torch.model.channels import Sizes
 from risbc_torch.model.sinr import sinr
-from risbc_torch.numerics.tensors import abs2, choose, take
+from risbc_torch.numerics.tensors import abs2, choose, put, take
 from risbc_torch.precoding.demands import further_searches, top_up
 from risbc_torch.precoding.envelope import follow_channel
 from risbc_torch.precoding.loss import MAX_ITERATIONS, SEARCH_STEPS, Loss, Precoding, finished
@@ -101,9 +101,7 @@ class Objective:
         reachable = self.measure(h, best.precoders).allowed
         for rows, further in further_searches(self.loss, h, found, reachable):
             winner = self.better(h[rows], take(best, rows), self._topped_up(h[rows], further))
-            best = Precoding(
-                *(old.index_copy(0, rows, new) for old, new in zip(best, winner, strict=True))
-            )
+            best = put(best, rows, winner)
         return best
 
     def _topped_up(self, h: Tensor, searched: Precoding) -> Precoding:
